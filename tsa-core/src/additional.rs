@@ -1,0 +1,86 @@
+//! Signatures over a document and additional data (type 0x48).
+//!
+//! The additional data is always a parameter of its own, and its length is computed here. It
+//! begins with the `domsep` notation subpacket of the signing key's binding, so a key signs only
+//! in the domains that its certificate names.
+//!
+//! ```
+//! # use tsa_core::{certificate::*, codes::*, sign::Draft, verify::*};
+//! # use sequoia_openpgp::{crypto::Signer, packet::{Key, key::*}, types::Curve};
+//! # fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # let key: Key<SecretParts, UnspecifiedRole> = Key4::generate_ecc(true, Curve::Ed25519)?.into();
+//! # let now = tsa_core::time::seconds(key.creation_time());
+//! # let mut signer = key.into_keypair()?;
+//! # let subject = key_subject(signer.public())?;
+//! use tsa_core::{additional, provisional::ADDITIONAL_DATA_FLAG};
+//!
+//! let binding = Draft::new(Type::DIRECT_KEY, now)
+//!     .subpacket(subpacket::KEY_FLAGS, &ADDITIONAL_DATA_FLAG.to_octets())
+//!     .notation(additional::DOMSEP, "invoice@example.org")
+//!     .sign(&mut signer, &subject)?;
+//! let keys = Keyring::read(&[key_packet(signer.public(), true)?, binding.to_packet()].concat())?;
+//!
+//! let key = keys.certificates()[0].primary();
+//! let hasher = additional::begin(key, "invoice@example.org", b"2026")?.chain(b"42 euros");
+//! let signature = Draft::new(Type::ADDITIONAL_DATA, now).sign_hashed(&mut signer, hasher)?;
+//!
+//! let check = Check::new(&keys, Type::ADDITIONAL_DATA, now, Moment::Now);
+//! for (year, good) in [(b"2026", true), (b"2027", false)] {
+//!     let hasher = additional::hasher(&signature, &keys, "invoice@example.org", year)?;
+//!     assert_eq!(check.hashed(&signature, hasher.chain(b"42 euros")).outcome.is_ok(), good);
+//! }
+//! # Ok(()) }
+//! ```
+
+use crate::certificate::{Key, Keyring};
+use crate::codes::Type;
+use crate::failure::{Failure, Stage, require};
+use crate::hash::{Hasher, Recipe};
+use crate::signature::Signature;
+use crate::{sign, verify};
+
+/// The notation on a binding that names a domain.
+pub const DOMSEP: &str = "domsep";
+
+/// Starts hashing the document of a new signature by `key` in `domain`. `further` is additional
+/// data that the application defines.
+pub fn begin(key: Key<'_>, domain: &str, further: &[u8]) -> sequoia_openpgp::Result<Hasher> {
+    let recipe = sign::recipe(key.public(), sign::hash_for(key.public()), Type::ADDITIONAL_DATA)?;
+    Ok(Hasher::new(Recipe { additional: Some(data(key, domain, further)?), ..recipe })?)
+}
+
+/// Starts hashing the document of an existing signature that should be in `domain`.
+pub fn hasher(signature: &Signature, keys: &Keyring, domain: &str, further: &[u8]) -> Result<Hasher, Failure> {
+    Hasher::new(recipe(signature, keys, domain, further)?)
+}
+
+pub(crate) fn recipe(signature: &Signature, keys: &Keyring, domain: &str, further: &[u8]) -> Result<Recipe, Failure> {
+    let candidates = keys.issuers_of(signature).map(|key| data(key, domain, further));
+    let additional = candidates.reduce(Result::or).unwrap_or_else(|| Err(verify::unknown_issuer(signature)))?;
+    Ok(Recipe { additional: Some(additional), ..Recipe::of(signature) })
+}
+
+/// The certificate that vouches for the key must be one that names the domain.
+pub(crate) fn check_domain(signature: &Signature, key: Key<'_>, additional: Option<&[u8]>) -> Result<(), Failure> {
+    let named = || additional.is_some_and(|data| domains(key).any(|(_, subpacket)| data.starts_with(subpacket)));
+    require!(
+        signature.typ() != Type::ADDITIONAL_DATA || named(),
+        Issuer,
+        "domsep",
+        "the additional data does not begin with a domain of the key {}",
+        key.fingerprint()
+    );
+    Ok(())
+}
+
+pub(crate) fn domains(key: Key<'_>) -> impl Iterator<Item = (&str, &[u8])> {
+    key.binding().into_iter().flat_map(|binding| binding.notations(DOMSEP))
+}
+
+fn data(key: Key<'_>, domain: &str, further: &[u8]) -> Result<Vec<u8>, Failure> {
+    match domains(key).find(|(name, _)| *name == domain) {
+        Some((_, subpacket)) => Ok([subpacket, further].concat()),
+        None => Err(Stage::Issuer
+            .fail("domsep", format!("the key {} is not bound to the domain {domain:?}", key.fingerprint()))),
+    }
+}

@@ -1,0 +1,100 @@
+//! Writing ASCII armor (RFC 9580, section 6). [`crate::input`] reads it.
+
+use crate::signature::Signature;
+use base64::prelude::*;
+use std::io::{self, Write};
+
+/// Signatures as one armored block.
+pub fn signatures(signatures: &[Signature]) -> String {
+    let packets: Vec<u8> = signatures.iter().map(Signature::to_packet).collect::<Vec<_>>().concat();
+    encode("SIGNATURE", &packets, signatures.iter().any(|s| s.version() != 6))
+}
+
+/// Armors `packets` as `PGP {label}`. GnuPG misreads armor that has neither padding nor a
+/// checksum, and RFC 9580 forbids the checksum for version 6.
+pub fn encode(label: &str, packets: &[u8], checksum: bool) -> String {
+    let mut text = Vec::with_capacity(packets.len() * 3 / 2 + 96);
+    text.extend_from_slice(format!("-----BEGIN PGP {label}-----\n").as_bytes());
+    let mut writer = Writer::new(&mut text, b"", b"\n");
+    // Writing to a vector cannot fail.
+    let _ = writer.write_all(packets).and_then(|()| writer.finish(checksum));
+    text.extend_from_slice(format!("-----END PGP {label}-----\n").as_bytes());
+    String::from_utf8(text).unwrap_or_default()
+}
+
+/// Writes the lines between an armor's first and last.
+pub(crate) struct Writer<'a> {
+    out: &'a mut dyn Write,
+    prefix: &'a [u8],
+    newline: &'a [u8],
+    held: Vec<u8>,
+    crc: u32,
+    started: bool,
+}
+
+const OCTETS_A_LINE: usize = 48;
+
+const CRC_TABLE: [u32; 256] = {
+    let mut table = [0; 256];
+    let mut octet = 0;
+    while octet < 256 {
+        let mut crc = (octet as u32) << 16;
+        let mut bit = 0;
+        while bit < 8 {
+            crc = (crc << 1) ^ if crc & 0x80_0000 != 0 { 0x186_4cfb } else { 0 };
+            bit += 1;
+        }
+        table[octet] = crc;
+        octet += 1;
+    }
+    table
+};
+
+impl<'a> Writer<'a> {
+    pub fn new(out: &'a mut dyn Write, prefix: &'a [u8], newline: &'a [u8]) -> Self {
+        Self { out, prefix, newline, held: Vec::with_capacity(OCTETS_A_LINE), crc: 0xb7_04ce, started: false }
+    }
+
+    pub fn finish(mut self, checksum: bool) -> io::Result<()> {
+        if !self.held.is_empty() {
+            self.write_held()?;
+        }
+        if checksum {
+            let line = format!("={}", BASE64_STANDARD.encode(&self.crc.to_be_bytes()[1..]));
+            self.line(line.as_bytes())?;
+        }
+        Ok(())
+    }
+
+    fn write_held(&mut self) -> io::Result<()> {
+        let mut text = [0; OCTETS_A_LINE / 3 * 4];
+        let length = BASE64_STANDARD.encode_slice(&self.held, &mut text).map_err(io::Error::other)?;
+        self.held.clear();
+        self.line(&text[..length])
+    }
+
+    fn line(&mut self, text: &[u8]) -> io::Result<()> {
+        if !std::mem::replace(&mut self.started, true) {
+            self.line(b"")?;
+        }
+        [self.prefix, text, self.newline].iter().try_for_each(|part| self.out.write_all(part))
+    }
+}
+
+impl Write for Writer<'_> {
+    fn write(&mut self, data: &[u8]) -> io::Result<usize> {
+        let data = &data[..data.len().min(OCTETS_A_LINE - self.held.len())];
+        for &octet in data {
+            self.crc = (self.crc << 8) ^ CRC_TABLE[usize::from((self.crc >> 16) as u8 ^ octet)];
+        }
+        self.held.extend_from_slice(data);
+        if self.held.len() == OCTETS_A_LINE {
+            self.write_held()?;
+        }
+        Ok(data.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

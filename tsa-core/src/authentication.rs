@@ -1,0 +1,137 @@
+//! Authentication signatures (type 0x08).
+//!
+//! ```
+//! # use tsa_core::{certificate::*, codes::*, sign::Draft};
+//! # use sequoia_openpgp::{crypto::Signer, packet::{Key, key::*}, types::Curve};
+//! # fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # let key: Key<SecretParts, UnspecifiedRole> = Key4::generate_ecc(true, Curve::Ed25519)?.into();
+//! # let now = tsa_core::time::seconds(key.creation_time());
+//! # let mut signer = key.into_keypair()?;
+//! # let subject = key_subject(signer.public())?;
+//! # let binding = Draft::new(Type::DIRECT_KEY, now)
+//! #     .subpacket(subpacket::KEY_FLAGS, &KeyFlags::AUTHENTICATE.to_octets())
+//! #     .sign(&mut signer, &subject)?;
+//! # let users = Keyring::read(&[key_packet(signer.public(), true)?, binding.to_packet()].concat())?;
+//! use tsa_core::authentication::Login;
+//!
+//! let login = Login::new("example.org", "https");
+//! let proof = login.sign(&mut signer, now)?;
+//! assert!(login.verify(&proof, &users, now + 5, 120).is_ok());
+//! assert!(login.challenge(b"nonce").verify(&proof, &users, now + 5, 120).is_err());
+//! # Ok(()) }
+//! ```
+
+use crate::certificate::{Key, Keyring};
+use crate::codes::Type;
+use crate::failure::{Failure, Stage, require};
+use crate::hash::Hasher;
+use crate::sign::Draft;
+use crate::signature::Signature;
+use crate::time::rfc3339;
+use crate::verify::{self, Check, Moment};
+use sequoia_openpgp::crypto::{self, Signer};
+
+pub(crate) const HOSTNAME: &str = "login-hostname";
+pub(crate) const SERVICE: &str = "login-service";
+/// Without it, two version 4 proofs from one second would be the same proof.
+const NONCE: &str = "nonce@pgp-notary.invalid";
+
+/// What prover and verifier agree on.
+#[derive(Clone, Copy, Debug)]
+pub struct Login<'a> {
+    hostname: &'a str,
+    service: &'a str,
+    challenge: &'a [u8],
+}
+
+/// A good proof.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Proof<'a> {
+    /// The key that made it.
+    pub key: Key<'a>,
+    /// The digest that was signed. Record it to refuse a replay: unlike the packet, it stays the
+    /// same whatever is changed outside the signed part.
+    pub id: Vec<u8>,
+}
+
+impl<'a> Login<'a> {
+    /// A login with an empty challenge.
+    pub fn new(hostname: &'a str, service: &'a str) -> Self {
+        Self { hostname, service, challenge: &[] }
+    }
+
+    /// The same login with a challenge, which is signed but is not part of the proof.
+    pub fn challenge(self, challenge: &'a [u8]) -> Self {
+        Self { challenge, ..self }
+    }
+
+    /// Makes a proof.
+    pub fn sign(&self, signer: &mut dyn Signer, now: u64) -> sequoia_openpgp::Result<Signature> {
+        let mut nonce = [0; 16];
+        crypto::random(&mut nonce)?;
+        Draft::new(Type::AUTHENTICATION, now)
+            .notation(HOSTNAME, self.hostname)
+            .notation(SERVICE, self.service)
+            .notation(NONCE, &hex::encode(nonce))
+            .sign(signer, self.challenge)
+    }
+
+    /// Judges a detached proof, which must be dated within `window` seconds of `now`.
+    pub fn verify<'k>(
+        &self,
+        proof: &Signature,
+        users: &'k Keyring,
+        now: u64,
+        window: u64,
+    ) -> Result<Proof<'k>, Failure> {
+        let hasher = Hasher::for_signature(proof)?.chain(self.challenge);
+        let checked = Check::new(users, Type::AUTHENTICATION, now, Moment::Now).hashed(proof, hasher.clone());
+        let key = checked.and(self.fits(proof, now, window)).outcome?;
+        Ok(Proof { key, id: verify::signed_digest(proof, hasher)? })
+    }
+
+    /// Judges the proofs that are embedded in `carrier`, and gives the first good one. It says
+    /// nothing about the carrier.
+    pub fn verify_embedded<'k>(
+        &self,
+        carrier: &Signature,
+        users: &'k Keyring,
+        now: u64,
+        window: u64,
+    ) -> Result<Proof<'k>, Failure> {
+        require!(
+            !carrier.typ().is_embeddable(),
+            Structural,
+            "embedding",
+            "a signature of type {} must not hold an embedded signature",
+            carrier.typ()
+        );
+        let proofs = carrier.embedded().flatten().filter(|inner| inner.typ() == Type::AUTHENTICATION);
+        let judged = proofs.map(|proof| self.verify(&proof, users, now, window)).reduce(Result::or);
+        judged.unwrap_or_else(|| Err(Stage::Structural.fail("type", "no authentication signature is embedded")))
+    }
+
+    fn fits(&self, proof: &Signature, now: u64, window: u64) -> Result<(), Failure> {
+        for (name, wanted) in [(HOSTNAME, self.hostname), (SERVICE, self.service)] {
+            for (value, _) in proof.notations(name) {
+                require!(
+                    value.eq_ignore_ascii_case(wanted),
+                    Structural,
+                    "login-audience",
+                    "the proof's {name} is {value:?}, not {wanted:?}"
+                );
+            }
+        }
+        let time = proof.created().unwrap_or(0);
+        require!(
+            time.abs_diff(now) <= window,
+            Temporal,
+            "login-time",
+            "the proof is dated {}, more than {window} s from {}",
+            rfc3339(time),
+            rfc3339(now)
+        );
+        Ok(())
+    }
+}

@@ -1,0 +1,42 @@
+//! Third-party certifications of user IDs.
+
+use super::{Certificate, Key, Keyring, subject_of, user_id_subject};
+use crate::codes::Type;
+use crate::failure::{Failure, Stage, require};
+use crate::verify::{Check, Moment};
+
+impl Certificate {
+    /// Whether one of `certifiers` certifies, at `now`, that `user_id` belongs to this key.
+    ///
+    /// The four certification types are equivalent. Only a certifier's latest certification
+    /// counts, even if that has expired, and a later revocation withdraws it.
+    pub fn certified_by<'k>(&self, user_id: &[u8], certifiers: &'k Keyring, now: u64) -> Result<Key<'k>, Failure> {
+        let subject = [subject_of(&self.keys[0].body), user_id_subject(user_id)].concat();
+        let signatures = self.users.iter().filter(|user| user.id == user_id).flat_map(|user| &user.by_others);
+        let genuine: Vec<_> = signatures
+            .filter_map(|signature| {
+                let checked = Check::new(certifiers, signature.typ(), now, Moment::Now).subject(signature, &subject);
+                Some((checked.made_by?.raw_fingerprint(), signature, checked.outcome))
+            })
+            .collect();
+
+        let mut outcome =
+            Err(Stage::Issuer.fail("unknown-issuer", "none of the certifiers has certified this user ID"));
+        for (certifier, ..) in &genuine {
+            let own = genuine.iter().filter(|(other, ..)| other == certifier);
+            let last = own.max_by_key(|(_, signature, _)| (signature.created(), signature.typ().0));
+            if let Some((_, signature, judged)) = last {
+                outcome = outcome.or_else(|_| {
+                    require!(
+                        signature.typ() != Type::CERTIFICATION_REVOCATION,
+                        Temporal,
+                        "certification-revoked",
+                        "the certification was revoked"
+                    );
+                    judged.clone()
+                });
+            }
+        }
+        outcome
+    }
+}

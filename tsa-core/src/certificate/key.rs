@@ -1,0 +1,230 @@
+//! One key of a certificate: its flags, its period of validity and its revocation.
+
+use super::{Binding, Certificate, Component, PublicKey, latest};
+use crate::codes::{Category, KeyFlags, Type, subpacket};
+use crate::failure::{Failure, Stage, require};
+use crate::provisional::SUBJECT_VALIDITY_PERIOD;
+use crate::signature::{Signature, number};
+use crate::time::{rfc3339, seconds};
+use crate::{policy, rules};
+
+/// A primary key or a subkey, within its certificate.
+#[derive(Clone, Copy, Debug)]
+pub struct Key<'a> {
+    certificate: &'a Certificate,
+    component: &'a Component,
+}
+
+/// How a key is revoked.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Revocation {
+    /// As compromised, or for no stated reason: nothing that it signed counts.
+    Hard,
+    /// Retired or superseded at this time: what it signed before still counts.
+    Soft(u64),
+}
+
+impl<'a> Key<'a> {
+    pub(super) fn new(certificate: &'a Certificate, component: &'a Component) -> Self {
+        Self { certificate, component }
+    }
+
+    /// The certificate that it is part of.
+    pub fn certificate(&self) -> &'a Certificate {
+        self.certificate
+    }
+
+    /// The public key.
+    pub fn public(&self) -> &'a PublicKey {
+        &self.component.public
+    }
+
+    /// The fingerprint in upper-case hex.
+    pub fn fingerprint(&self) -> String {
+        hex::encode_upper(&self.component.fingerprint)
+    }
+
+    /// When the key was made.
+    pub fn created(&self) -> u64 {
+        seconds(self.public().creation_time())
+    }
+
+    /// Whether it is the certificate's primary key.
+    pub fn is_primary(&self) -> bool {
+        std::ptr::eq(self.component, &self.certificate.keys[0])
+    }
+
+    /// The most recent binding. It alone describes the key, for all times.
+    pub fn binding(&self) -> Option<&'a Signature> {
+        self.current().map(|binding| &binding.signature)
+    }
+
+    /// The subkey's consent to being part of this certificate.
+    pub fn back_signature(&self) -> Option<&'a Signature> {
+        self.current()?.back_signature.as_ref().or(self.component.loose_back_signature.as_ref())
+    }
+
+    /// The flags of the most recent binding.
+    pub fn flags(&self) -> KeyFlags {
+        self.binding().and_then(|b| b.hashed_value(subpacket::KEY_FLAGS)).map(KeyFlags::parse).unwrap_or_default()
+    }
+
+    /// The first second in which the key is valid.
+    pub fn valid_from(&self) -> u64 {
+        self.period().map_or(0, |(from, _)| from).max(self.created())
+    }
+
+    /// The first second in which the key has expired.
+    pub fn expires(&self) -> Option<u64> {
+        if let Some((_, until)) = self.period() {
+            return (until != u64::from(u32::MAX)).then_some(until + 1);
+        }
+        let binding = self.binding()?;
+        let lifetime = binding.hashed_value(subpacket::KEY_EXPIRATION_TIME).and_then(number).filter(|&n| n != 0);
+        lifetime.map(|lifetime| self.created() + lifetime).into_iter().chain(binding.expires()).min()
+    }
+
+    /// The gravest revocation of this key itself; of soft ones, the earliest.
+    pub fn revocation(&self) -> Option<Revocation> {
+        const SUPERSEDED: u8 = 1;
+        const RETIRED: u8 = 3;
+        let kind = |revocation: &Signature| {
+            let reason = revocation.hashed_value(subpacket::REVOCATION_REASON).and_then(<[u8]>::first);
+            match (reason, revocation.created(), rules::formal(revocation)) {
+                (Some(&(SUPERSEDED | RETIRED)), Some(time), Ok(())) => Revocation::Soft(time),
+                _ => Revocation::Hard,
+            }
+        };
+        self.component.revocations.iter().map(kind).min()
+    }
+
+    /// Whether the key may make a new signature of `typ` at `time`. Self-signatures, which need
+    /// no flag, are not judged here.
+    pub fn usable(&self, typ: Type, time: u64) -> Result<(), Failure> {
+        self.may_make(typ)?;
+        self.strong_at(time)?;
+        self.alive_at(time, true)
+    }
+
+    pub(crate) fn raw_fingerprint(&self) -> &'a [u8] {
+        &self.component.fingerprint
+    }
+
+    pub(crate) fn is_named_by(&self, signature: &Signature) -> bool {
+        signature.issuer().is_some_and(|issuer| issuer == self.component.fingerprint || issuer == self.component.key_id)
+    }
+
+    pub(crate) fn may_make(&self, typ: Type) -> Result<(), Failure> {
+        for key in self.chain() {
+            require!(
+                key.binding().is_some(),
+                Issuer,
+                "no-binding",
+                "the key {} has no valid binding or self-signature",
+                key.fingerprint()
+            );
+        }
+        let consents = self.is_primary() || self.back_signature().is_some();
+        require!(
+            consents,
+            Issuer,
+            "back-signature",
+            "the subkey {} has no back-signature, so it may not belong to this certificate",
+            self.fingerprint()
+        );
+        match typ.category().flag() {
+            Some((flag, name)) => {
+                require!(
+                    self.flags().contains(flag),
+                    Issuer,
+                    "key-flags",
+                    "the key {} lacks the {name} flag",
+                    self.fingerprint()
+                );
+                Ok(())
+            }
+            None if typ.category() == Category::Private => Ok(()),
+            None => Err(Stage::Issuer.fail("key-flags", format!("no key flag permits a signature of type {typ} here"))),
+        }
+    }
+
+    pub(crate) fn strong_at(&self, time: u64) -> Result<(), Failure> {
+        self.chain().try_for_each(|key| {
+            policy::key(key.public(), time)?;
+            key.binding()
+                .into_iter()
+                .chain(key.back_signature())
+                .try_for_each(|binding| policy::self_signature(binding, time))
+        })
+    }
+
+    /// With `whole_second`, a retirement within the second `time` counts too.
+    pub(crate) fn alive_at(&self, time: u64, whole_second: bool) -> Result<(), Failure> {
+        for key in self.chain() {
+            let (name, at) = (|| key.fingerprint(), || rfc3339(time));
+            match key.revocation() {
+                Some(Revocation::Hard) => {
+                    let reason =
+                        format!("the key {} is revoked as compromised, so nothing that it signed counts", name());
+                    return Err(Stage::Issuer.fail("key-compromised", reason));
+                }
+                Some(Revocation::Soft(retired)) => {
+                    require!(
+                        time < retired + u64::from(!whole_second),
+                        Issuer,
+                        "key-retired",
+                        "the key {} was retired (revoked) at {}, and so is not valid at {}",
+                        name(),
+                        rfc3339(retired),
+                        at()
+                    );
+                }
+                None => {}
+            }
+            require!(
+                time >= key.valid_from(),
+                Issuer,
+                "key-not-yet-valid",
+                "the key {} is valid only from {}, not at {}",
+                name(),
+                rfc3339(key.valid_from()),
+                at()
+            );
+            if let Some(expiry) = key.expires() {
+                require!(
+                    time < expiry,
+                    Issuer,
+                    "key-expired",
+                    "the key {} expired at {}, and so is not valid at {}",
+                    name(),
+                    rfc3339(expiry),
+                    at()
+                );
+            }
+        }
+        Ok(())
+    }
+
+    /// This key, then the primary key that it depends on.
+    fn chain(&self) -> impl Iterator<Item = Key<'a>> {
+        std::iter::once(*self).chain((!self.is_primary()).then(|| self.certificate.primary()))
+    }
+
+    fn current(&self) -> Option<&'a Binding> {
+        let own = latest(self.component.bindings.iter());
+        if !self.is_primary() || self.public().version() == 6 {
+            return own;
+        }
+        // The self-certification of a version 4 primary user ID is a binding too. GnuPG writes
+        // direct signatures that only name a revoker: those do not displace one with flags.
+        let by_user = self.certificate.primary_user().map(|(_, binding)| binding);
+        own.into_iter()
+            .chain(by_user)
+            .max_by_key(|b| (b.signature.hashed_value(subpacket::KEY_FLAGS).is_some(), b.signature.created()))
+    }
+
+    fn period(&self) -> Option<(u64, u64)> {
+        let (from, until) = self.binding()?.hashed_value(SUBJECT_VALIDITY_PERIOD)?.split_at_checked(4)?;
+        Some((number(from)?, number(until)?))
+    }
+}

@@ -1,0 +1,226 @@
+//! Certificates, and what their keys may do at a given time.
+
+mod certification;
+mod key;
+mod keyring;
+
+pub use key::{Key, Revocation};
+pub use keyring::{Error, Keyring};
+
+use crate::codes::{Type, subpacket};
+use crate::hash::Hasher;
+use crate::signature::Signature;
+use crate::{armor, packet, rules, verify};
+use sequoia_openpgp::packet::key::{PublicParts, UnspecifiedRole};
+use sequoia_openpgp::serialize::MarshalInto;
+
+/// A public key, as Sequoia has it.
+pub type PublicKey = sequoia_openpgp::packet::Key<PublicParts, UnspecifiedRole>;
+
+/// A primary key with its user IDs and subkeys. [`Keyring::read`] makes these.
+#[derive(Clone, Debug)]
+pub struct Certificate {
+    /// The primary key comes first.
+    keys: Vec<Component>,
+    users: Vec<User>,
+}
+
+#[derive(Clone, Debug)]
+struct Component {
+    public: PublicKey,
+    body: Vec<u8>,
+    fingerprint: Vec<u8>,
+    key_id: Vec<u8>,
+    /// Valid bindings by the primary key.
+    bindings: Vec<Binding>,
+    revocations: Vec<Signature>,
+    /// A back-signature that came apart from the certificate.
+    loose_back_signature: Option<Signature>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+struct Binding {
+    signature: Signature,
+    back_signature: Option<Signature>,
+}
+
+#[derive(Clone, Debug)]
+struct User {
+    id: Vec<u8>,
+    /// Valid self-certifications.
+    bindings: Vec<Binding>,
+    revocations: Vec<Signature>,
+    /// Certifications and their revocations by other keys, unchecked.
+    by_others: Vec<Signature>,
+}
+
+/// A key as signatures over it hash it (RFC 9580, section 5.2.4).
+pub fn key_subject(key: &PublicKey) -> sequoia_openpgp::Result<Vec<u8>> {
+    Ok(subject_of(&key_body(key)?))
+}
+
+/// A user ID as certifications hash it, after the key.
+pub fn user_id_subject(id: &[u8]) -> Vec<u8> {
+    [&[0xb4][..], &(id.len() as u32).to_be_bytes(), id].concat()
+}
+
+/// A key as a Public Key or Public Subkey packet.
+pub fn key_packet(key: &PublicKey, primary: bool) -> sequoia_openpgp::Result<Vec<u8>> {
+    Ok(packet::frame(if primary { packet::PUBLIC_KEY } else { packet::PUBLIC_SUBKEY }, &key_body(key)?))
+}
+
+/// A User ID packet.
+pub fn user_id_packet(id: &[u8]) -> Vec<u8> {
+    packet::frame(packet::USER_ID, id)
+}
+
+fn key_body(key: &PublicKey) -> sequoia_openpgp::Result<Vec<u8>> {
+    key.clone().take_secret().0.to_vec()
+}
+
+fn subject_of(body: &[u8]) -> Vec<u8> {
+    match body.first() {
+        Some(6) => [&[0x9b][..], &(body.len() as u32).to_be_bytes(), body].concat(),
+        _ => [&[0x99][..], &(body.len() as u16).to_be_bytes(), body].concat(),
+    }
+}
+
+impl Certificate {
+    /// The primary key.
+    pub fn primary(&self) -> Key<'_> {
+        Key::new(self, &self.keys[0])
+    }
+
+    /// The primary key, then the subkeys, whether they are valid or not.
+    pub fn keys(&self) -> impl Iterator<Item = Key<'_>> {
+        self.keys.iter().map(|component| Key::new(self, component))
+    }
+
+    /// The primary user ID. It is text that the key's owner chose.
+    pub fn user_id(&self) -> Option<String> {
+        self.primary_user().map(|(user, _)| String::from_utf8_lossy(&user.id).into_owned())
+    }
+
+    /// The certificate's packets, without secrets and without self-signatures that do not verify.
+    pub fn to_packets(&self) -> Vec<u8> {
+        let signatures = |revocations: &[Signature], bindings: &[Binding]| -> Vec<u8> {
+            revocations.iter().chain(bindings.iter().map(|b| &b.signature)).flat_map(Signature::to_packet).collect()
+        };
+        let key = |tag, key: &Component| {
+            [packet::frame(tag, &key.body), signatures(&key.revocations, &key.bindings)].concat()
+        };
+        let mut out = key(packet::PUBLIC_KEY, &self.keys[0]);
+        for user in &self.users {
+            out.extend(user_id_packet(&user.id));
+            out.extend(signatures(&user.revocations, &user.bindings));
+            out.extend(signatures(&user.by_others, &[]));
+        }
+        out.extend(self.keys[1..].iter().flat_map(|subkey| key(packet::PUBLIC_SUBKEY, subkey)));
+        out
+    }
+
+    /// [`Self::to_packets`] in armor.
+    pub fn to_armor(&self) -> String {
+        armor::encode("PUBLIC KEY BLOCK", &self.to_packets(), self.keys[0].public.version() != 6)
+    }
+
+    /// The latest self-certification of the user ID that says it is primary, or else of the
+    /// latest that is not revoked.
+    fn primary_user(&self) -> Option<(&User, &Binding)> {
+        let current = self.users.iter().filter_map(|user| {
+            let binding = latest(user.bindings.iter())?;
+            user.revocations.iter().all(|r| r.created() < binding.signature.created()).then_some((user, binding))
+        });
+        current.max_by_key(|(user, Binding { signature, .. })| {
+            let says_primary = signature.hashed_value(subpacket::PRIMARY_USER_ID).is_some_and(|value| value != [0]);
+            (says_primary, signature.created(), &user.id)
+        })
+    }
+
+    /// Takes a signature that stood after the user ID at `user`, or elsewhere. Tells whether it
+    /// belongs to this certificate.
+    fn take(&mut self, signature: Signature, user: Option<usize>) -> bool {
+        let primary = subject_of(&self.keys[0].body);
+        let by_primary = |subject: &[u8]| made_by(&signature, &self.keys[0].public, subject);
+        // Whatever else is wrong with a revocation, the safe reading is that it revokes.
+        let binds = rules::formal(&signature).is_ok()
+            && rules::structural(&signature).is_ok()
+            && signature.created() >= Some(self.primary().created());
+        let of_subkey = |key: &Component| [&primary[..], &subject_of(&key.body)].concat();
+        let subkey = |test: &dyn Fn(&Component) -> bool| self.keys.iter().skip(1).position(test).map(|i| i + 1);
+
+        match (signature.typ(), user) {
+            (Type::KEY_REVOCATION, _) if by_primary(&primary) || self.is_by_revoker(&signature) => {
+                add(&mut self.keys[0].revocations, signature)
+            }
+            (Type::DIRECT_KEY, _) if binds && by_primary(&primary) => {
+                add(&mut self.keys[0].bindings, Binding { signature, back_signature: None })
+            }
+            (Type::SUBKEY_REVOCATION, _) => match subkey(&|key| by_primary(&of_subkey(key))) {
+                Some(i) => add(&mut self.keys[i].revocations, signature),
+                None => false,
+            },
+            (Type::SUBKEY_BINDING, _) if binds => match subkey(&|key| by_primary(&of_subkey(key))) {
+                Some(i) => {
+                    let back_signature = signature
+                        .embedded()
+                        .flatten()
+                        .find(|back| backs(back, &self.keys[i], &of_subkey(&self.keys[i])));
+                    add(&mut self.keys[i].bindings, Binding { signature, back_signature })
+                }
+                None => false,
+            },
+            (Type::BACK_SIGNATURE, _) => {
+                let found = subkey(&|key| backs(&signature, key, &of_subkey(key)));
+                found.map(|i| self.keys[i].loose_back_signature = Some(signature)).is_some()
+            }
+            (typ, Some(i)) if typ.is_certification() || typ == Type::CERTIFICATION_REVOCATION => {
+                if signature.issuer().is_some() && !self.primary().is_named_by(&signature) {
+                    add(&mut self.users[i].by_others, signature)
+                } else if !by_primary(&[&primary[..], &user_id_subject(&self.users[i].id)].concat()) {
+                    false
+                } else if typ.is_certification() {
+                    binds && add(&mut self.users[i].bindings, Binding { signature, back_signature: None })
+                } else {
+                    add(&mut self.users[i].revocations, signature)
+                }
+            }
+            _ => false,
+        }
+    }
+
+    /// A revocation that names a (deprecated) Revocation Key of this certificate cannot be
+    /// checked without that key's certificate, and is believed.
+    fn is_by_revoker(&self, revocation: &Signature) -> bool {
+        let bindings = self.keys[0].bindings.iter().chain(self.users.iter().flat_map(|user| &user.bindings));
+        let mut revokers = bindings.flat_map(|b| b.signature.hashed()).filter(|s| s.tag == subpacket::REVOCATION_KEY);
+        revocation
+            .issuer()
+            .is_some_and(|issuer| issuer.len() >= 8 && revokers.any(|revoker| revoker.body.ends_with(issuer)))
+    }
+}
+
+fn add<T: PartialEq>(list: &mut Vec<T>, item: T) -> bool {
+    if !list.contains(&item) {
+        list.push(item);
+    }
+    true
+}
+
+fn made_by(signature: &Signature, key: &PublicKey, subject: &[u8]) -> bool {
+    Hasher::for_signature(signature)
+        .and_then(|hasher| verify::cryptographically(signature, key, hasher.chain(subject)))
+        .is_ok()
+}
+
+fn backs(back: &Signature, subkey: &Component, subject: &[u8]) -> bool {
+    back.typ() == Type::BACK_SIGNATURE
+        && rules::formal(back).is_ok()
+        && rules::embedded(back).is_ok()
+        && made_by(back, &subkey.public, subject)
+}
+
+/// The binding that supersedes the others. Ties do not depend on the order in the file.
+fn latest<'a>(bindings: impl Iterator<Item = &'a Binding>) -> Option<&'a Binding> {
+    bindings.max_by_key(|b| (b.signature.created(), b.back_signature.is_some(), b.signature.body()))
+}

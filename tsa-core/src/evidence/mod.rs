@@ -1,0 +1,205 @@
+//! The verdict on a file and its evidence.
+//!
+//! A verdict is valid when there is good evidence of time: about the file itself, or about a
+//! trusted author's signature on it. A bad piece of evidence does not spoil a good one.
+
+mod authors;
+mod case;
+mod times;
+
+use crate::certificate::Keyring;
+use crate::digest::Digest;
+use crate::failure::{Failure, Stage};
+use crate::input::{self, Input, Limits};
+use crate::log::Receipt;
+use crate::time;
+use case::Case;
+use serde::Serialize;
+use std::io::Read;
+
+/// One file of evidence: a receipt, or anything that holds signatures.
+#[derive(Debug)]
+pub struct Evidence {
+    name: String,
+    bytes: Vec<u8>,
+    item: Item,
+}
+
+#[derive(Debug)]
+enum Item {
+    Receipt(Receipt),
+    Signatures(Input),
+    /// Evidence of this kind that fails before it can be read.
+    Broken(Kind, Failure),
+}
+
+impl Evidence {
+    /// Reads a file of evidence. `name` labels its results.
+    pub fn read(name: &str, bytes: Vec<u8>) -> Result<Self, input::Error> {
+        Self::read_within(name, bytes, &Limits::default())
+    }
+
+    /// Like [`Self::read`], with other limits.
+    pub fn read_within(name: &str, bytes: Vec<u8>, limits: &Limits) -> Result<Self, input::Error> {
+        let item = if Receipt::is_receipt(&bytes) {
+            Receipt::parse(&bytes).map_or_else(|failure| Item::Broken(Kind::Receipt, failure), Item::Receipt)
+        } else {
+            match input::read(&bytes[..], limits) {
+                Ok(input) => Item::Signatures(input),
+                Err(error) => Item::Broken(Kind::Signature, as_failure(error)?),
+            }
+        };
+        Ok(Self { name: name.into(), bytes, item })
+    }
+
+    /// The signatures in it; none for a receipt.
+    pub fn signatures(&self) -> impl Iterator<Item = &crate::signature::Signature> {
+        let input = if let Item::Signatures(input) = &self.item { Some(input) } else { None };
+        input.into_iter().flat_map(Input::signatures)
+    }
+}
+
+/// Input that is meant as a signature but breaks a rule is invalid, not unreadable.
+pub(crate) fn as_failure(error: input::Error) -> Result<Failure, input::Error> {
+    match error {
+        input::Error::Malformed(..) => Ok(Stage::Formal.fail("malformed", error.to_string())),
+        input::Error::NestedCompression => Ok(Stage::Structural.fail("grammar", error.to_string())),
+        input::Error::UnknownVersion(version) => {
+            Ok(Stage::Formal.unsupported(format!("a version {version} signature")))
+        }
+        other => Err(other),
+    }
+}
+
+/// Whom to trust, and what to ask.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Verifier {
+    /// The authorities whose times are believed.
+    pub authorities: Keyring,
+    /// The trusted authors. If there are any, a good signature by one is required too.
+    pub signers: Keyring,
+    /// The verifier's time.
+    pub now: u64,
+    /// Ask only for an author's signature, and believe the time that it claims.
+    pub signature_only: bool,
+    /// Ask only for an additional-data signature in this domain: by one of the signers, or with
+    /// none, by an authority.
+    pub domain: Option<String>,
+    /// Limits for a file that holds signatures itself.
+    pub limits: Limits,
+}
+
+impl Verifier {
+    /// A verifier that asks for evidence of time from `authorities`.
+    pub fn new(authorities: Keyring, now: u64) -> Self {
+        Self {
+            authorities,
+            signers: Keyring::default(),
+            now,
+            signature_only: false,
+            domain: None,
+            limits: Limits::default(),
+        }
+    }
+
+    /// Judges `file`, which is read once. It is a document, a signed message or, for a
+    /// confirmation, a signature. With no `evidence`, it must hold its own.
+    pub fn verify(&self, file: impl Read, evidence: &[Evidence]) -> Result<Verdict, input::Error> {
+        Ok(Case::with_file(self, file, evidence)?.verdict())
+    }
+
+    /// Judges receipts for a document of which only the digest is known.
+    pub fn verify_digest(&self, digest: &Digest, evidence: &[Evidence]) -> Verdict {
+        Case::with_digest(self, digest, evidence).verdict()
+    }
+}
+
+/// The answer. It serialises as the JSON of `pgp-notary verify --json`.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Verdict {
+    /// Whether what was asked for is proven.
+    pub valid: bool,
+    /// The earliest second by the end of which the file provably existed.
+    #[serde(serialize_with = "time::serialize")]
+    pub time: Option<u64>,
+    /// The same for the author's signature. It is given only for a signature with a hashed
+    /// Issuer Fingerprint: without one, a key can be made afterwards under which an old
+    /// signature fits a new document.
+    #[serde(serialize_with = "time::serialize")]
+    pub signed_by: Option<u64>,
+    /// What is missing, if it is not valid.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<String>,
+    /// One result for each piece of evidence.
+    pub results: Vec<Outcome>,
+    /// What the verdict does not cover.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub notes: Vec<String>,
+}
+
+/// The result for one signature or receipt.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Outcome {
+    /// What it is.
+    pub kind: Kind,
+    /// What it is about, if that is known.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub subject: Option<Subject>,
+    /// Whether it passed all five stages.
+    pub valid: bool,
+    /// The time that good evidence proves.
+    #[serde(serialize_with = "time::serialize", skip_serializing_if = "Option::is_none")]
+    pub time: Option<u64>,
+    /// The time that an author's signature claims.
+    #[serde(serialize_with = "time::serialize", skip_serializing_if = "Option::is_none")]
+    pub claimed_time: Option<u64>,
+    /// The fingerprint of the key that made it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub signer: Option<String>,
+    /// The fingerprint of that key's certificate, if it is valid.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub certificate: Option<String>,
+    /// That certificate's primary user ID.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub user_id: Option<String>,
+    /// `good` or `bad`: whether a signature's mathematics holds, apart from every other rule.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cryptographic: Option<&'static str>,
+    /// The name of the evidence that it came from; none for the file itself.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub source: Option<String>,
+    /// The first rule that it breaks.
+    #[serde(flatten)]
+    pub failure: Option<Failure>,
+}
+
+/// What an [`Outcome`] judges.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Kind {
+    /// A 0x40 signature.
+    Timestamp,
+    /// A 0x50 signature.
+    Confirmation,
+    /// A proof from the log.
+    Receipt,
+    /// A 0x48 signature.
+    AdditionalData,
+    /// Any other signature.
+    Signature,
+}
+
+/// What a piece of evidence is about.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Subject {
+    /// The file, or the data in the message that the file is.
+    Document,
+    /// A signature, or a file of signatures among the evidence.
+    Signature,
+}

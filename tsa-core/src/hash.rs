@@ -1,0 +1,176 @@
+//! Hashing a signature's subject (RFC 9580, section 5.2.4).
+
+use crate::codes::Type;
+use crate::failure::{Failure, Stage};
+use crate::signature::Signature;
+use sequoia_openpgp::crypto::hash::Context;
+use sequoia_openpgp::types::HashAlgorithm;
+use sha2::{Digest, Sha256};
+use std::io;
+
+/// A hash of a signature's subject, in progress. Write the subject to it.
+#[derive(Clone)]
+pub struct Hasher {
+    state: State,
+    recipe: Recipe,
+    after_cr: bool,
+}
+
+#[derive(Clone)]
+enum State {
+    /// The common case skips the backend, which looks the algorithm up for every message.
+    Sha256(Sha256),
+    Other(Context),
+}
+
+/// How a subject is hashed. Signatures with one recipe share one pass over it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Recipe {
+    pub algorithm: u8,
+    pub text: bool,
+    pub salt: Vec<u8>,
+    pub additional: Option<Vec<u8>>,
+}
+
+impl Recipe {
+    pub fn plain(algorithm: u8) -> Self {
+        Self { algorithm, text: false, salt: Vec::new(), additional: None }
+    }
+
+    pub fn of(signature: &Signature) -> Self {
+        Self {
+            text: signature.typ() == Type::TEXT,
+            salt: signature.salt().to_vec(),
+            ..Self::plain(signature.hash_algorithm())
+        }
+    }
+}
+
+impl Hasher {
+    /// The hasher for an existing signature. For type 0x48 see [`crate::additional`].
+    pub fn for_signature(signature: &Signature) -> Result<Self, Failure> {
+        Self::new(Recipe::of(signature))
+    }
+
+    pub(crate) fn new(recipe: Recipe) -> Result<Self, Failure> {
+        let mut state = match HashAlgorithm::from(recipe.algorithm) {
+            HashAlgorithm::SHA256 => State::Sha256(Sha256::new()),
+            other => State::Other(other.context().map_err(|_| unsupported(recipe.algorithm))?.for_digest()),
+        };
+        state.update(&recipe.salt);
+        if let Some(additional) = &recipe.additional {
+            let length = u32::try_from(additional.len())
+                .map_err(|_| Stage::Formal.fail("malformed", "the additional data is longer than 4 GiB"))?;
+            state.update(&length.to_be_bytes());
+            state.update(additional);
+        }
+        Ok(Self { state, recipe, after_cr: false })
+    }
+
+    /// Adds the next piece of the subject. For a text signature, line ends become CRLF.
+    pub fn update(&mut self, data: &[u8]) {
+        if !self.recipe.text {
+            return self.state.update(data);
+        }
+        for line in data.split_inclusive(|&octet| octet == b'\n') {
+            match line.strip_suffix(b"\n") {
+                Some(text) if !text.last().map_or(self.after_cr, |&last| last == b'\r') => {
+                    self.state.update(text);
+                    self.state.update(b"\r\n");
+                }
+                _ => self.state.update(line),
+            }
+            self.after_cr = line.ends_with(b"\r");
+        }
+    }
+
+    /// This hasher after `data`.
+    pub fn chain(mut self, data: &[u8]) -> Self {
+        self.update(data);
+        self
+    }
+
+    /// The plain SHA-256 of the subject so far, if that is what this hasher computes. It saves
+    /// a second pass over the subject.
+    pub fn plain_sha256(&self) -> Option<[u8; 32]> {
+        match &self.state {
+            State::Sha256(state) if self.recipe == Recipe::plain(8) => Some(state.clone().finalize().into()),
+            _ => None,
+        }
+    }
+
+    /// The hash algorithm.
+    pub fn algorithm(&self) -> HashAlgorithm {
+        self.recipe.algorithm.into()
+    }
+
+    pub(crate) fn recipe(&self) -> &Recipe {
+        &self.recipe
+    }
+
+    /// The digest that is signed: the subject, the signature's fields and their trailer.
+    pub(crate) fn signed_digest(mut self, version: u8, fields: &[u8]) -> Result<Vec<u8>, Failure> {
+        self.state.update(fields);
+        if version > 3 {
+            self.state.update(&[version, 0xff]);
+            self.state.update(&(fields.len() as u32).to_be_bytes());
+        }
+        self.digest()
+    }
+
+    pub(crate) fn digest(self) -> Result<Vec<u8>, Failure> {
+        match self.state {
+            State::Sha256(state) => Ok(state.finalize().to_vec()),
+            State::Other(state) => state.into_digest().map_err(|_| unsupported(self.recipe.algorithm)),
+        }
+    }
+}
+
+fn unsupported(algorithm: u8) -> Failure {
+    Stage::Cryptographic.unsupported(format!("hash algorithm {algorithm}"))
+}
+
+impl State {
+    fn update(&mut self, data: &[u8]) {
+        match self {
+            Self::Sha256(state) => state.update(data),
+            Self::Other(state) => state.update(data),
+        }
+    }
+}
+
+impl io::Write for Hasher {
+    fn write(&mut self, data: &[u8]) -> io::Result<usize> {
+        self.update(data);
+        Ok(data.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+/// One pass over a subject for several recipes.
+#[derive(Clone, Default)]
+pub(crate) struct Hashers(Vec<Hasher>);
+
+impl Hashers {
+    /// An unsupported recipe is left out here, and reported by [`Self::get`].
+    pub fn add(&mut self, recipe: Recipe) {
+        if self.0.iter().all(|hasher| hasher.recipe != recipe) {
+            self.0.extend(Hasher::new(recipe));
+        }
+    }
+
+    pub fn update(&mut self, data: &[u8]) {
+        self.0.iter_mut().for_each(|hasher| hasher.update(data));
+    }
+
+    pub fn get(&self, recipe: &Recipe) -> Result<Hasher, Failure> {
+        if let Some(hasher) = self.0.iter().find(|hasher| hasher.recipe == *recipe) {
+            return Ok(hasher.clone());
+        }
+        Hasher::new(recipe.clone())?;
+        Err(Stage::Structural.fail("grammar", "no one-pass packet before the data announces this signature"))
+    }
+}

@@ -1,0 +1,257 @@
+//! Finding the signatures in whatever a person brings, in one pass and bounded memory.
+//!
+//! It reads detached signatures, inline and compressed messages, cleartext messages and git
+//! objects, binary or armored. Armor may be quoted, indented, in UTF-16 or amid other text.
+//!
+//! ```
+//! use tsa_core::input::{self, Limits};
+//!
+//! let error = input::read(&b"%PDF-1.7 ..."[..], &Limits::default()).unwrap_err();
+//! assert_eq!(error.to_string(), "it is a PDF document, not an OpenPGP signature");
+//! ```
+
+mod armored;
+mod git;
+mod grammar;
+mod packets;
+mod sniff;
+mod text;
+
+pub use sniff::decode_text;
+pub(crate) use sniff::looks_like_openpgp;
+pub(crate) use text::key_packets;
+
+use crate::codes::Type;
+use crate::failure::{Failure, Stage, require};
+use crate::hash::{Hasher, Hashers, Recipe};
+use crate::signature::{self, Signature};
+use std::io::{self, Read, Write};
+
+/// How much work an input may cause.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Limits {
+    /// The most signatures, and the most armored blocks.
+    pub signatures: usize,
+    /// The most octets that decompression may produce.
+    pub decompressed: u64,
+    /// The most octets of cleartext that are kept for verification.
+    pub cleartext: usize,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self { signatures: 64, decompressed: 1 << 30, cleartext: 64 << 20 }
+    }
+}
+
+/// What an input holds.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct Input {
+    /// The messages and runs of detached signatures, in order.
+    pub parts: Vec<Part>,
+    /// The position and version of each signature of an unknown version. Positions count all
+    /// signatures, from 0.
+    pub skipped: Vec<(usize, u8)>,
+    /// Whether there is text that is in no part.
+    pub other_text: bool,
+}
+
+/// One armored block, git object or binary file.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Part {
+    /// What it is.
+    pub form: Form,
+    /// Whether it is armored.
+    pub armored: bool,
+    /// Its signatures.
+    pub signatures: Vec<Signature>,
+    /// The rule of the message grammar that it breaks.
+    pub violation: Option<Failure>,
+    /// Whether the signatures stand inside the compression, as GnuPG writes them.
+    pub compressed_whole: bool,
+    pub(crate) content: Content,
+}
+
+impl Part {
+    /// Whether a signature of this type may stand here.
+    pub(crate) fn admits(&self, typ: Type) -> Result<(), Failure> {
+        let (allowed, form) = match self.form {
+            Form::Detached => return Ok(()),
+            Form::Cleartext => (typ.is_document(), "a cleartext message"),
+            Form::Inline | Form::Git => (typ.is_document() || typ == Type::TIMESTAMP, "a message"),
+        };
+        require!(allowed, Structural, "placement", "a signature of type {typ} must not stand in {form}");
+        Ok(())
+    }
+}
+
+/// The form of a [`Part`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Form {
+    /// Signatures alone.
+    Detached,
+    /// Literal data with prefixed or one-pass signatures.
+    Inline,
+    /// The Cleartext Signature Framework.
+    Cleartext,
+    /// A git tag or commit.
+    Git,
+}
+
+/// The data that a part's signatures are about.
+#[derive(Clone, Default)]
+pub(crate) enum Content {
+    #[default]
+    NotKept,
+    Hashed(Hashers),
+    Whole(Vec<u8>),
+}
+
+impl std::fmt::Debug for Content {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("Content")
+    }
+}
+
+impl Content {
+    pub fn hasher(&self, recipe: &Recipe) -> Result<Hasher, Failure> {
+        match self {
+            Self::NotKept => Err(Stage::Formal.unsupported("signed text of this size")),
+            Self::Hashed(hashers) => hashers.get(recipe),
+            Self::Whole(data) => Ok(Hasher::new(recipe.clone())?.chain(data)),
+        }
+    }
+}
+
+/// Why an input gives no signatures. Each message reads well after a file's name.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// It is something else.
+    #[error("it is {0}, not an OpenPGP signature")]
+    NotSignature(&'static str),
+    /// It ends too early.
+    #[error("it is cut off (truncated): it ends in the middle of OpenPGP data")]
+    CutOff,
+    /// Its armor, framing or compression is broken.
+    #[error("it is damaged: {0}")]
+    Damaged(String),
+    /// A signature packet is broken.
+    #[error("its signature at position {0} is malformed: {1}")]
+    Malformed(usize, signature::Error),
+    /// Every signature has an unknown version.
+    #[error("its only signatures have an unknown version ({0})")]
+    UnknownVersion(u8),
+    /// Compressed data holds compressed data.
+    #[error("it has nested compression, and the limit is one layer")]
+    NestedCompression,
+    /// [`Limits::signatures`] is passed.
+    #[error("it holds more than the limit of {0} signatures")]
+    TooManySignatures(usize),
+    /// [`Limits::decompressed`] is passed.
+    #[error("it decompresses to more than the limit of {0} bytes")]
+    Decompression(u64),
+    /// One piece is too large to hold.
+    #[error("it holds {0} larger than the limit of {1} bytes")]
+    TooLarge(&'static str, usize),
+    /// The reader or the writer failed.
+    #[error(transparent)]
+    Io(io::Error),
+}
+
+impl From<io::Error> for Error {
+    fn from(error: io::Error) -> Self {
+        match error.downcast::<Self>() {
+            Ok(ours) => ours,
+            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Self::CutOff,
+            Err(error) => Self::Io(error),
+        }
+    }
+}
+
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        Self::other(error)
+    }
+}
+
+impl Input {
+    /// The signatures of a known version, in order.
+    pub fn signatures(&self) -> impl Iterator<Item = &Signature> {
+        self.parts.iter().flat_map(|part| &part.signatures)
+    }
+}
+
+/// Reads the signatures in `source`. There is at least one, or it is an error.
+pub fn read(source: impl Read, limits: &Limits) -> Result<Input, Error> {
+    Walk::new(limits).run(source, &mut io::sink())
+}
+
+/// Copies `source` to `out` in the same form, with each signature replaced by what `replace`
+/// gives for it. UTF-16 becomes UTF-8, and armor loses its headers, which nothing signs.
+pub fn rewrite(
+    source: impl Read,
+    mut out: impl Write,
+    limits: &Limits,
+    mut replace: impl FnMut(&Signature) -> Signature,
+) -> Result<Input, Error> {
+    Walk { replace: Some(&mut replace), ..Walk::new(limits) }.run(source, &mut out)
+}
+
+/// Like [`read`], and keeps what is needed to verify each part's signatures.
+pub(crate) fn read_with_content(source: impl Read, limits: &Limits) -> Result<Input, Error> {
+    Walk { keep_content: true, ..Walk::new(limits) }.run(source, &mut io::sink())
+}
+
+/// The state of one pass over an input.
+struct Walk<'a> {
+    limits: Limits,
+    input: Input,
+    position: usize,
+    decompressed: u64,
+    keep_content: bool,
+    replace: Option<&'a mut dyn FnMut(&Signature) -> Signature>,
+    /// What the input is, should it turn out to hold no signature.
+    otherwise: &'static str,
+}
+
+impl Walk<'_> {
+    fn new(limits: &Limits) -> Self {
+        Self {
+            limits: *limits,
+            input: Input::default(),
+            position: 0,
+            decompressed: 0,
+            keep_content: false,
+            replace: None,
+            otherwise: "",
+        }
+    }
+
+    fn run(mut self, source: impl Read, out: &mut dyn Write) -> Result<Input, Error> {
+        let (kind, mut source) = sniff::open(source)?;
+        match kind {
+            sniff::Kind::Packets => self.packets(&mut source, out, false)?,
+            sniff::Kind::Git => self.git(&mut source, out)?,
+            sniff::Kind::Text { newline, what } => {
+                self.otherwise = what;
+                self.text(&mut text::Lines::new(&mut source, newline), out)?;
+            }
+        }
+        if self.input.signatures().next().is_some() {
+            return Ok(self.input);
+        }
+        Err(match self.input.skipped.first() {
+            Some(&(_, version)) => Error::UnknownVersion(version),
+            None if self.input.parts.iter().any(|part| part.form == Form::Inline) => {
+                Error::NotSignature("an unsigned OpenPGP message")
+            }
+            None if !self.input.parts.is_empty() => Error::NotSignature("OpenPGP data with no signature in it"),
+            None => Error::NotSignature(self.otherwise),
+        })
+    }
+}

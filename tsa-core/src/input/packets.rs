@@ -1,0 +1,221 @@
+//! Walking a sequence of packets, and copying it if the walk is a rewrite.
+
+use super::grammar::{self, OnePass, Token};
+use super::{Content, Error, Form, Part, Walk};
+use crate::hash::{Hashers, Recipe};
+use crate::packet::{self, Body, StreamWriter};
+use crate::signature::{self, Signature};
+use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
+
+/// Several times the largest post-quantum signature.
+const LARGEST_SIGNATURE: usize = 256 << 10;
+/// Packets of any kind, for each signature allowed.
+const PACKETS_A_SIGNATURE: usize = 8;
+
+/// What has been seen of one part.
+#[derive(Default)]
+struct Sequence {
+    tokens: Vec<Token>,
+    signatures: Vec<Signature>,
+    hashers: Hashers,
+    packets: usize,
+}
+
+impl Walk<'_> {
+    /// Reads all of `source` as one part.
+    pub(super) fn packets(
+        &mut self,
+        source: &mut dyn BufRead,
+        out: &mut dyn Write,
+        armored: bool,
+    ) -> Result<(), Error> {
+        if self.input.parts.len() >= self.limits.signatures {
+            return Err(Error::TooManySignatures(self.limits.signatures));
+        }
+        let mut seen = Sequence::default();
+        self.sequence(&mut seen, source, out, false)?;
+        let shape = grammar::judge(&seen.tokens, &seen.signatures)?;
+        self.input.parts.push(Part {
+            form: if seen.tokens.contains(&Token::Literal) { Form::Inline } else { Form::Detached },
+            armored,
+            signatures: seen.signatures,
+            violation: shape.violation,
+            compressed_whole: shape.compressed_whole,
+            content: Content::Hashed(seen.hashers),
+        });
+        Ok(())
+    }
+
+    fn sequence(
+        &mut self,
+        seen: &mut Sequence,
+        source: &mut dyn BufRead,
+        out: &mut dyn Write,
+        compressed: bool,
+    ) -> Result<(), Error> {
+        while let Some(&first) = source.fill_buf()?.first() {
+            source.consume(1);
+            seen.packets += 1;
+            if seen.packets > self.limits.signatures.saturating_mul(PACKETS_A_SIGNATURE) {
+                return Err(Error::TooManySignatures(self.limits.signatures));
+            }
+            let tag = match packet::tag(first) {
+                Some(tag) => tag,
+                // Editors and shells end a file with a newline.
+                None if first.is_ascii_whitespace() => continue,
+                None => return Err(Error::Damaged("something that is not a packet follows its packets".into())),
+            };
+            let mut body = Body::open(first, source)?;
+            match tag {
+                packet::SIGNATURE => self.signature(seen, whole(body)?, out)?,
+                packet::ONE_PASS => {
+                    let body = whole(body)?;
+                    let one_pass = OnePass::parse(&body);
+                    if let (Some(one_pass), true) = (&one_pass, self.keep_content) {
+                        seen.hashers.add(one_pass.recipe());
+                    }
+                    seen.tokens.push(Token::OnePass(one_pass));
+                    if seen.tokens.iter().filter(|token| matches!(token, Token::OnePass(_))).count()
+                        > self.limits.signatures
+                    {
+                        return Err(Error::TooManySignatures(self.limits.signatures));
+                    }
+                    out.write_all(&packet::frame(tag, &body))?;
+                }
+                packet::LITERAL => literal(seen, &mut body, out)?,
+                packet::COMPRESSED if compressed => return Err(Error::NestedCompression),
+                packet::COMPRESSED => self.compressed(seen, &mut body, out)?,
+                packet::MARKER | packet::PADDING | packet::FIRST_NONCRITICAL.. => {
+                    let body = whole(body)?;
+                    if tag == packet::MARKER && body != b"PGP" {
+                        seen.tokens.push(Token::BadMarker);
+                    }
+                    out.write_all(&packet::frame(tag, &body))?;
+                }
+                1 | 3 | 9 | 18..=20 => return Err(Error::NotSignature("an encrypted OpenPGP message")),
+                packet::SECRET_KEY | packet::SECRET_SUBKEY => return Err(Error::NotSignature(SECRET_KEY)),
+                packet::PUBLIC_KEY | packet::PUBLIC_SUBKEY | packet::USER_ID => {
+                    return Err(Error::NotSignature(PUBLIC_KEY));
+                }
+                _ => return Err(Error::Damaged(format!("it has an unexpected packet of type {tag}"))),
+            }
+        }
+        Ok(())
+    }
+
+    fn signature(&mut self, seen: &mut Sequence, mut body: Vec<u8>, out: &mut dyn Write) -> Result<(), Error> {
+        if self.position >= self.limits.signatures {
+            return Err(Error::TooManySignatures(self.limits.signatures));
+        }
+        match Signature::from_body(body.clone()) {
+            Ok(signature) => {
+                if self.keep_content && !seen.tokens.contains(&Token::Literal) {
+                    seen.hashers.add(Recipe::of(&signature));
+                }
+                if let Some(replace) = &mut self.replace {
+                    body = replace(&signature).body().to_vec();
+                }
+                seen.signatures.push(signature);
+            }
+            Err(signature::Error::UnknownVersion(version)) => self.input.skipped.push((self.position, version)),
+            Err(error) => return Err(Error::Malformed(self.position, error)),
+        }
+        self.position += 1;
+        seen.tokens.push(Token::Signature);
+        Ok(out.write_all(&packet::frame(packet::SIGNATURE, &body))?)
+    }
+
+    fn compressed(&mut self, seen: &mut Sequence, body: &mut Body<'_>, out: &mut dyn Write) -> Result<(), Error> {
+        let mut algorithm = [0];
+        body.read_exact(&mut algorithm)?;
+        let mut body = BufReader::new(body);
+        let decoder: Box<dyn Read> = match algorithm[0] {
+            0 => Box::new(&mut body),
+            1 => Box::new(flate2::bufread::DeflateDecoder::new(&mut body)),
+            2 => Box::new(flate2::bufread::ZlibDecoder::new(&mut body)),
+            3 => Box::new(bzip2::bufread::BzDecoder::new(&mut body)),
+            other => return Err(Error::Damaged(format!("it uses the unknown compression algorithm {other}"))),
+        };
+        let mut plain =
+            BufReader::new(Decompressed { decoder, count: self.decompressed, limit: self.limits.decompressed });
+
+        let mut copy = StreamWriter::new(packet::COMPRESSED, out)?;
+        copy.write_all(&algorithm)?;
+        // An encoder ends its stream when it is dropped. Should that fail, so does `finish`.
+        let mut encoder: Box<dyn Write> = match algorithm[0] {
+            _ if self.replace.is_none() => Box::new(io::sink()),
+            1 => Box::new(flate2::write::DeflateEncoder::new(&mut copy, Default::default())),
+            2 => Box::new(flate2::write::ZlibEncoder::new(&mut copy, Default::default())),
+            3 => Box::new(bzip2::write::BzEncoder::new(&mut copy, Default::default())),
+            _ => Box::new(&mut copy),
+        };
+        seen.tokens.push(Token::Open);
+        self.sequence(seen, &mut plain, &mut encoder, true)?;
+        seen.tokens.push(Token::Close);
+        self.decompressed = plain.get_ref().count;
+        drop((plain, encoder));
+
+        // GnuPG's compressed packet runs to the end of the file, so a second message that was
+        // appended to it would vanish here.
+        let mut rest = Vec::new();
+        body.take(LARGEST_SIGNATURE as u64).read_to_end(&mut rest)?;
+        if !rest.trim_ascii().is_empty() {
+            return Err(Error::Damaged("more data follows the end of its compressed data".into()));
+        }
+        Ok(copy.finish()?)
+    }
+}
+
+pub const PUBLIC_KEY: &str = "an OpenPGP public key (certificate)";
+pub const SECRET_KEY: &str = "an OpenPGP secret key";
+
+fn whole(body: Body<'_>) -> Result<Vec<u8>, Error> {
+    let mut octets = Vec::with_capacity(256);
+    body.take(LARGEST_SIGNATURE as u64 + 1).read_to_end(&mut octets)?;
+    if octets.len() > LARGEST_SIGNATURE {
+        return Err(Error::TooLarge("a packet", LARGEST_SIGNATURE));
+    }
+    Ok(octets)
+}
+
+fn literal(seen: &mut Sequence, body: &mut Body<'_>, out: &mut dyn Write) -> Result<(), Error> {
+    seen.tokens.push(Token::Literal);
+    let mut copy = StreamWriter::new(packet::LITERAL, out)?;
+    let mut buffer = vec![0; 1 << 16];
+    // The format, the name and the date, which no signature covers.
+    body.read_exact(&mut buffer[..2])?;
+    let header = 2 + usize::from(buffer[1]) + 4;
+    body.read_exact(&mut buffer[2..header])?;
+    copy.write_all(&buffer[..header])?;
+    loop {
+        match body.read(&mut buffer)? {
+            0 => return Ok(copy.finish()?),
+            count => {
+                seen.hashers.update(&buffer[..count]);
+                copy.write_all(&buffer[..count])?;
+            }
+        }
+    }
+}
+
+struct Decompressed<'a> {
+    decoder: Box<dyn Read + 'a>,
+    count: u64,
+    limit: u64,
+}
+
+impl Read for Decompressed<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.decoder.read(buffer).map_err(|error| match error.kind() {
+            ErrorKind::InvalidInput | ErrorKind::InvalidData => {
+                Error::Damaged("its compressed data is corrupt".into()).into()
+            }
+            _ => error,
+        })?;
+        self.count += count as u64;
+        if self.count > self.limit {
+            return Err(Error::Decompression(self.limit).into());
+        }
+        Ok(count)
+    }
+}

@@ -1,0 +1,86 @@
+//! Which algorithms are too weak at a given time, by the dates of Sequoia's standard policy.
+
+use crate::certificate::PublicKey;
+use crate::failure::{Failure, Stage, require};
+use crate::signature::Signature;
+use crate::time::{rfc3339, seconds};
+use sequoia_openpgp::crypto::mpi;
+use sequoia_openpgp::packet::Tag;
+use sequoia_openpgp::policy::{AsymmetricAlgorithm, HashAlgoSecurity, StandardPolicy};
+use sequoia_openpgp::types::{Curve, HashAlgorithm, PublicKeyAlgorithm};
+use std::fmt::Display;
+use std::time::SystemTime;
+
+static POLICY: StandardPolicy<'static> = StandardPolicy::new();
+
+/// Judges a signature over something that another party may have chosen.
+pub fn signature(signature: &Signature, at: u64) -> Result<(), Failure> {
+    let (version, hash) = (signature.version(), HashAlgorithm::from(signature.hash_algorithm()));
+    let stage = Stage::Cryptographic;
+    before(
+        POLICY.packet_tag_version_cutoff(Tag::Signature, version),
+        at,
+        stage,
+        format_args!("a version {version} signature"),
+    )?;
+    before(
+        POLICY.hash_cutoff(hash, HashAlgoSecurity::CollisionResistance),
+        at,
+        stage,
+        format_args!("the hash {hash}"),
+    )?;
+    // RFC 9580, sections 5.2.3.3 to 5.2.3.5.
+    let least = match PublicKeyAlgorithm::from(signature.key_algorithm()) {
+        PublicKeyAlgorithm::EdDSA | PublicKeyAlgorithm::Ed25519 => 32,
+        PublicKeyAlgorithm::Ed448 => 64,
+        _ => 0,
+    };
+    require!(
+        hash.digest_size().is_ok_and(|size| size >= least),
+        Cryptographic,
+        "policy",
+        "rejected by policy: the hash {hash} is too short for the key's curve"
+    );
+    Ok(())
+}
+
+/// Judges a key's signature over its own certificate.
+pub fn self_signature(signature: &Signature, at: u64) -> Result<(), Failure> {
+    let hash = HashAlgorithm::from(signature.hash_algorithm());
+    let cutoff = POLICY.hash_cutoff(hash, HashAlgoSecurity::SecondPreImageResistance);
+    before(cutoff, at, Stage::Issuer, format_args!("a key binding with the hash {hash}"))
+}
+
+/// Judges a key's algorithm and size.
+pub fn key(key: &PublicKey, at: u64) -> Result<(), Failure> {
+    use AsymmetricAlgorithm::*;
+    let by_size = |sizes: [AsymmetricAlgorithm; 4], bits: usize| sizes[(bits / 1024).clamp(1, 4) - 1].clone();
+    let algorithm = match key.mpis() {
+        mpi::PublicKey::RSA { n, .. } => by_size([RSA1024, RSA2048, RSA3072, RSA4096], n.bits()),
+        mpi::PublicKey::DSA { p, .. } => by_size([DSA1024, DSA2048, DSA3072, DSA4096], p.bits()),
+        mpi::PublicKey::ECDSA { curve, .. } => match curve {
+            Curve::NistP256 => NistP256,
+            Curve::NistP384 => NistP384,
+            Curve::NistP521 => NistP521,
+            Curve::BrainpoolP256 => BrainpoolP256,
+            Curve::BrainpoolP384 => BrainpoolP384,
+            Curve::BrainpoolP512 => BrainpoolP512,
+            other => return Err(Stage::Issuer.unsupported(format!("the curve {other}"))),
+        },
+        mpi::PublicKey::EdDSA { .. } => EdDSA,
+        mpi::PublicKey::Ed25519 { .. } => Ed25519,
+        mpi::PublicKey::Ed448 { .. } => Ed448,
+        // The post-quantum algorithms have no end date.
+        _ => return Ok(()),
+    };
+    before(POLICY.asymmetric_algo_cutoff(algorithm.clone()), at, Stage::Issuer, format_args!("a {algorithm} key"))
+}
+
+fn before(cutoff: Option<SystemTime>, at: u64, stage: Stage, what: impl Display) -> Result<(), Failure> {
+    match cutoff.map(seconds) {
+        Some(cutoff) if at >= cutoff => {
+            Err(stage.fail("policy", format!("rejected by policy: {what} is too weak from {} on", rfc3339(cutoff))))
+        }
+        _ => Ok(()),
+    }
+}

@@ -1,0 +1,227 @@
+//! Judging one signature in five stages.
+
+use crate::certificate::{Key, Keyring, PublicKey};
+use crate::codes::Type;
+use crate::failure::{Failure, Stage, require};
+use crate::hash::Hasher;
+use crate::signature::Signature;
+use crate::time::{CLOCK_TOLERANCE, rfc3339};
+use crate::{policy, rules};
+use sequoia_openpgp::crypto::mpi;
+use sequoia_openpgp::types::PublicKeyAlgorithm;
+
+/// At which time a signature's key and algorithms are judged.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Moment {
+    /// An authority's own signature: the key at the time that it states, the algorithms now.
+    Stated,
+    /// Everything at the time that the signature claims. A thief can claim any time.
+    Claimed,
+    /// Everything at this second, by the end of which the signature provably existed.
+    Proven(u64),
+    /// Everything now.
+    Now,
+}
+
+/// The question: is this a valid signature of `typ` by one of `keys`?
+#[derive(Clone, Copy)]
+pub struct Check<'a> {
+    keys: &'a Keyring,
+    typ: Type,
+    now: u64,
+    moment: Moment,
+}
+
+/// The answer to a [`Check`].
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Checked<'a> {
+    /// The key that made a valid signature, or the first rule that is broken.
+    pub outcome: Result<Key<'a>, Failure>,
+    /// Whether the mathematics holds, apart from every other rule; none if that is unknown.
+    pub cryptographic: Option<bool>,
+    /// The key under which the mathematics holds. It may be unfit to sign.
+    pub made_by: Option<Key<'a>>,
+}
+
+impl Checked<'_> {
+    pub(crate) fn failed(failure: Failure) -> Self {
+        Self { outcome: Err(failure), cryptographic: None, made_by: None }
+    }
+
+    /// Adds a failure that the caller found, unless an earlier stage has failed.
+    pub(crate) fn and(mut self, also: Result<(), Failure>) -> Self {
+        if let Err(failure) = also
+            && self.outcome.as_ref().err().is_none_or(|first| failure.stage < first.stage)
+        {
+            self.outcome = Err(failure);
+        }
+        self
+    }
+}
+
+impl<'a> Check<'a> {
+    /// A check at the verifier's time `now`.
+    pub fn new(keys: &'a Keyring, typ: Type, now: u64, moment: Moment) -> Self {
+        Self { keys, typ, now, moment }
+    }
+
+    /// Judges `signature` over a subject that is in memory.
+    pub fn subject(&self, signature: &Signature, subject: &[u8]) -> Checked<'a> {
+        self.attempt(signature, Hasher::for_signature(signature).map(|hasher| hasher.chain(subject)))
+    }
+
+    /// Judges `signature` over the subject that went into `hasher`.
+    pub fn hashed(&self, signature: &Signature, hasher: Hasher) -> Checked<'a> {
+        self.attempt(signature, Ok(hasher))
+    }
+
+    pub(crate) fn attempt(&self, signature: &Signature, hasher: Result<Hasher, Failure>) -> Checked<'a> {
+        if let Err(failure) = rules::formal(signature) {
+            return Checked::failed(failure);
+        }
+        let additional = hasher.as_ref().ok().and_then(|hasher| hasher.recipe().additional.clone());
+        let digest = match hasher.and_then(|hasher| signed_digest(signature, hasher)) {
+            Ok(digest) => digest,
+            Err(failure) => return Checked::failed(failure),
+        };
+        // A stranger can bind somebody's subkey, so one key can be in several certificates.
+        let mut best: Option<Checked<'a>> = None;
+        for key in self.keys.issuers_of(signature) {
+            let checked = match mathematics(signature, key.public(), &digest) {
+                Ok(()) => Checked {
+                    outcome: self
+                        .beyond_mathematics(signature, key)
+                        .and_then(|()| crate::additional::check_domain(signature, key, additional.as_deref()))
+                        .map(|()| key),
+                    cryptographic: Some(true),
+                    made_by: Some(key),
+                },
+                Err(failure) => Checked {
+                    cryptographic: (failure.rule != "unsupported").then_some(false),
+                    ..Checked::failed(failure)
+                },
+            };
+            let rank = |c: &Checked<'_>| (c.outcome.is_ok(), c.cryptographic);
+            if best.as_ref().is_none_or(|best| rank(&checked) > rank(best)) {
+                best = Some(checked);
+            }
+        }
+        best.unwrap_or_else(|| Checked::failed(unknown_issuer(signature)).and(self.structural(signature)))
+    }
+
+    /// Every stage but the mathematics, for a signature whose subject is not at hand.
+    pub(crate) fn without_subject(&self, signature: &Signature) -> Result<Key<'a>, Failure> {
+        rules::formal(signature)?;
+        let key = self.keys.issuers_of(signature).next().ok_or_else(|| unknown_issuer(signature))?;
+        self.beyond_mathematics(signature, key).map(|()| key)
+    }
+
+    fn structural(&self, signature: &Signature) -> Result<(), Failure> {
+        require!(
+            signature.typ() == self.typ,
+            Structural,
+            "type",
+            "the signature has type {}, where {} is needed",
+            signature.typ(),
+            self.typ
+        );
+        rules::structural(signature)
+    }
+
+    fn beyond_mathematics(&self, signature: &Signature, key: Key<'_>) -> Result<(), Failure> {
+        let claimed = signature.created().unwrap_or(0);
+        let (key_time, algorithm_time, latest) = match self.moment {
+            Moment::Stated => (claimed, self.now, self.now),
+            Moment::Claimed => (claimed, claimed, self.now),
+            Moment::Proven(time) => (time.max(claimed), time, time),
+            Moment::Now => (self.now.max(claimed), self.now, self.now),
+        };
+        policy::signature(signature, algorithm_time)?;
+        self.structural(signature)?;
+
+        require!(
+            claimed <= latest.saturating_add(CLOCK_TOLERANCE),
+            Temporal,
+            "future",
+            "the signature is dated {}, in the future as seen from {}",
+            rfc3339(claimed),
+            rfc3339(latest)
+        );
+        require!(
+            claimed >= key.created(),
+            Temporal,
+            "before-key",
+            "the signature is dated {}, before its key was made",
+            rfc3339(claimed)
+        );
+        if let Some(expiry) = signature.expires() {
+            require!(latest < expiry, Temporal, "signature-expired", "the signature expired at {}", rfc3339(expiry));
+        }
+
+        key.may_make(signature.typ())?;
+        key.strong_at(algorithm_time)?;
+        // A signature that is dated within the second of a retirement came before it. One that
+        // is only known to have existed by the end of that second may have come after.
+        key.alive_at(claimed, false)?;
+        key.alive_at(key_time, matches!(self.moment, Moment::Proven(_) | Moment::Now))
+    }
+}
+
+/// Checks only that `key` made `signature` over what went into `hasher`.
+///
+/// Unlike Sequoia's own verification this fills no process-wide cache.
+pub fn cryptographically(signature: &Signature, key: &PublicKey, hasher: Hasher) -> Result<(), Failure> {
+    mathematics(signature, key, &signed_digest(signature, hasher)?)
+}
+
+pub(crate) fn signed_digest(signature: &Signature, hasher: Hasher) -> Result<Vec<u8>, Failure> {
+    hasher.signed_digest(signature.version(), signature.signed_fields())
+}
+
+fn mathematics(signature: &Signature, key: &PublicKey, digest: &[u8]) -> Result<(), Failure> {
+    let algorithm = PublicKeyAlgorithm::from(signature.key_algorithm());
+    let curve = match key.mpis() {
+        mpi::PublicKey::ECDSA { curve, .. } | mpi::PublicKey::EdDSA { curve, .. } => Some(curve),
+        _ => None,
+    };
+    if !key.pk_algo().is_supported() || curve.is_some_and(|curve| !curve.is_supported()) {
+        return Err(Stage::Cryptographic.unsupported(format!("the key's algorithm, {},", key.pk_algo())));
+    }
+    let fits = (signature.version() == 6) == (key.version() == 6) && algorithm == key.pk_algo();
+    require!(fits, Cryptographic, "key-mismatch", "the signature's version or algorithm is not that of its key");
+    let good = digest.starts_with(signature.digest_prefix())
+        && material(signature, algorithm)
+            .is_some_and(|values| key.verify(&values, signature.hash_algorithm().into(), digest).is_ok());
+    require!(
+        good,
+        Cryptographic,
+        "mismatch",
+        "the signature does not match the data: one of them has changed, or they do not belong together"
+    );
+    Ok(())
+}
+
+/// Some tools overstate an MPI's bit count or keep its leading zeros, which Sequoia refuses, so
+/// MPIs are written afresh first.
+fn material(signature: &Signature, algorithm: PublicKeyAlgorithm) -> Option<mpi::Signature> {
+    use sequoia_openpgp::serialize::{Marshal, MarshalInto};
+    let mut rest = signature.material();
+    let mut canonical = Vec::with_capacity(rest.len());
+    if matches!(u8::from(algorithm), 1 | 3 | 17 | 19 | 22) {
+        while let Some((bits, tail)) = rest.split_first_chunk() {
+            let (value, tail) = tail.split_at_checked(usize::from(u16::from_be_bytes(*bits)).div_ceil(8))?;
+            mpi::MPI::new(value).serialize(&mut canonical).ok()?;
+            rest = tail;
+        }
+    }
+    canonical.extend_from_slice(rest);
+    mpi::Signature::parse(algorithm, &canonical[..]).ok().filter(|values| values.serialized_len() == canonical.len())
+}
+
+pub(crate) fn unknown_issuer(signature: &Signature) -> Failure {
+    let issuer = signature.issuer().map_or("an unnamed key".into(), |id| format!("the key {}", hex::encode_upper(id)));
+    Stage::Issuer
+        .fail("unknown-issuer", format!("it was made by {issuer}, which is in none of the trusted certificates"))
+}
