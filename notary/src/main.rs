@@ -1,1 +1,120 @@
-fn main() {}
+//! pgp-notary: an OpenPGP timestamping authority and notary, and its client.
+
+mod access;
+mod authority;
+#[cfg_attr(not(feature = "pcsc"), path = "no_cards.rs")]
+mod cards;
+mod client;
+mod clock;
+mod commands;
+mod exit;
+mod files;
+mod folder;
+mod http;
+mod log;
+mod logging;
+mod metrics;
+mod secret;
+mod settings;
+mod store;
+mod terminal;
+mod tls;
+mod when;
+
+use anyhow::Result;
+use clap::{CommandFactory, Parser};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// Prove that a document or a signature existed by a certain time
+#[derive(Parser)]
+#[command(
+    name = "pgp-notary",
+    version,
+    after_help = "Exit status: 0 good; 1 the evidence or the log is not valid; 2 wrong usage or unreadable input; 3 the server or device is unavailable or refused."
+)]
+enum Command {
+    Stamp(client::stamp::Args),
+    Confirm(client::confirm::Args),
+    Verify(client::verify::Args),
+    Inspect(client::inspect::Args),
+    Merge(client::merge::Args),
+    Login(client::login::Args),
+    /// End the session with a server
+    Logout(client::Remote),
+    Init(commands::init::Args),
+    Serve(commands::serve::Args),
+    Doctor(commands::doctor::Args),
+    #[command(subcommand)]
+    Log(commands::log::Command),
+    #[command(subcommand)]
+    Key(commands::key::Command),
+    #[command(subcommand)]
+    Card(commands::card::Command),
+    #[command(subcommand)]
+    Access(commands::access::Command),
+    #[command(subcommand)]
+    Clock(commands::clock::Command),
+    /// Print a completion script for a shell
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+    /// Write the manual pages
+    Manual {
+        /// The folder to write them to
+        folder: PathBuf,
+    },
+}
+
+fn main() -> ExitCode {
+    match run(Command::parse()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) if is_closed_pipe(&error) => ExitCode::from(exit::status(&error)),
+        Err(error) => {
+            terminal::note!("error: {error:#}");
+            ExitCode::from(exit::status(&error))
+        }
+    }
+}
+
+fn run(command: Command) -> Result<()> {
+    match command {
+        Command::Stamp(args) => args.run(),
+        Command::Confirm(args) => args.run(),
+        Command::Verify(args) => args.run(),
+        Command::Inspect(args) => args.run(),
+        Command::Merge(args) => args.run(),
+        Command::Login(args) => args.run(),
+        Command::Logout(remote) => client::login::logout(&remote),
+        Command::Init(args) => args.run(),
+        Command::Serve(args) => args.run(),
+        Command::Doctor(args) => args.run(),
+        Command::Log(command) => command.run(),
+        Command::Key(command) => command.run(),
+        Command::Card(command) => command.run(),
+        Command::Access(command) => command.run(),
+        Command::Clock(command) => command.run(),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Command::command(), "pgp-notary", &mut script);
+            files::create("-".as_ref(), files::PUBLIC, script)
+        }
+        Command::Manual { folder } => {
+            std::fs::create_dir_all(&folder)?;
+            Ok(clap_mangen::generate_to(Command::command(), folder)?)
+        }
+    }
+}
+
+fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe)
+}
+
+#[test]
+fn the_command_line_is_consistent() {
+    Command::command().debug_assert();
+}

@@ -90,11 +90,15 @@ impl Hasher {
         self
     }
 
-    /// The plain SHA-256 of the subject so far, if that is what this hasher computes. It saves
-    /// a second pass over the subject.
+    /// Whether it computes the subject's SHA-256 with nothing before it.
+    pub fn is_plain_sha256(&self) -> bool {
+        self.recipe == Recipe::plain(HashAlgorithm::SHA256.into())
+    }
+
+    /// The SHA-256 of the subject so far, if [`Self::is_plain_sha256`]. It saves a second pass.
     pub fn plain_sha256(&self) -> Option<[u8; 32]> {
         match &self.state {
-            State::Sha256(state) if self.recipe == Recipe::plain(8) => Some(state.clone().finalize().into()),
+            State::Sha256(state) if self.is_plain_sha256() => Some(state.clone().finalize().into()),
             _ => None,
         }
     }

@@ -94,7 +94,14 @@ pub fn inspect(mut source: impl Read, limits: &Limits, now: u64) -> Result<Vec<I
     };
     match Keyring::read(&head) {
         Ok(keyring) => Ok(certificates(&keyring, now)),
-        Err(crate::certificate::Error::StrayRevocation) => inspect(&input::key_packets(&head)?[..], limits, now),
+        Err(crate::certificate::Error::StrayRevocation) => {
+            let revocation = input::read(&input::key_packets(&head)?[..], limits)?;
+            Ok(revocation
+                .parts
+                .iter()
+                .map(|part| Item { kind: "revocation certificate", ..message(part, now) })
+                .collect())
+        }
         Err(crate::certificate::Error::Unsupported(version)) => {
             failed("certificate", Stage::Formal.unsupported(format!("a version {version} key")))
         }

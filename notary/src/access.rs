@@ -1,0 +1,180 @@
+//! Users, their tokens and their sessions. Secrets are stored only as hashes.
+
+use crate::log::Transaction;
+use crate::store::{self, Store};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use std::sync::Arc;
+use tsa_core::authentication::Login;
+use tsa_core::certificate::Keyring;
+use tsa_core::codes::Type;
+use tsa_core::digest::Digest;
+use tsa_core::signature::Signature;
+
+const USER: &str = "user/";
+const TOKEN: &str = "token/";
+const SESSION: &str = "session/";
+const PROOF: &str = "proof/";
+
+/// How many seconds a login proof's time may be from ours.
+const PROOF_WINDOW: u64 = 120;
+
+#[derive(Clone, Copy, Debug, Deserialize, Serialize, PartialEq, clap::ValueEnum, utoipa::ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Role {
+    /// May stamp, confirm and read the log
+    Client,
+    /// May also get reports and metrics, and see who asked for an entry
+    Auditor,
+}
+
+#[derive(Deserialize, Serialize)]
+pub struct User {
+    pub role: Role,
+    /// Random, so that a later user of the same name does not inherit sessions.
+    pub enrolment: String,
+    pub certificate: Option<String>,
+    pub token_hash: Option<String>,
+}
+
+/// What a token or a session stands for.
+#[derive(Clone, Deserialize, Serialize)]
+pub struct Grant {
+    user: String,
+    enrolment: String,
+    /// In Unix seconds.
+    expires: Option<u64>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Identity {
+    pub name: Arc<str>,
+    pub role: Role,
+    enrolment: String,
+}
+
+#[derive(Clone)]
+pub enum Credential {
+    Token(String),
+    Session(String),
+}
+
+/// A login proof that is good, if it has not been used before.
+pub struct Proof {
+    pub identity: Identity,
+    name: String,
+    expires: u64,
+}
+
+pub fn hash(secret: &str) -> String {
+    hex::encode(Digest::of(secret.as_bytes()).as_bytes())
+}
+
+pub fn users(store: &mut Store) -> store::Result<Vec<(String, User)>> {
+    store.list(USER)
+}
+
+pub fn user(store: &mut Store, name: &str) -> store::Result<Option<User>> {
+    store.get(&format!("{USER}{name}"))
+}
+
+pub fn enrol(store: &mut Store, name: &str, user: &User) -> store::Result<()> {
+    if let Some(hash) = &user.token_hash {
+        store.put(
+            &format!("{TOKEN}{hash}"),
+            &json!(Grant { user: name.into(), enrolment: user.enrolment.clone(), expires: None }),
+            0,
+        )?;
+    }
+    store.put(&format!("{USER}{name}"), &json!(user), 0)
+}
+
+/// Sessions end with their user, since each request looks the user up.
+pub fn remove(store: &mut Store, name: &str) -> store::Result<bool> {
+    if let Some(hash) = user(store, name)?.and_then(|user| user.token_hash) {
+        store.remove(&format!("{TOKEN}{hash}"))?;
+    }
+    store.remove(&format!("{USER}{name}"))
+}
+
+impl Credential {
+    pub fn identify(&self, store: &mut Store, now: u64) -> store::Result<Option<Identity>> {
+        let Some(grant) =
+            store.get::<Grant>(&self.name())?.filter(|grant| grant.expires.is_none_or(|expires| now < expires))
+        else {
+            return Ok(None);
+        };
+        let user = user(store, &grant.user)?.filter(|user| user.enrolment == grant.enrolment);
+        Ok(user.map(|user| Identity { name: grant.user.into(), role: user.role, enrolment: user.enrolment }))
+    }
+
+    pub fn name(&self) -> String {
+        match self {
+            Self::Token(secret) => format!("{TOKEN}{}", hash(secret)),
+            Self::Session(secret) => format!("{SESSION}{}", hash(secret)),
+        }
+    }
+}
+
+/// Judges what was sent to log in: one authentication signature, and perhaps the back-signature
+/// that its subkey lacks. The inner error says why it is refused.
+pub fn prove(
+    store: &mut Store,
+    sent: &[Signature],
+    login: Login<'_>,
+    now: u64,
+) -> store::Result<Result<Proof, String>> {
+    let (backs, proofs): (Vec<_>, Vec<_>) = sent.iter().partition(|signature| signature.typ() == Type::BACK_SIGNATURE);
+    let [proof] = proofs[..] else {
+        return Ok(Err("send exactly one authentication signature".into()));
+    };
+    if proof.typ() != Type::AUTHENTICATION {
+        return Ok(Err(format!("the signature has type {}, where {} is needed", proof.typ(), Type::AUTHENTICATION)));
+    }
+    let mut refusal = "the key is not enrolled".to_string();
+    for (name, user) in users(store)? {
+        let Some(mut keys) = user.certificate.as_ref().and_then(|armor| Keyring::read(armor.as_bytes()).ok()) else {
+            continue;
+        };
+        if keys.issuers_of(proof).next().is_none() {
+            continue;
+        }
+        backs.iter().for_each(|back| _ = keys.add_back_signature(back));
+        match login.verify(proof, &keys, now, PROOF_WINDOW) {
+            Ok(good) => {
+                let identity = Identity { name: name.into(), role: user.role, enrolment: user.enrolment };
+                // Kept well beyond the window, for nodes whose clocks are behind.
+                return Ok(Ok(Proof {
+                    identity,
+                    name: format!("{PROOF}{}", hex::encode(good.id)),
+                    expires: now + 30 * PROOF_WINDOW,
+                }));
+            }
+            Err(failure) => refusal = failure.to_string(),
+        }
+    }
+    Ok(Err(refusal))
+}
+
+impl Proof {
+    /// Records the proof as used, and tells whether it was not before.
+    pub fn spend(&self, store: &mut Store) -> store::Result<bool> {
+        let fresh = store.get::<bool>(&self.name)?.is_none();
+        store.put(&self.name, &true.into(), self.expires).map(|()| fresh)
+    }
+}
+
+pub fn start_session(
+    transaction: &mut Transaction<'_>,
+    identity: &Identity,
+    session: &Credential,
+    expires: u64,
+) -> store::Result<()> {
+    // A doubtful clock must not sweep proofs that could still be replayed.
+    if let Ok(millis) = transaction.now() {
+        transaction.store.sweep(millis / 1000)?;
+    }
+    let grant =
+        Grant { user: identity.name.to_string(), enrolment: identity.enrolment.clone(), expires: Some(expires) };
+    transaction.store.put(&session.name(), &json!(grant), expires)
+}

@@ -1,0 +1,147 @@
+//! The account of a card's signatures, which the card's own counter must match.
+
+use crate::log::Entry;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use std::collections::VecDeque;
+
+pub const PREFIX: &str = "account/";
+pub const HALTED: &str = "halted/";
+
+/// The counter has 24 bits. At its end it wraps, sticks or fails, by vendor.
+pub const COUNTER_END: u64 = 1 << 24;
+pub const COUNTER_WARNING: u32 = 15_000_000;
+
+/// A card may make one signature while the one before it is being committed, so a crash can
+/// leave two that the log does not know.
+pub const IN_FLIGHT: u64 = 2;
+
+pub fn name(fingerprint: &str) -> String {
+    format!("{PREFIX}{fingerprint}")
+}
+
+pub fn halt_name(fingerprint: &str) -> String {
+    format!("{HALTED}{fingerprint}")
+}
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize, PartialEq)]
+#[serde(default)]
+pub struct Account {
+    /// What the counter would show if it never ended: back-signatures, seals and discarded
+    /// signatures are all in it.
+    pub count: u64,
+    /// How many more the card may have made, in a crash or in a request that failed.
+    pub slack: u64,
+    /// The total of all gaps.
+    pub unexplained: u64,
+    /// The counter has stuck at its end, and shows nothing any more.
+    pub saturated: bool,
+    /// The signatures of the last hour, by Unix minute.
+    pub hour: VecDeque<(u64, u32)>,
+}
+
+/// What a reading of the counter showed.
+#[derive(Debug, PartialEq)]
+pub enum Finding {
+    Saturated,
+    /// The counter less the account, and whether the slack explains that.
+    Gap {
+        difference: i64,
+        explained: bool,
+    },
+}
+
+impl Finding {
+    /// Its entry, and whether the card must stop signing.
+    pub fn event(&self, key: &str, counter: u32, expected: u64) -> (Entry, bool) {
+        match *self {
+            Self::Saturated => (Entry::event("counter-saturated", json!({"key": key, "counter": counter})), false),
+            Self::Gap { difference, explained } => {
+                let details = json!({"key": key, "counter": counter, "expected": expected % COUNTER_END, "difference": difference, "halted": !explained});
+                (Entry::event("counter-gap", details), !explained)
+            }
+        }
+    }
+}
+
+impl Account {
+    pub fn starting_at(counter: u32) -> Self {
+        Self { count: counter.into(), ..Self::default() }
+    }
+
+    /// Makes the account agree with the counter, and tells if it did not.
+    pub fn reconcile(&mut self, counter: u32) -> Option<Finding> {
+        let (counter, slack) = (u64::from(counter), std::mem::take(&mut self.slack));
+        if counter == COUNTER_END - 1
+            && self.count >= COUNTER_END
+            && (self.saturated || self.count < COUNTER_END * 3 / 2)
+        {
+            return (!std::mem::replace(&mut self.saturated, true)).then_some(Finding::Saturated);
+        }
+        let ahead = counter.wrapping_sub(self.count) % COUNTER_END;
+        let behind = COUNTER_END - ahead;
+        let difference = if ahead > behind && behind <= self.count { -(behind as i64) } else { ahead as i64 };
+        self.count = self.count.saturating_add_signed(difference);
+        self.unexplained += difference.unsigned_abs();
+        self.saturated = false;
+        (difference != 0).then_some(Finding::Gap { difference, explained: ahead <= slack })
+    }
+
+    /// Counts a signature, or with `made` false an attempt that the card may have counted.
+    pub fn record(&mut self, made: bool, second: u64) {
+        *if made { &mut self.count } else { &mut self.slack } += 1;
+        match self.hour.back_mut() {
+            Some((minute, count)) if *minute == second / 60 => *count += 1,
+            _ => self.hour.push_back((second / 60, 1)),
+        }
+        self.hour.retain(|(minute, _)| minute + 60 >= second / 60);
+    }
+
+    /// The signatures left of `budget`, and the second at which the oldest comes back.
+    pub fn remaining(&self, budget: u32, second: u64) -> (u32, u64) {
+        let recent = || self.hour.iter().filter(|(minute, _)| minute + 60 >= second / 60);
+        (
+            budget.saturating_sub(recent().map(|(_, count)| count).sum()),
+            recent().next().map_or(second, |(minute, _)| (minute + 61) * 60),
+        )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn reconcile(count: u64, slack: u64, counter: u64) -> (Option<Finding>, u64) {
+        let mut account = Account { count, slack, ..Account::default() };
+        (account.reconcile(counter as u32), account.count)
+    }
+
+    #[test]
+    fn only_the_slack_explains_a_gap() {
+        let gap = |difference, explained| Some(Finding::Gap { difference, explained });
+        assert_eq!(reconcile(10, 2, 10), (None, 10));
+        assert_eq!(reconcile(10, 2, 12), (gap(2, true), 12));
+        assert_eq!(reconcile(10, 2, 13), (gap(3, false), 13));
+        assert_eq!(reconcile(10, 0, 11), (gap(1, false), 11));
+        assert_eq!(reconcile(10, 2, 9), (gap(-1, false), 9));
+        assert_eq!(reconcile(10, 0, COUNTER_END - 1), (gap(COUNTER_END as i64 - 11, false), COUNTER_END - 1));
+    }
+
+    #[test]
+    fn the_counter_may_wrap_or_stick() {
+        assert_eq!(reconcile(COUNTER_END + 3, 0, 3), (None, COUNTER_END + 3));
+        assert_eq!(reconcile(COUNTER_END - 1, 0, 1).0, Some(Finding::Gap { difference: 2, explained: false }));
+        let mut account = Account { count: COUNTER_END + 5, ..Account::default() };
+        assert_eq!(account.reconcile(0xff_ffff), Some(Finding::Saturated));
+        account.count *= 3;
+        assert_eq!(account.reconcile(0xff_ffff), None);
+    }
+
+    #[test]
+    fn the_budget_comes_back_after_an_hour() {
+        let mut account = Account::default();
+        [6000, 6001, 7000].into_iter().for_each(|second| account.record(true, second));
+        assert_eq!(account.remaining(3, 9659), (0, 9660));
+        assert_eq!(account.remaining(3, 9660).0, 2);
+    }
+}

@@ -1,0 +1,106 @@
+//! Where a key's secret is: `keys/FINGERPRINT.json` in the data folder. A node uses the keys for
+//! which it has such a file.
+
+use crate::files;
+use crate::folder::Folder;
+use anyhow::{Context, Result};
+use pgp_notary_card::{Error, Token, pkcs11};
+use serde::{Deserialize, Serialize};
+use std::fs::File;
+use std::path::PathBuf;
+
+#[derive(Clone, Debug, Deserialize, Serialize)]
+#[serde(tag = "kind", rename_all = "lowercase")]
+pub enum Device {
+    /// In `keys/FINGERPRINT.asc`.
+    Software,
+    Card {
+        ident: String,
+        /// For a device whose PIN is not the one that the server is given.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        pin_file: Option<PathBuf>,
+    },
+    Pkcs11 {
+        module: PathBuf,
+        token: String,
+        /// The key's `CKA_ID`, as text.
+        id: String,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        pin_file: Option<PathBuf>,
+    },
+}
+
+impl Device {
+    pub fn load(folder: &Folder, fingerprint: &str) -> Result<Option<Self>> {
+        let path = folder.key_file(fingerprint, "json");
+        if !path.exists() {
+            return Ok(None);
+        }
+        serde_json::from_slice(&files::read(&path)?).with_context(|| format!("{} is damaged", path.display()))
+    }
+
+    pub fn save(&self, folder: &Folder, fingerprint: &str) -> Result<()> {
+        files::create(&folder.key_file(fingerprint, "json"), files::SECRET, serde_json::to_vec_pretty(self)?)
+    }
+
+    pub fn is_card(&self) -> bool {
+        matches!(self, Self::Card { .. })
+    }
+
+    pub fn own_pin_file(&self) -> Option<&PathBuf> {
+        match self {
+            Self::Software => None,
+            Self::Card { pin_file, .. } | Self::Pkcs11 { pin_file, .. } => pin_file.as_ref(),
+        }
+    }
+
+    /// Opens the hardware for the length of `work`.
+    pub fn with_token<T>(&self, work: impl FnOnce(&mut dyn Token) -> T) -> Result<T, Error> {
+        match self {
+            Self::Pkcs11 { module, token, id, .. } => {
+                Ok(work(&mut pkcs11::Session::open(module, token, id.as_bytes())?))
+            }
+            #[cfg(feature = "pcsc")]
+            Self::Card { ident, .. } => {
+                use pgp_notary_card::card::{Connection, Slot};
+                Ok(work(&mut Connection::open(Some(ident))?.key(Slot::Signature)?))
+            }
+            #[cfg(not(feature = "pcsc"))]
+            Self::Card { .. } => Err(Error::Absent(crate::cards::NO_SUPPORT.into())),
+            Self::Software => Err(Error::NoKey),
+        }
+    }
+}
+
+impl std::fmt::Display for Device {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Software => f.write_str("software"),
+            Self::Card { ident, .. } => write!(f, "card {ident}"),
+            Self::Pkcs11 { token, .. } => write!(f, "PKCS#11 token {token}"),
+        }
+    }
+}
+
+/// Asks the folder's server to let go of a card, until the result is dropped.
+pub fn borrow(folder: &Folder, fingerprint: &str) -> Result<File> {
+    let file = File::open(folder.key_file(fingerprint, "json"))?;
+    file.lock()?;
+    Ok(file)
+}
+
+pub fn is_borrowed(folder: &Folder, fingerprint: &str) -> bool {
+    File::open(folder.key_file(fingerprint, "json"))
+        .is_ok_and(|file| matches!(file.try_lock_shared(), Err(std::fs::TryLockError::WouldBlock)))
+}
+
+/// Tries again for a few seconds while a card is in use, since a server takes a moment to let go.
+pub fn patiently<T>(mut open: impl FnMut() -> Result<T, Error>) -> Result<T, Error> {
+    for _ in 0..30 {
+        match open() {
+            Err(Error::InUse(_)) => std::thread::sleep(std::time::Duration::from_millis(100)),
+            other => return other,
+        }
+    }
+    open()
+}

@@ -1,0 +1,249 @@
+//! The certificate as the store has it, and the keys of it that this node can use.
+
+use super::account;
+use super::device::Device;
+use super::software::{LogSigner, SoftwareKey};
+use crate::files;
+use crate::folder::Folder;
+use crate::log::{Keeper, Transaction};
+use crate::store::{self, Store};
+use anyhow::{Result, anyhow, ensure};
+use parking_lot::RwLock;
+use pgp_notary_card::Material;
+use std::ops::Range;
+use std::sync::Arc;
+use tsa_core::certificate::{Certificate, Key, Keyring, PublicKey, Revocation};
+use tsa_core::codes::Type;
+use tsa_core::log::LogKey;
+use tsa_core::log::tree::Frontier;
+use tsa_core::signature::Signature;
+use tsa_core::time::rfc3339;
+
+const CERTIFICATE: &str = "certificate";
+
+/// The certificate in the store: always exactly one.
+pub fn stored(store: &mut Store) -> store::Result<Keyring> {
+    let keyring = store.get::<String>(CERTIFICATE)?.and_then(|armor| Keyring::read(armor.as_bytes()).ok());
+    keyring
+        .filter(|keyring| keyring.certificates().len() == 1)
+        .ok_or_else(|| store::Error::Damaged("its copy of the certificate is unreadable".into()))
+}
+
+pub fn certificate(keyring: &Keyring) -> &Certificate {
+    &keyring.certificates()[0]
+}
+
+/// The store's certificate with what the folder's file adds to it, such as a revocation that
+/// the operator appended.
+pub fn merged(store: &mut Store, folder: &Folder) -> Result<Keyring> {
+    let mut keyring = stored(store)?;
+    keyring.add(&certificate(&folder.read_certificate()?).to_packets())?;
+    ensure!(
+        keyring.certificates().len() == 1,
+        "{} does not match the log: it is the certificate of another authority",
+        folder.certificate().display()
+    );
+    Ok(keyring)
+}
+
+/// Makes `keyring` the certificate of every node.
+pub fn publish(transaction: &mut Transaction<'_>, keyring: &Keyring) -> store::Result<()> {
+    let armor = certificate(keyring).to_armor();
+    if transaction.store.get::<String>(CERTIFICATE)?.as_ref() != Some(&armor) {
+        transaction.store.put(CERTIFICATE, &armor.into(), 0)?;
+        transaction.announce();
+    }
+    Ok(())
+}
+
+pub fn write_certificate(folder: &Folder, keyring: &Keyring) -> Result<()> {
+    let mut all = folder.read_certificate().unwrap_or_default();
+    all.add(&certificate(keyring).to_packets())?;
+    let armor = certificate(if all.certificates().len() == 1 { &all } else { keyring }).to_armor();
+    if std::fs::read(folder.certificate()).is_ok_and(|present| present == armor.as_bytes()) {
+        return Ok(());
+    }
+    files::replace(&folder.certificate(), files::PUBLIC, armor)
+}
+
+/// A key that is in service, and whose secret this node can reach.
+pub struct Local {
+    pub fingerprint: String,
+    pub public: PublicKey,
+    pub device: Device,
+    pub software: Option<SoftwareKey>,
+    /// The seconds in which it may sign.
+    pub period: Range<u64>,
+    /// Its card's counter has a gap that nobody has acknowledged.
+    pub halted: bool,
+}
+
+pub struct KeySet {
+    generation: u64,
+    pub keyring: Keyring,
+    /// Newest first.
+    pub local: Vec<Local>,
+    /// Why each other key of this node is out of service.
+    unfit: Vec<String>,
+    /// When the operator last vouched for the clock.
+    pub clock_confirmed: Option<u64>,
+}
+
+pub const CLOCK_CONFIRMED: &str = "clock-confirmed";
+
+impl KeySet {
+    pub fn load(store: &mut Store, generation: u64, folder: &Folder, log_key: &LogKey) -> store::Result<Self> {
+        let keyring = stored(store)?;
+        let (mut local, mut unfit) = (Vec::new(), Vec::new());
+        for key in keyring.keys().filter(|key| !key.is_primary()) {
+            let halted = store.get::<serde_json::Value>(&account::halt_name(&key.fingerprint()))?.is_some();
+            match Local::load(key, folder, log_key, halted) {
+                Ok(found) => local.extend(found),
+                Err(error) => unfit.push(format!("{error:#}")),
+            }
+        }
+        local.reverse();
+        Ok(Self { generation, keyring, local, unfit, clock_confirmed: store.get(CLOCK_CONFIRMED)? })
+    }
+
+    /// The keys that may sign in this second.
+    pub fn valid(&self, second: u64) -> impl Iterator<Item = &Local> {
+        self.local.iter().filter(move |key| key.period.contains(&second))
+    }
+
+    /// A software key, if there is one, does all the signing.
+    pub fn software(&self, second: u64) -> Option<&SoftwareKey> {
+        self.valid(second).find_map(|key| key.software.as_ref())
+    }
+
+    /// A bound on the size of a confirmation: its fields, and numbers as large as the key's.
+    pub fn longest_signature(&self) -> usize {
+        110 + self.local.iter().map(|key| (key.public.mpis().bits().unwrap_or(0) / 8).max(100)).max().unwrap_or(0)
+    }
+
+    pub fn find(&self, fingerprint: &str) -> Option<&Local> {
+        self.local.iter().find(|key| key.fingerprint == fingerprint)
+    }
+
+    /// Fails, with the reasons, if no key may sign in this second.
+    pub fn ensure_any(&self, second: u64) -> Result<(), String> {
+        if self.valid(second).next().is_some() {
+            return Ok(());
+        }
+        let out_of_period = self.local.iter().map(|key| match second < key.period.start {
+            true => format!("the key {} is valid only from {}", key.fingerprint, rfc3339(key.period.start)),
+            false => format!("the key {} expired at {}", key.fingerprint, rfc3339(key.period.end)),
+        });
+        let reasons: Vec<_> = out_of_period.chain(self.unfit.iter().cloned()).collect();
+        let reasons = if reasons.is_empty() {
+            "no key in the data folder matches a key of the certificate that is neither retired nor revoked".into()
+        } else {
+            reasons.join("; ")
+        };
+        Err(format!(
+            "there is no key to sign with: {reasons}; see `pgp-notary key list`, then `key extend` or `key add`"
+        ))
+    }
+}
+
+impl Local {
+    fn load(key: Key<'_>, folder: &Folder, log_key: &LogKey, halted: bool) -> Result<Option<Self>> {
+        let fingerprint = key.fingerprint();
+        let Some(device) = Device::load(folder, &fingerprint)? else { return Ok(None) };
+        let both = [key, key.certificate().primary()];
+        ensure!(both.iter().all(|key| key.revocation().is_none()), "the key {fingerprint} is revoked or retired");
+        let period = key.valid_from()..both.iter().filter_map(Key::expires).min().unwrap_or(u64::MAX);
+        key.usable(Type::TIMESTAMP, period.start).map_err(|failure| anyhow!(failure.reason))?;
+        ensure!(
+            LogKey::of(key).as_ref() == Some(log_key),
+            "{} does not match the log key that the certificate names for {fingerprint}",
+            folder.log_key().display()
+        );
+        let software = matches!(device, Device::Software)
+            .then(|| SoftwareKey::load(&folder.key_file(&fingerprint, "asc"), key.public()))
+            .transpose()?;
+        Ok(Some(Self { fingerprint, public: key.public().clone(), device, software, period, halted }))
+    }
+}
+
+/// The current [`KeySet`]. The sequencer renews it under the log's lock, so no signature of a
+/// retired key can be logged after the retirement.
+pub struct Keys {
+    folder: Folder,
+    pub log_key: LogSigner,
+    current: RwLock<Arc<KeySet>>,
+}
+
+impl Keys {
+    pub fn load(transaction: &mut Transaction<'_>, folder: &Folder) -> Result<Self> {
+        let log_key = LogSigner::load(&folder.log_key())?;
+        let generation = transaction.head().generation;
+        let current = KeySet::load(transaction.store, generation, folder, &log_key.public)?;
+        Ok(Self { folder: folder.clone(), log_key, current: RwLock::new(Arc::new(current)) })
+    }
+
+    pub fn current(&self) -> Arc<KeySet> {
+        self.current.read().clone()
+    }
+}
+
+impl Keeper for Keys {
+    fn refresh(&self, store: &mut Store, generation: u64) -> store::Result<()> {
+        if self.current.read().generation != generation {
+            let fresh = KeySet::load(store, generation, &self.folder, &self.log_key.public)?;
+            *self.current.write() = Arc::new(fresh);
+        }
+        Ok(())
+    }
+
+    fn vouches_for(&self, signature: &Signature) -> bool {
+        let by = |key: &Local| Some(key.public.fingerprint().as_bytes()) == signature.hashed_fingerprint();
+        self.current.read().valid(signature.created().unwrap_or(0)).any(by)
+    }
+
+    fn seal(&self, frontier: &Frontier, second: u64) -> Option<String> {
+        let sealed = self.log_key.seal(frontier, &mut self.current().software(second)?, second);
+        sealed.inspect_err(|error| tracing::error!("cannot seal: {error:#}")).ok().map(|(note, _)| note)
+    }
+}
+
+/// A timestamping key of the certificate.
+#[derive(serde::Serialize, utoipa::ToSchema)]
+#[schema(as = Key)]
+pub struct Description {
+    pub fingerprint: String,
+    pub algorithm: String,
+    /// `active`, `pending`, `expired`, `retired`, `revoked` (as compromised) or `invalid`.
+    pub state: &'static str,
+    #[schema(format = DateTime)]
+    pub valid_from: String,
+    #[schema(format = DateTime)]
+    pub expires: Option<String>,
+}
+
+pub fn describe(keyring: &Keyring, second: u64) -> impl Iterator<Item = Description> {
+    keyring.keys().filter(|key| !key.is_primary()).map(move |key| {
+        let revocation = key.revocation().into_iter().chain(key.certificate().primary().revocation()).min();
+        let state = match (revocation, key.usable(Type::TIMESTAMP, second).map_err(|failure| failure.rule)) {
+            (Some(Revocation::Hard), _) => "revoked",
+            (Some(Revocation::Soft(_)), _) => "retired",
+            (_, Ok(())) => "active",
+            (_, Err("key-expired")) => "expired",
+            (_, Err("key-not-yet-valid")) => "pending",
+            _ => "invalid",
+        };
+        let algorithm = match Material::of(key.public()) {
+            Some(Material::Ed25519(_)) => "ed25519".into(),
+            Some(Material::Ecdsa(curve, _)) => format!("p{}", curve.bits().unwrap_or(0)),
+            Some(Material::Rsa(modulus, _)) => format!("rsa{}", modulus.bits()),
+            _ => key.public().pk_algo().to_string(),
+        };
+        Description {
+            fingerprint: key.fingerprint(),
+            algorithm,
+            state,
+            valid_from: rfc3339(key.valid_from()),
+            expires: key.expires().map(rfc3339),
+        }
+    })
+}

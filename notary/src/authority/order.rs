@@ -1,0 +1,68 @@
+//! Something to be signed: hashed as it arrives, and dated only when a key is free.
+
+use super::keys::KeySet;
+use crate::log::{Entry, Refusal};
+use crate::metrics::METRICS;
+use sequoia_openpgp::crypto::Signer;
+use tsa_core::certificate::PublicKey;
+use tsa_core::codes::Type;
+use tsa_core::digest::Digest;
+use tsa_core::hash::Hasher;
+use tsa_core::log::Kind;
+use tsa_core::provisional::REPORT_DOMAIN;
+use tsa_core::sign::{self, Draft};
+
+/// The key signs only a digest that is finished here, with a type and a time that are ours.
+#[derive(Clone)]
+pub struct Order {
+    kind: Kind,
+    typ: Type,
+    /// One for each hash that this node's keys use, since any of them may get the order.
+    hashers: Vec<Hasher>,
+    /// For the entry's subject, unless one of the hashers gives that.
+    plain: Option<aws_lc_rs::digest::Context>,
+}
+
+impl Order {
+    pub fn begin(kind: Kind, keys: &KeySet) -> Result<Self, Refusal> {
+        let failed = |error| Refusal::Key(format!("the key cannot make a {}: {error}", kind.name()));
+        let typ = kind.signature_type().ok_or(Refusal::KeyChanged)?;
+        let mut hashers: Vec<Hasher> = Vec::with_capacity(1);
+        for local in &keys.local {
+            if hashers.iter().all(|hasher| hasher.algorithm() != sign::hash_for(&local.public)) {
+                let bound = || keys.keyring.keys().find(|key| *key.public() == local.public).ok_or(Refusal::KeyChanged);
+                let hasher = if kind == Kind::Report {
+                    tsa_core::additional::begin(bound()?, REPORT_DOMAIN, &[])
+                } else {
+                    sign::begin(&local.public, typ)
+                };
+                hashers.push(hasher.map_err(failed)?);
+            }
+        }
+        let plain = (!hashers.iter().any(Hasher::is_plain_sha256))
+            .then(|| aws_lc_rs::digest::Context::new(&aws_lc_rs::digest::SHA256));
+        Ok(Self { kind, typ, hashers, plain })
+    }
+
+    pub fn update(&mut self, data: &[u8]) {
+        self.hashers.iter_mut().for_each(|hasher| hasher.update(data));
+        self.plain.iter_mut().for_each(|plain| plain.update(data));
+    }
+
+    /// Whether it was hashed for this key, which one that came since it began may not be.
+    pub fn suits(&self, key: &PublicKey) -> bool {
+        self.hasher(key).is_some()
+    }
+
+    pub fn sign(&self, signer: &mut dyn Signer, second: u64) -> anyhow::Result<Entry> {
+        let hasher = self.hasher(signer.public()).ok_or(Refusal::KeyChanged)?.clone();
+        let plain = self.plain.clone().and_then(|plain| plain.finish().as_ref().try_into().ok());
+        let digest = plain.or_else(|| self.hashers.iter().find_map(Hasher::plain_sha256)).ok_or(Refusal::KeyChanged)?;
+        let _timer = METRICS.signing_seconds.start_timer();
+        Ok(Entry::signed(self.kind, &Digest::sha256(digest), Draft::new(self.typ, second).sign_hashed(signer, hasher)?))
+    }
+
+    fn hasher(&self, key: &PublicKey) -> Option<&Hasher> {
+        self.hashers.iter().find(|hasher| hasher.algorithm() == sign::hash_for(key))
+    }
+}

@@ -1,0 +1,122 @@
+//! Presenting a PIN so that a wrong one can never block the device.
+
+use crate::{files, secret};
+use anyhow::{Context, Result, bail, ensure};
+use aws_lc_rs::pbkdf2;
+use parking_lot::Mutex;
+use pgp_notary_card::{Error, ExposeSecret, SecretString, Token};
+use serde::{Deserialize, Serialize};
+use std::num::NonZero;
+use std::path::PathBuf;
+
+#[derive(Clone)]
+pub enum Source {
+    /// Read afresh for each attempt, so that mending it needs no restart.
+    File(PathBuf),
+    Typed(SecretString),
+}
+
+pub struct Guard {
+    source: Source,
+    /// The file that holds the [`Attempt`].
+    record: PathBuf,
+    /// The salt and PIN of the last comparison that matched, which saves hashing it again. The
+    /// lock also keeps an HSM's sessions from trying at once.
+    matched: Mutex<Option<(String, SecretString)>>,
+}
+
+/// An attempt that is not known to have succeeded. It is written before the PIN is sent.
+#[derive(Deserialize, Serialize)]
+struct Attempt {
+    salt: String,
+    hash: String,
+    /// The tries that were left before it; none once it is known to have failed.
+    tries: Option<u8>,
+}
+
+impl Guard {
+    pub fn new(source: Source, record: PathBuf) -> Self {
+        Self { source, record, matched: Mutex::default() }
+    }
+
+    pub fn login(&self, token: &mut dyn Token) -> Result<()> {
+        let mut matched = self.matched.lock();
+        let pin = match &self.source {
+            Source::File(path) => secret::from_file(path)?,
+            Source::Typed(pin) => pin.clone(),
+        };
+        let tries = token.pin_tries()?;
+        let rejected = || {
+            format!(
+                "the device rejected the PIN, which will not be tried again until it changes: correct it, or if it has become right, remove {}",
+                self.record.display()
+            )
+        };
+        if self.record.exists() {
+            let last: Attempt = serde_json::from_slice(&files::read(&self.record)?).with_context(rejected)?;
+            let known = matched
+                .as_ref()
+                .is_some_and(|(salt, other)| *salt == last.salt && other.expose_secret() == pin.expose_secret());
+            // An attempt that was cut short and cost no try was no rejection.
+            let harmless = last.tries.is_some() && tries >= last.tries;
+            if !harmless && (known || hash(&pin, &last.salt) == last.hash) {
+                *matched = Some((last.salt, pin));
+                bail!(rejected());
+            }
+        }
+        ensure_spare_try(tries, "PIN")?;
+
+        let salt = secret::random_token()?;
+        let mut attempt = Attempt { hash: hash(&pin, &salt), salt, tries };
+        files::replace(&self.record, files::SECRET, serde_json::to_vec(&attempt)?)?;
+        match token.login(&pin) {
+            Ok(()) => {
+                warn_if_factory(&pin, "PIN", |warning| tracing::warn!("{warning}"));
+                Ok(std::fs::remove_file(&self.record)?)
+            }
+            Err(Error::WrongPin | Error::Blocked) => {
+                attempt.tries = None;
+                files::replace(&self.record, files::SECRET, serde_json::to_vec(&attempt)?)?;
+                bail!(rejected())
+            }
+            Err(other) => {
+                // A device that does not count its tries has only this error to go by.
+                if tries.is_none() {
+                    std::fs::remove_file(&self.record)?;
+                }
+                Err(other.into())
+            }
+        }
+    }
+}
+
+/// The last try is left to a person.
+pub fn ensure_spare_try(tries: Option<u8>, which: &str) -> Result<()> {
+    ensure!(
+        tries != Some(0),
+        crate::exit::unavailable(format!(
+            "the {which} is blocked: reset it with `gpg --card-edit` or the vendor's tool"
+        ))
+    );
+    ensure!(
+        tries != Some(1),
+        crate::exit::unavailable(format!(
+            "the {which} has one try left, and the last try is never spent here: enter it once with `gpg --card-edit` or the vendor's tool"
+        ))
+    );
+    Ok(())
+}
+
+pub fn warn_if_factory(pin: &SecretString, which: &str, warn: impl FnOnce(String)) {
+    if matches!(pin.expose_secret(), "123456" | "12345678") {
+        warn(format!("the {which} is the factory default, which everyone knows: change it with `gpg --change-pin`"));
+    }
+}
+
+/// A rejected PIN can be one slip away from the right one, so it is stretched.
+fn hash(pin: &SecretString, salt: &str) -> String {
+    const ROUNDS: NonZero<u32> = NonZero::new(200_000).expect("it is not zero");
+    let mut hash = [0; 32];
+    pbkdf2::derive(pbkdf2::PBKDF2_HMAC_SHA256, ROUNDS, salt.as_bytes(), pin.expose_secret().as_bytes(), &mut hash);
+    hex::encode(hash)
+}

@@ -1,0 +1,118 @@
+//! Keys that are kept in files: a timestamping key, and the log key.
+
+use super::identity;
+use crate::secret;
+use anyhow::{Context, Result, bail, ensure};
+use aws_lc_rs::signature::{Ed25519KeyPair, KeyPair as _};
+use base64::prelude::*;
+use pgp_notary_card::{ExposeSecret, Material};
+use sequoia_openpgp::crypto::{KeyPair, Signer, mpi};
+use sequoia_openpgp::packet::key::SecretKeyMaterial;
+use sequoia_openpgp::types::HashAlgorithm;
+use std::path::Path;
+use tsa_core::certificate::PublicKey;
+use tsa_core::log::{Checkpoint, LogKey, tree::Frontier};
+use tsa_core::signature::Signature;
+use zeroize::Zeroizing;
+
+/// A timestamping key that any number of threads can use at once.
+pub struct SoftwareKey {
+    pair: KeyPair,
+    /// aws-lc signs Ed25519 several times as fast as OpenSSL.
+    ed25519: Option<Ed25519KeyPair>,
+}
+
+impl SoftwareKey {
+    pub fn load(path: &Path, public: &PublicKey) -> Result<Self> {
+        let Some(key) = identity::read_secrets(path)?.into_iter().find(|key| key.fingerprint() == public.fingerprint())
+        else {
+            bail!("the key in {} does not match the certificate", path.display());
+        };
+        let SecretKeyMaterial::Unencrypted(secret) = key.secret() else {
+            bail!("the key in {} has a password, which only the primary key may have", path.display());
+        };
+        let seed = secret.map(|numbers| match numbers {
+            mpi::SecretKeyMaterial::EdDSA { scalar } => Some(scalar.value_padded(32)),
+            mpi::SecretKeyMaterial::Ed25519 { x } => Some(x.clone()),
+            _ => None,
+        });
+        let ed25519 = match (seed, Material::of(public)) {
+            (Some(seed), Some(Material::Ed25519(point))) => {
+                Ed25519KeyPair::from_seed_and_public_key(&seed, &point).ok()
+            }
+            _ => None,
+        };
+        let this = Self { pair: key.into_keypair()?, ed25519 };
+        // The trial signature is over a fixed digest, which no OpenPGP signature can have.
+        let trial = (&this)
+            .sign(HashAlgorithm::SHA512, &[1; 64])
+            .and_then(|trial| public.verify(&trial, HashAlgorithm::SHA512, &[1; 64]));
+        ensure!(trial.is_ok(), "the secret in {} does not match the certificate", path.display());
+        Ok(this)
+    }
+}
+
+impl Signer for &SoftwareKey {
+    fn public(&self) -> &PublicKey {
+        self.pair.public()
+    }
+
+    fn sign(&mut self, hash: HashAlgorithm, digest: &[u8]) -> Result<mpi::Signature> {
+        match &self.ed25519 {
+            Some(pair) => pgp_notary_card::signature_from_raw(self.public(), pair.try_sign(digest)?.as_ref())
+                .context("the key is not Ed25519"),
+            None => self.pair.clone().sign(hash, digest),
+        }
+    }
+}
+
+/// The log key. Its file is a signed-note private key.
+pub struct LogSigner {
+    pair: Ed25519KeyPair,
+    pub public: LogKey,
+}
+
+impl LogSigner {
+    /// A new key, and the text of its file.
+    pub fn generate(origin: &str) -> Result<(Self, Zeroizing<String>)> {
+        let seed = Zeroizing::new(secret::random::<32>()?);
+        let this = Self::from_seed(origin, &*seed)?;
+        let name_and_id = this.public.to_string().splitn(3, '+').take(2).collect::<Vec<_>>().join("+");
+        let text = format!("PRIVATE+KEY+{name_and_id}+{}\n", BASE64_STANDARD.encode([&[1], &seed[..]].concat()));
+        Ok((this, Zeroizing::new(text)))
+    }
+
+    pub fn load(path: &Path) -> Result<Self> {
+        let text = secret::from_file(path)?;
+        let parsed = match text.expose_secret().splitn(5, '+').collect::<Vec<_>>()[..] {
+            ["PRIVATE", "KEY", origin, _, key] => BASE64_STANDARD
+                .decode(key)
+                .ok()
+                .map(Zeroizing::new)
+                .and_then(|key| Self::from_seed(origin, key.get(1..)?).ok()),
+            _ => None,
+        };
+        parsed.with_context(|| format!("{} is not a log key", path.display()))
+    }
+
+    /// Seals a checkpoint with `signer`, and gives the signed note and the seal.
+    pub fn seal(&self, frontier: &Frontier, signer: &mut dyn Signer, second: u64) -> Result<(String, Signature)> {
+        let checkpoint =
+            Checkpoint { origin: self.public.origin().into(), size: frontier.size(), root: frontier.root() };
+        let text = checkpoint.to_string();
+        let _timer = crate::metrics::METRICS.signing_seconds.start_timer();
+        let seal = checkpoint.seal(second).sign(signer, text.as_bytes())?;
+        Ok((checkpoint.to_note(&self.public, self.pair.try_sign(text.as_bytes())?.as_ref(), &seal), seal))
+    }
+
+    fn from_seed(origin: &str, seed: &[u8]) -> Result<Self> {
+        let pair = Ed25519KeyPair::from_seed_unchecked(seed)?;
+        let public = LogKey::new(origin, pair.public_key().as_ref().try_into()?).filter(|_| origin.len() <= 255);
+        let wrong = || {
+            format!(
+                "the origin {origin:?} must be a name of up to 255 bytes with no space and no plus sign, such as notary.example.org"
+            )
+        };
+        Ok(Self { public: public.with_context(wrong)?, pair })
+    }
+}

@@ -1,0 +1,196 @@
+//! What a running authority does unasked.
+
+use super::queue::Standing;
+use super::worker::Worker;
+use super::{Authority, keys, pin};
+use crate::log::{Entry, Job, Refusal};
+use crate::store::{SEGMENT, Store};
+use crate::{files, logging};
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+use tsa_core::time::rfc3339;
+
+const TICK: Duration = Duration::from_millis(200);
+/// How long entries that nobody waits for go unsealed. A card wears with each seal.
+const SOFTWARE_SEAL_DELAY: Duration = Duration::from_millis(500);
+const HARDWARE_SEAL_DELAY: Duration = Duration::from_secs(2);
+const WARNING_PERIOD: Duration = Duration::from_secs(6 * 3600);
+pub const EXPIRY_WARNING_SECONDS: u64 = 30 * 86_400;
+
+pub struct Upkeep {
+    authority: Arc<Authority>,
+    workers: BTreeMap<String, Vec<JoinHandle<()>>>,
+    keys: Arc<keys::KeySet>,
+    unsealed: Option<(u64, Instant)>,
+    probed: Instant,
+    warned: Option<Instant>,
+    synced: u64,
+}
+
+impl Upkeep {
+    pub fn new(authority: Arc<Authority>) -> Self {
+        let keys = authority.keys.current();
+        let mut this = Self {
+            authority,
+            workers: BTreeMap::new(),
+            keys,
+            unsealed: None,
+            probed: Instant::now(),
+            warned: None,
+            synced: 0,
+        };
+        this.start_workers();
+        this
+    }
+
+    pub fn run(mut self) {
+        while !self.authority.is_stopping() {
+            self.follow_log();
+            self.follow_keys();
+            self.start_workers();
+            self.log_clock_fault();
+            self.seal();
+            self.warn();
+            thread::park_timeout(TICK);
+        }
+        let deadline = self.authority.settings.deadline();
+        super::join_within(self.workers.into_values().flatten(), deadline);
+    }
+
+    fn follow_log(&mut self) {
+        let log = &self.authority.log;
+        // Only a commit shows that writing works again, and renews the database's time.
+        let troubled = log.catch_up().is_err() || log.trouble().is_some() || self.authority.clock.now().is_err();
+        if troubled && log.pending() == 0
+            || self.authority.shares_log && self.probed.elapsed() > Duration::from_secs(2) && log.pending() == 0
+        {
+            log.submit(Job::default(), Box::new(drop));
+            self.probed = Instant::now();
+        }
+    }
+
+    fn follow_keys(&mut self) {
+        let current = self.authority.keys.current();
+        if Arc::ptr_eq(&current, &self.keys) {
+            return;
+        }
+        // An old confirmation, or one made on a node with another time, says nothing of now.
+        let confirmed = current.clock_confirmed.filter(|_| current.clock_confirmed != self.keys.clock_confirmed);
+        if confirmed.is_some_and(|millis| millis.abs_diff(self.authority.clock.unchecked()) < 15_000) {
+            self.authority.clock.confirm();
+        }
+        if let Err(error) = keys::write_certificate(&self.authority.folder, &current.keyring) {
+            tracing::warn!("{error:#}");
+        }
+        (self.keys, self.warned) = (current, None);
+    }
+
+    fn start_workers(&mut self) {
+        self.workers.retain(|_, threads| !threads.iter().all(JoinHandle::is_finished));
+        let authority = &self.authority;
+        for key in self.keys.valid(authority.clock.unchecked() / 1000).filter(|key| key.software.is_none()) {
+            if self.workers.contains_key(&key.fingerprint) {
+                continue;
+            }
+            let source = key.device.own_pin_file().cloned().map(pin::Source::File).or_else(|| authority.pin.clone());
+            let guard = source.map(|source| {
+                Arc::new(pin::Guard::new(source, authority.folder.key_file(&key.fingerprint, "pin-attempt")))
+            });
+            let sessions = if key.device.is_card() { 1 } else { authority.settings.hsm_sessions.get() };
+            let start = |session| {
+                let id = (key.fingerprint.clone(), session);
+                let state = if guard.is_some() {
+                    "it is being opened"
+                } else {
+                    "the server was given no PIN: restart it with --pin-file"
+                };
+                let fault = Some(Refusal::Key(format!("{}: {state}", key.device)));
+                authority
+                    .queue
+                    .report(&id, Some(Standing { fault, mismatch: false, settled: false, heard: Instant::now() }));
+                let worker = Worker {
+                    authority: authority.clone(),
+                    id,
+                    public: key.public.clone(),
+                    device: key.device.clone(),
+                    pin: guard.clone()?,
+                    books: Default::default(),
+                };
+                thread::Builder::new().name("device".into()).spawn(|| worker.run()).ok()
+            };
+            self.workers.insert(key.fingerprint.clone(), (0..sessions).filter_map(start).collect());
+        }
+    }
+
+    fn log_clock_fault(&self) {
+        let clock = &self.authority.clock;
+        if let Some(fault) =
+            clock.unlogged_fault().filter(|_| clock.now().is_ok() && self.authority.log.trouble().is_none())
+        {
+            let event = Entry::event("clock-fault", serde_json::json!(fault));
+            if self.authority.log.commit_blocking(Job::of(vec![event])).is_ok() {
+                tracing::info!("the clock is believed again");
+                clock.fault_is_logged();
+            }
+        }
+    }
+
+    fn seal(&mut self) {
+        let head = self.authority.log.released();
+        let size = head.frontier.size();
+        let waiting = self.unsealed.filter(|(size, _)| *size > head.sealed);
+        self.unsealed = waiting.or((size > head.sealed).then(|| (size, Instant::now())));
+        let delay = if self.authority.signs_in_software() { SOFTWARE_SEAL_DELAY } else { HARDWARE_SEAL_DELAY };
+        if let Some((size, _)) = self.unsealed.filter(|(_, since)| since.elapsed() >= delay)
+            && self.authority.readiness().is_ok()
+        {
+            self.authority.ask_for_seal(size, false);
+        }
+        if std::mem::replace(&mut self.synced, head.sealed) != head.sealed && self.authority.serving {
+            let _ = files::sync(&self.authority.folder.released());
+        }
+    }
+
+    fn warn(&mut self) {
+        if self.warned.is_some_and(|warned| warned.elapsed() < WARNING_PERIOD) {
+            return;
+        }
+        self.warned = Some(Instant::now());
+        let second = self.authority.clock.unchecked() / 1000;
+        for key in self.keys.valid(second).filter(|key| key.period.end - second < EXPIRY_WARNING_SECONDS) {
+            tracing::warn!(
+                "the key {} expires at {}: run `pgp-notary key extend` or `key rotate`",
+                key.fingerprint,
+                rfc3339(key.period.end)
+            );
+        }
+        if !self.authority.clock.is_accurate() {
+            tracing::warn!(
+                "the clock is not synchronised to within {} ms, so times may be wrong: run a time daemon, and set require_sync",
+                self.authority.settings.accuracy_ms
+            );
+        }
+    }
+}
+
+/// Indexes full segments and tidies the database, on a connection of its own.
+pub fn housekeeping(authority: &Authority) {
+    let (mut tidied, mut indexed) = (0, 0);
+    while !authority.is_stopping() {
+        logging::flush();
+        let size = authority.log.released().frontier.size();
+        if size / SEGMENT > indexed {
+            match authority.log.read(|store| store.index_segment(size)) {
+                Ok(true) => continue,
+                Ok(false) => indexed = size / SEGMENT,
+                Err(error) => tracing::debug!("cannot index: {error}"),
+            }
+        }
+        if size >= tidied + 2000 && authority.log.read(Store::tidy).is_ok() {
+            tidied = size;
+        }
+        thread::park_timeout(TICK / 2);
+    }
+}

@@ -1,0 +1,111 @@
+//! What the commands do with OpenPGP cards.
+
+use crate::authority::device::Device;
+use crate::authority::pin;
+use crate::commands::new_key::{Made, NewKey, Recipe};
+use crate::secret;
+use crate::terminal::note;
+use anyhow::{Context, Result, ensure};
+use pgp_notary_card::card::{Card, Connection, Slot, Status};
+use pgp_notary_card::{Algorithm, Error, Material, Token};
+use serde_json::json;
+use std::path::Path;
+
+/// Generates a key on a card, or adopts the one that is there.
+pub fn provision(args: &NewKey, ident: Option<&str>, recipe: &Recipe<'_>) -> Result<Made> {
+    let mut connection = crate::authority::device::patiently(|| Connection::open(ident))?;
+    let ident = connection.ident().to_string();
+    let mut card = connection.key(Slot::Signature)?;
+    let status = card.status()?;
+    ensure!(status.has_key || !args.adopt, "the card {ident} has no signature key to adopt");
+    ensure!(
+        !status.has_key || args.adopt || args.replace_key,
+        "the card {ident} already has a signature key: use it with --adopt, or destroy it for good with --replace-key"
+    );
+    if let (true, Ok(present)) = (args.replace_key, card.material()) {
+        recipe.ensure_replaceable(&present)?;
+    }
+    warnings(&status).for_each(|warning| note!("warning: {warning}"));
+
+    // Both PINs are proven before anything on the card changes.
+    let pin = args.login(&mut card)?;
+    let material = if args.adopt {
+        note!(
+            "warning: an adopted key may have a copy elsewhere, or be allowed to sign documents in another certificate"
+        );
+        card.material()?
+    } else {
+        login_admin(&mut card, args.admin_pin_file.as_deref())?;
+        card.set_pin_for_each_signature(args.pin_for_each_signature)?;
+        let material = card.generate(args.algorithm())?;
+        card.label(&recipe.key(&material)?)?;
+        card.login(&pin)?;
+        material
+    };
+    recipe.finish(&mut card, &material, Device::Card { ident, pin_file: args.own_pin_file()? })
+}
+
+/// A card cannot delete one key, so a new one that nobody knows of is generated over it.
+pub fn destroy(ident: &str, material: &Material, admin_pin_file: Option<&Path>) -> Result<()> {
+    let mut connection = crate::authority::device::patiently(|| Connection::open(Some(ident)))?;
+    let mut card = connection.key(Slot::Signature)?;
+    match card.material() {
+        Ok(present) if present == *material => login_admin(&mut card, admin_pin_file)?,
+        Ok(_) | Err(Error::NoKey) => return Ok(()),
+        Err(error) => return Err(error.into()),
+    }
+    Ok(card.generate(Algorithm::P256).map(drop)?)
+}
+
+/// What each card, or the named one, says of itself.
+pub fn describe(ident: Option<&str>) -> Result<Vec<serde_json::Value>> {
+    let found: Vec<_> = if ident.is_some() { vec![Ok(Connection::open(ident)?)] } else { Connection::all()?.collect() };
+    let describe = |connection: Result<Connection, Error>| {
+        let mut connection = connection?;
+        let status = connection.key(Slot::Signature)?.status()?;
+        Ok(json!({
+            "ident": connection.ident(),
+            "reader": connection.reader(),
+            "algorithm": status.algorithm,
+            "has_key": status.has_key,
+            "fingerprint": status.fingerprint,
+            "signature_counter": status.counter,
+            "pin_tries": status.pin_tries,
+            "admin_pin_tries": status.admin_pin_tries,
+            "pin_for_each_signature": status.pin_for_each_signature,
+            "touch_required": status.touch_required,
+            "warnings": warnings(&status).collect::<Vec<_>>(),
+        }))
+    };
+    Ok(found
+        .into_iter()
+        .map(|connection| describe(connection).unwrap_or_else(|error: Error| json!({"error": error.to_string()})))
+        .collect())
+}
+
+pub fn with_authentication_key<T>(ident: Option<&str>, work: impl FnOnce(&mut dyn Token) -> Result<T>) -> Result<T> {
+    work(&mut Connection::open(ident)?.key(Slot::Authentication)?)
+}
+
+fn login_admin(card: &mut Card<'_>, file: Option<&Path>) -> Result<()> {
+    let admin_pin = secret::obtain(file, "card's admin PIN", "--admin-pin-file")?;
+    pin::ensure_spare_try(Some(card.status()?.admin_pin_tries), "admin PIN")?;
+    card.login_admin(&admin_pin).context("the admin PIN")?;
+    pin::warn_if_factory(&admin_pin, "admin PIN", |warning| note!("warning: {warning}"));
+    Ok(())
+}
+
+fn warnings(status: &Status) -> impl Iterator<Item = &'static str> {
+    let all = [
+        (
+            status.touch_required,
+            "the card has a touch policy, so it cannot sign unattended: turn that off with the vendor's tool",
+        ),
+        (status.pin_tries < 3, "the card has counted wrong PINs"),
+        (
+            status.counter >= crate::authority::account::COUNTER_WARNING,
+            "the card's signature counter is near its end: rotate the key",
+        ),
+    ];
+    all.into_iter().filter(|(holds, _)| *holds).map(|(_, warning)| warning)
+}

@@ -1,0 +1,116 @@
+//! `confirm`: evidence that signatures exist now. Only the signatures are sent.
+
+use super::results::{Results, Tally};
+use super::{CONFIRMATION, Client, Remote, Request};
+use crate::terminal::note;
+use crate::{exit, files, when};
+use anyhow::{Context, Result, anyhow, ensure};
+use std::path::{Path, PathBuf};
+use tsa_core::codes::Type;
+use tsa_core::input::{self, Form};
+use tsa_core::signature::Signature;
+use tsa_core::unhashed;
+use tsa_core::verify::{Check, Moment};
+
+/// Get evidence that signatures exist now. The signed text is never sent
+#[derive(clap::Args)]
+pub struct Args {
+    /// Signatures, signed messages or git objects; "-" is standard input. Each gets FILE.confirmation.asc
+    #[arg(value_name = "FILE", required = true)]
+    files: Vec<PathBuf>,
+    /// Write a copy of the input with each confirmation inside its signature
+    #[arg(long, requires = "output")]
+    embed: bool,
+    /// Where to write the result for a single input; "-" is standard output
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Print the results as JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+impl Args {
+    pub fn run(self) -> Result<()> {
+        ensure!(self.output.is_none() || self.files.len() == 1, "-o is for a single input");
+        let (mut tally, mut results, mut client) = (Tally::default(), Results::new(self.json), None);
+        for file in &self.files {
+            let output = super::output(file, self.output.as_deref(), CONFIRMATION);
+            if let Some(time) = tally.keep(self.confirm(&mut client, file, &output)) {
+                results.add(file, &output, time);
+            }
+            if client.as_ref().is_some_and(Client::is_down) {
+                break;
+            }
+        }
+        results.finish(tally)
+    }
+
+    fn confirm(&self, client: &mut Option<Client>, file: &Path, output: &Path) -> Result<u64> {
+        files::ensure_free(output)?;
+        let (path, _copy) = if self.embed { files::rereadable(file)? } else { (file.into(), None) };
+        let input = super::read_signatures(&path, file)?;
+        let targets: Vec<_> = input.signatures().collect();
+        let cannot_embed = |failure: tsa_core::failure::Failure| {
+            anyhow!("{}: {}: confirm it without --embed", file.display(), failure.reason)
+        };
+        if self.embed {
+            // The smallest confirmation there is; the server knows the size of its own.
+            targets.iter().try_for_each(|target| unhashed::check_room(target, 110)).map_err(cannot_embed)?;
+        }
+        let client = match client {
+            Some(client) => client,
+            None => client.insert(self.remote.connect()?),
+        };
+        let packets = targets.iter().flat_map(|target| target.to_packet()).collect();
+        let reply = client
+            .send(&Request::post(
+                &format!("/v1/confirmations?embed={}", self.embed),
+                "application/pgp-signature",
+                packets,
+            ))?
+            .body;
+
+        let returned = input::read(&reply[..], &Default::default())
+            .map_err(|error| exit::invalid(format!("the server's reply is no evidence: {error}")))?;
+        // Only the confirmations are taken from the reply: the rest of each signature stays ours.
+        let confirmation = |signature: &Signature| {
+            if self.embed { signature.embedded().last()?.ok() } else { Some(signature.clone()) }
+        };
+        let confirmations: Vec<_> = returned.signatures().filter_map(confirmation).collect();
+        ensure!(confirmations.len() == targets.len(), exit::invalid("the server did not confirm each signature"));
+        let time = client.checked(|authority| {
+            let check = Check::new(authority, Type::CONFIRMATION, when::now(), Moment::Stated);
+            for (confirmation, target) in confirmations.iter().zip(&targets) {
+                check.subject(confirmation, &target.confirmation_subject()).outcome.map_err(exit::invalid)?;
+            }
+            Ok(confirmations.iter().filter_map(Signature::created).max().unwrap_or(0))
+        })?;
+        if !self.embed {
+            return files::create(output, files::PUBLIC, reply).map(|()| time);
+        }
+
+        let embedded: Vec<_> = targets
+            .iter()
+            .zip(&confirmations)
+            .map(|(target, inner)| unhashed::embed(target, inner))
+            .collect::<Result<_, _>>()
+            .map_err(cannot_embed)?;
+        let replace = |found: &Signature| {
+            targets.iter().position(|target| *target == found).map_or(found, |at| &embedded[at]).clone()
+        };
+        files::create_with(output, files::PUBLIC, |out| {
+            input::rewrite(files::open(&path)?, out, &super::local_limits(), replace)
+                .map(drop)
+                .with_context(|| file.display().to_string())
+        })?;
+        note!(
+            "warning: go-crypto (Go's OpenPGP library, in gosop among others) cannot read a signature with an embedded confirmation: keep the original"
+        );
+        if input.parts.iter().any(|part| part.form == Form::Git) {
+            note!("warning: this changes the git object, and so its ID");
+        }
+        Ok(time)
+    }
+}

@@ -1,0 +1,141 @@
+//! `access`: who may use the authority. A running server sees each change at once.
+
+use super::Dir;
+use crate::access::{self, Role, User};
+use crate::authority::keys::certificate;
+use crate::terminal::{self, note, say};
+use crate::{files, secret, when};
+use anyhow::{Context, Result, bail, ensure};
+use serde_json::json;
+use std::path::{Path, PathBuf};
+use tsa_core::certificate::Keyring;
+use tsa_core::codes::{KeyFlags, Type};
+
+/// Add, list and remove users
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Enrol a user, or update an enrolled user's certificate
+    Add {
+        #[command(flatten)]
+        dir: Dir,
+        /// The user's name, which auditors see beside each entry
+        name: String,
+        /// What the user may do
+        #[arg(long)]
+        role: Role,
+        /// The user's certificate, with an authentication key
+        #[arg(long, value_name = "FILE", required_unless_present = "token", conflicts_with = "token")]
+        cert: Option<PathBuf>,
+        /// Make a bearer token, and print it this once
+        #[arg(long)]
+        token: bool,
+    },
+    /// List the users
+    List {
+        #[command(flatten)]
+        dir: Dir,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Remove a user, with their token and sessions
+    Remove {
+        #[command(flatten)]
+        dir: Dir,
+        /// The user's name
+        name: String,
+    },
+}
+
+impl Command {
+    pub fn run(self) -> Result<()> {
+        match self {
+            Self::Add { dir, name, role, cert, .. } => add(&dir, &name, role, cert.as_deref()),
+            Self::List { dir, json } => {
+                let users = access::users(&mut dir.open()?.store()?)?;
+                let described = users
+                    .iter()
+                    .map(|(name, user)| json!({"name": name, "role": user.role, "fingerprint": fingerprint(user)}));
+                if json {
+                    return terminal::json(&described.collect::<Vec<_>>());
+                }
+                described.for_each(|user| {
+                    say!(
+                        "{:20} {:8} {}",
+                        user["name"].as_str().unwrap_or_default(),
+                        user["role"].as_str().unwrap_or_default(),
+                        user["fingerprint"].as_str().unwrap_or("token")
+                    )
+                });
+                Ok(())
+            }
+            Self::Remove { dir, name } => {
+                ensure!(
+                    dir.open()?.transact(|transaction| Ok(access::remove(transaction.store, &name)?))?,
+                    "there is no user {name}"
+                );
+                say!("Removed {name}");
+                Ok(())
+            }
+        }
+    }
+}
+
+fn add(dir: &Dir, name: &str, role: Role, cert: Option<&Path>) -> Result<()> {
+    ensure!(
+        (1..=64).contains(&name.len()) && !name.contains(char::is_control),
+        "a name has 1 to 64 bytes, and no control character"
+    );
+    let mut keyring =
+        cert.map(|path| Keyring::read(&files::read(path)?).with_context(|| path.display().to_string())).transpose()?;
+    ensure!(
+        keyring.as_ref().is_none_or(|keyring| keyring.certificates().len() == 1),
+        "the file must hold exactly one certificate"
+    );
+    let token = cert.is_none().then(secret::random_token).transpose()?.map(|token| format!("pgpn_{token}"));
+    let new_fingerprint = keyring.as_ref().map(|keyring| certificate(keyring).primary().fingerprint());
+
+    dir.open()?.transact(|transaction| {
+        for (other, user) in access::users(transaction.store)? {
+            let same_certificate = new_fingerprint.is_some() && fingerprint(&user) == new_fingerprint;
+            match (other == name, same_certificate, &mut keyring) {
+                (true, true, Some(keyring)) => keyring.add(user.certificate.unwrap_or_default().as_bytes())?,
+                (true, ..) => bail!("the user {name} exists: remove them first"),
+                (false, true, _) => bail!("that certificate is enrolled as {other}"),
+                _ => {}
+            }
+        }
+        // A new enrolment ends the user's sessions, as a revocation in the update should.
+        let user = User {
+            role,
+            enrolment: secret::random_token()?,
+            certificate: keyring.as_ref().map(|keyring| certificate(keyring).to_armor()),
+            token_hash: token.as_deref().map(access::hash),
+        };
+        Ok(access::enrol(transaction.store, name, &user)?)
+    })?;
+
+    if let Some(keyring) = &keyring {
+        // `login` supplies a missing back-signature.
+        let can_log_in = |key: tsa_core::certificate::Key<'_>| {
+            key.flags().contains(KeyFlags::AUTHENTICATE)
+                && key.revocation().is_none()
+                && key
+                    .usable(Type::AUTHENTICATION, when::now())
+                    .err()
+                    .is_none_or(|failure| failure.rule == "back-signature")
+        };
+        if !keyring.keys().any(can_log_in) {
+            note!(
+                "warning: the certificate has no valid key with the authentication flag, so {name} cannot log in yet"
+            );
+        }
+    }
+    note!("Enrolled {name}.{}", if token.is_some() { " The token is shown only now:" } else { "" });
+    token.iter().for_each(|token| say!("{token}"));
+    Ok(())
+}
+
+fn fingerprint(user: &User) -> Option<String> {
+    Some(Keyring::read(user.certificate.as_ref()?.as_bytes()).ok()?.keys().next()?.fingerprint())
+}

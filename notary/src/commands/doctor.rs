@@ -1,0 +1,254 @@
+//! `doctor`: what is wrong with an authority, and how to mend it. It sends no PIN and signs nothing.
+
+use super::{Dir, Site};
+use crate::authority::account::{self, Account, Finding};
+use crate::authority::device::Device;
+use crate::authority::keys::{self, KeySet, Local};
+use crate::authority::software::LogSigner;
+use crate::authority::{EXPIRY_WARNING_SECONDS, pin};
+use crate::clock::{self, Clock};
+use crate::folder::Folder;
+use crate::log::Writer;
+use crate::store::Store;
+use crate::terminal::{self, say};
+use crate::{cards, exit, secret, tls, when};
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use pgp_notary_card::{Error, Material};
+use serde::Serialize;
+use std::os::unix::fs::PermissionsExt;
+use std::path::PathBuf;
+use std::sync::Arc;
+use tsa_core::log::SignedCheckpoint;
+use tsa_core::time::rfc3339;
+
+/// Check an authority's settings, files, certificate, devices, clock, disk and log
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    dir: Dir,
+    /// The file that holds the PIN, to check the file; the PIN is not tried
+    #[arg(long, value_name = "FILE")]
+    pin_file: Option<PathBuf>,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Line {
+    check: &'static str,
+    /// `ok`, `warning` or `fault`.
+    state: &'static str,
+    detail: String,
+}
+
+#[derive(Default)]
+struct Report(Vec<Line>);
+
+impl Report {
+    /// Records a check that gives its own description.
+    fn check(&mut self, check: &'static str, outcome: Result<String>) {
+        self.0.push(match outcome {
+            Ok(detail) => Line { check, state: "ok", detail },
+            Err(error) => Line { check, state: "fault", detail: format!("{error:#}") },
+        });
+    }
+
+    /// Records only a failure.
+    fn need<T>(&mut self, check: &'static str, outcome: Result<T>) -> Option<T> {
+        outcome.map_err(|error| self.check(check, Err(error))).ok()
+    }
+
+    fn warn(&mut self, check: &'static str, detail: impl Into<String>) {
+        self.0.push(Line { check, state: "warning", detail: detail.into() });
+    }
+}
+
+impl Args {
+    pub fn run(self) -> Result<()> {
+        let folder = Folder::open(&self.dir.dir)?;
+        let mut report = Report::default();
+        let mut settings = report.need("settings", folder.settings()).unwrap_or_default();
+        settings.pin_file = self.pin_file.or(settings.pin_file).or_else(|| secret::credential("pin"));
+        let site = Site { folder, settings };
+        report.check("settings", settings_check(&site));
+        modes(&site, &mut report);
+        disk(&site, &mut report);
+        if let Some(mut store) = report.need("log", site.store()) {
+            report.check("log", log(&site, &mut store));
+            store.warnings().into_iter().flatten().for_each(|warning| report.warn("database", warning));
+            keys(&site, &mut store, &mut report);
+        }
+        clock(&site, &mut report);
+
+        if self.json {
+            terminal::json(&report.0)?;
+        } else {
+            report.0.iter().for_each(|line| say!("{:8} {:12} {}", line.state, line.check, line.detail));
+        }
+        match report.0.iter().filter(|line| line.state == "fault").count() {
+            0 => Ok(()),
+            faults => Err(exit::invalid(format!("{faults} of the checks found a fault"))),
+        }
+    }
+}
+
+fn settings_check(Site { settings, .. }: &Site) -> Result<String> {
+    let address = settings.listen_address()?;
+    if let Some((certificate, key)) = settings.tls_certificate.as_ref().zip(settings.tls_key.as_ref()) {
+        tls::server_config(certificate, key)?;
+    }
+    Ok(format!("it would listen on {address}"))
+}
+
+fn modes(Site { folder, settings }: &Site, report: &mut Report) {
+    let in_keys = folder.keys().read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
+    let configured =
+        [&settings.pin_file, &settings.tls_key, &settings.database_password_file].into_iter().flatten().cloned();
+    let secrets = [folder.primary_key(), folder.revocation(), folder.log_key(), folder.record(), folder.database()]
+        .into_iter()
+        .chain(in_keys)
+        .chain(configured);
+    let open: Vec<_> = secrets
+        .filter(|path| path.metadata().is_ok_and(|file| file.permissions().mode() & 0o077 != 0))
+        .map(|path| path.display().to_string())
+        .collect();
+    let outcome = if open.is_empty() {
+        Ok("only their owner can read the secrets".into())
+    } else {
+        Err(anyhow!("others can read secrets: run `chmod 600 {}`", open.join(" ")))
+    };
+    report.check("file modes", outcome);
+    for secret in [folder.primary_key(), folder.revocation()].iter().filter(|path| path.exists()) {
+        report.warn("primary key", format!("{} is on this machine: move it offline", secret.display()));
+    }
+}
+
+fn disk(site: &Site, report: &mut Report) {
+    match report.need("disk", site.folder.free_bytes()).map(|bytes| bytes >> 20) {
+        Some(free @ ..64) => report
+            .check("disk", Err(anyhow!("only {free} MiB are free, and a full disk stops the log: free some space"))),
+        Some(free @ ..1024) => report.warn("disk", format!("only {free} MiB are free: free some space")),
+        Some(free) => report.check("disk", Ok(format!("{free} MiB are free"))),
+        None => {}
+    }
+}
+
+fn log(site: &Site, store: &mut Store) -> Result<String> {
+    site.writer()?;
+    store.check(true)?;
+    let head = store.head()?;
+    ensure!(
+        !head.closed,
+        "this store is closed: `log migrate` moved the log; copy store.json from the folder where that ran"
+    );
+    if head.sealed > 0 {
+        let note = SignedCheckpoint::parse(&store.checkpoint(head.sealed..head.sealed + 1)?.1)?;
+        ensure!(
+            note.checkpoint().root == store.frontier_at(head.sealed)?.root(),
+            "the latest checkpoint does not match the tree: run `pgp-notary log audit`"
+        );
+    }
+    Ok(format!(
+        "{} entries, of which {} are sealed; `pgp-notary log audit` checks each",
+        head.frontier.size(),
+        head.sealed
+    ))
+}
+
+fn clock(site: &Site, report: &mut Report) {
+    let clock = Arc::new(Clock::new(Arc::new(clock::System), &site.settings));
+    // A transaction shows the clock the log's time and the database server's.
+    let location = site.folder.location(&site.settings).ok();
+    let _ = location.map(|location| {
+        Writer::open(location, &site.folder.released(), clock.clone())?.transact(|_| Ok::<_, crate::store::Error>(()))
+    });
+    match (clock.now(), clock.error_bound()) {
+        (Err(cause), _) => report.check("clock", Err(anyhow!(cause))),
+        (Ok(_), Some(bound)) if clock.is_accurate() => {
+            report.check("clock", Ok(format!("it is synchronised to within {bound} ms")))
+        }
+        _ => report.warn(
+            "clock",
+            "it is not synchronised to the stated accuracy: run a time daemon such as chrony, then set require_sync",
+        ),
+    }
+}
+
+fn keys(site: &Site, store: &mut Store, report: &mut Report) {
+    let load = |store: &mut Store| {
+        keys::merged(store, &site.folder)?;
+        let set = KeySet::load(store, 0, &site.folder, &LogSigner::load(&site.folder.log_key())?.public)?;
+        set.ensure_any(when::now()).map_err(anyhow::Error::msg).map(|()| set)
+    };
+    let Some(set) = report.need("certificate", load(store)) else { return };
+    report.check("certificate", Ok(keys::certificate(&set.keyring).primary().fingerprint()));
+    for key in &set.local {
+        if key.period.end < when::now() + EXPIRY_WARNING_SECONDS {
+            report.warn(
+                "certificate",
+                format!(
+                    "the key {} expires at {}: run `pgp-notary key extend` or `key rotate`",
+                    key.fingerprint,
+                    rfc3339(key.period.end)
+                ),
+            );
+        }
+        let outcome = device(site, store, key, report).with_context(|| key.device.to_string());
+        report.check("device", outcome.map(|state| format!("{} {state}", key.device)));
+    }
+}
+
+fn device(site: &Site, store: &mut Store, key: &Local, report: &mut Report) -> Result<&'static str> {
+    if key.software.is_some() {
+        return Ok("key matches the certificate");
+    }
+    ensure!(
+        !key.halted,
+        "it is halted by a gap in its signature counter: look into it, then run `pgp-notary key acknowledge`"
+    );
+    match key.device.own_pin_file().or(site.settings.pin_file.as_ref()) {
+        Some(file) => pin::warn_if_factory(&secret::from_file(file)?, "PIN", |warning| report.warn("device", warning)),
+        None => report.warn(
+            "device",
+            "no pin_file is set, so `serve` needs --pin-file, the systemd credential \"pin\" or a terminal",
+        ),
+    }
+    let attempt = site.folder.key_file(&key.fingerprint, "pin-attempt");
+    ensure!(
+        !attempt.exists(),
+        "it rejected the last PIN that it was sent: correct the PIN, or if that has become right, remove {}",
+        attempt.display()
+    );
+
+    let (material, tries, counter) = match key
+        .device
+        .with_token(|token| (token.material(), token.pin_tries(), key.device.is_card().then(|| token.counter())))
+    {
+        Err(Error::InUse(_)) if site.folder.lock().is_err() => {
+            return Ok("is held by the running server, whose /readyz tells its state");
+        }
+        other => other?,
+    };
+    ensure!(
+        material.ok() == Material::of(&key.public),
+        "its key does not match the certificate: insert the right device, or run `pgp-notary key retire`"
+    );
+    pin::ensure_spare_try(tries?, "PIN")?;
+    if let (Device::Card { ident, .. }, Some(Ok(Some(counter)))) = (&key.device, counter) {
+        let warnings = cards::describe(Some(ident))?.pop().map(|mut card| card["warnings"].take());
+        warnings
+            .iter()
+            .filter_map(|all| all.as_array())
+            .flatten()
+            .filter_map(|warning| warning.as_str())
+            .for_each(|warning| report.warn("device", warning));
+        let mut account: Account = store.get(&account::name(&key.fingerprint))?.unwrap_or_default();
+        if let Some(Finding::Gap { difference, explained: false }) = account.reconcile(counter) {
+            bail!(
+                "its signature counter is {difference:+} from the log's account, so the key was used elsewhere or the log was rolled back: `serve` will log that and wait for `pgp-notary key acknowledge`"
+            );
+        }
+    }
+    Ok("is present, and its key matches the certificate")
+}

@@ -1,0 +1,94 @@
+//! `log export`: the entries as JSON Lines or CSV.
+
+use super::source::Choice;
+use crate::files;
+use crate::log::query::{LARGEST_PAGE, Listed, Query};
+use anyhow::Result;
+use std::io::Write;
+use std::path::PathBuf;
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Format {
+    #[value(alias = "json")]
+    Jsonl,
+    Csv,
+}
+
+/// Write the entries as JSON Lines or CSV
+#[derive(clap::Args)]
+pub struct Args {
+    /// The format
+    #[arg(long, default_value = "jsonl")]
+    format: Format,
+    /// Only entries of this kind
+    #[arg(long, value_parser = ["timestamp", "confirmation", "receipt", "event", "report"])]
+    kind: Option<String>,
+    /// Only entries logged at or after this time
+    #[arg(long, value_name = "TIME")]
+    since: Option<String>,
+    /// Only entries logged before this time
+    #[arg(long, value_name = "TIME")]
+    until: Option<String>,
+    /// The file to write
+    #[arg(short, long, value_name = "FILE", default_value = "-")]
+    output: PathBuf,
+    #[command(flatten)]
+    source: Choice,
+}
+
+impl Args {
+    pub fn run(self) -> Result<()> {
+        let mut source = self.source.open()?;
+        let mut query = Query {
+            kind: self.kind,
+            since: self.since,
+            until: self.until,
+            limit: Some(LARGEST_PAGE),
+            ..Query::default()
+        };
+        files::create_with(&self.output, files::PUBLIC, |out| {
+            loop {
+                let page = source.page(&query)?;
+                match self.format {
+                    Format::Jsonl => page
+                        .entries
+                        .iter()
+                        .try_for_each(|entry| anyhow::Ok(writeln!(out, "{}", serde_json::to_string(entry)?)?))?,
+                    Format::Csv => csv(&page.entries, query.after.is_none(), out)?,
+                }
+                query.after = page.next;
+                if query.after.is_none() {
+                    return Ok(());
+                }
+            }
+        })
+    }
+}
+
+fn csv(entries: &[Listed], with_header: bool, out: &mut dyn Write) -> Result<()> {
+    let mut writer = csv::Writer::from_writer(Vec::new());
+    if with_header {
+        writer.write_record(["index", "kind", "time", "subject", "signer", "requester", "event", "leaf"])?;
+    }
+    for entry in entries {
+        let event = entry.event.as_ref().map(|event| event.to_string());
+        let cells = [
+            Some(&entry.kind),
+            Some(&entry.time),
+            Some(&entry.subject),
+            entry.signer.as_ref(),
+            entry.requester.as_ref(),
+            event.as_ref(),
+            Some(&entry.leaf),
+        ];
+        writer.write_field(entry.index.to_string())?;
+        writer.write_record(cells.map(|cell| as_text(cell.map_or("", String::as_str))))?;
+    }
+    Ok(out.write_all(&writer.into_inner()?)?)
+}
+
+/// An apostrophe keeps a spreadsheet from taking a cell for a formula or a number.
+fn as_text(cell: &str) -> String {
+    let mistakable = cell.trim_start().starts_with(['=', '+', '-', '@', '\'']) || cell.trim().parse::<f64>().is_ok();
+    if mistakable { format!("'{cell}") } else { cell.into() }
+}

@@ -1,0 +1,83 @@
+//! `log report`: a signed audit report.
+
+use super::source::Choice;
+use crate::authority::{Authority, device};
+use crate::client::Request;
+use crate::commands::Site;
+use crate::http::issue::{Report, ReportPeriod, each_armored};
+use crate::log::query::Period;
+use crate::terminal::{self, say};
+use crate::{exit, files, when};
+use anyhow::Result;
+use std::path::PathBuf;
+use tsa_core::certificate::Keyring;
+use tsa_core::evidence::{Evidence, Verifier};
+use tsa_core::provisional::REPORT_DOMAIN;
+
+/// Get a signed audit report for a period; through a server, it is for auditors
+#[derive(clap::Args)]
+pub struct Args {
+    /// From this time on
+    #[arg(long, value_name = "TIME")]
+    since: Option<String>,
+    /// Before this time
+    #[arg(long, value_name = "TIME")]
+    until: Option<String>,
+    /// Write the report here, and its signature to FILE.asc; without it, both are printed as JSON
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// With --dir, the file that holds the PIN of the card or HSM
+    #[arg(long, value_name = "FILE")]
+    pin_file: Option<PathBuf>,
+    #[command(flatten)]
+    source: Choice,
+}
+
+impl Args {
+    pub fn run(self) -> Result<()> {
+        let period = Period::parse(self.since.as_deref(), self.until.as_deref()).map_err(anyhow::Error::msg)?;
+        let outputs =
+            self.output.filter(|path| !files::is_standard(path)).map(|path| [files::with_suffix(&path, ".asc"), path]);
+        outputs.iter().flatten().try_for_each(|path| files::ensure_free(path))?;
+        let (report, authority) = match self.source.site()? {
+            Some(site) => sign_here(site, self.pin_file, period)?,
+            None => {
+                let client = self.source.remote.connect()?;
+                let reply = client
+                    .send(&Request::json("/v1/reports", &ReportPeriod { since: self.since, until: self.until })?)?;
+                (reply.json()?, client.authority().clone())
+            }
+        };
+        let mut verifier = Verifier::new(authority, when::now());
+        verifier.domain = Some(REPORT_DOMAIN.into());
+        if !verifier.verify(report.report.as_bytes(), &[Evidence::read("", report.signature.clone().into())?])?.valid {
+            return Err(exit::invalid("the report's signature does not verify"));
+        }
+        let Some([signature, text]) = outputs else { return terminal::json(&report) };
+        files::create(&text, files::PUBLIC, &report.report)?;
+        files::create(&signature, files::PUBLIC, &report.signature)?;
+        say!("Wrote {} and {}", text.display(), signature.display());
+        Ok(())
+    }
+}
+
+/// Runs the authority for one signature. A running server lends its cards meanwhile.
+fn sign_here(mut site: Site, pin_file: Option<PathBuf>, period: Period) -> Result<(Report, Keyring)> {
+    site.settings.pin_file = pin_file.or(site.settings.pin_file);
+    let _borrowed: Vec<_> = site
+        .folder
+        .read_certificate()?
+        .keys()
+        .filter_map(|key| device::borrow(&site.folder, &key.fingerprint()).ok())
+        .collect();
+    let authority = Authority::start(site.folder, site.settings, false)?;
+    let outcome = actix_web::rt::System::new().block_on(async {
+        for _ in (0..30).take_while(|_| authority.readiness().is_err()) {
+            tokio::time::sleep(std::time::Duration::from_millis(100)).await;
+        }
+        authority.report(period, None).await
+    });
+    authority.stop();
+    let (report, committed) = outcome?;
+    Ok((Report { report, signature: each_armored(&committed) }, authority.keys.current().keyring.clone()))
+}

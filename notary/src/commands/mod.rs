@@ -1,0 +1,63 @@
+//! The operator's commands.
+
+pub mod access;
+pub mod card;
+pub mod clock;
+pub mod doctor;
+pub mod init;
+pub mod key;
+pub mod log;
+pub mod new_key;
+pub mod serve;
+
+use crate::folder::Folder;
+use crate::log::{Transaction, Writer};
+use crate::settings::Settings;
+use crate::store::Store;
+use anyhow::Result;
+use std::path::{Path, PathBuf};
+
+#[derive(clap::Args)]
+pub struct Dir {
+    /// The authority's data folder
+    #[arg(long, env = "PGP_NOTARY_DIR")]
+    dir: PathBuf,
+}
+
+impl Dir {
+    fn open(&self) -> Result<Site> {
+        Site::open(&self.dir)
+    }
+}
+
+/// A data folder with its settings.
+pub struct Site {
+    pub folder: Folder,
+    pub settings: Settings,
+}
+
+impl Site {
+    pub fn open(path: &Path) -> Result<Self> {
+        let folder = Folder::open(path)?;
+        Ok(Self { settings: folder.settings()?, folder })
+    }
+
+    /// For reading.
+    pub fn store(&self) -> Result<Store> {
+        Ok(Store::open(&self.folder.location(&self.settings)?)?)
+    }
+
+    pub fn writer(&self) -> Result<Writer> {
+        Writer::for_command(&self.folder, &self.settings)
+    }
+
+    /// Changes something under the log's lock, which a running server shares.
+    pub fn transact<T>(&self, work: impl FnOnce(&mut Transaction<'_>) -> Result<T>) -> Result<T> {
+        Ok(self.writer()?.transact(work)?.0)
+    }
+}
+
+/// `auto` is the only card there is.
+pub fn card_ident(argument: &str) -> Option<&str> {
+    Some(argument).filter(|ident| *ident != "auto")
+}

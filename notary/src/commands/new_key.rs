@@ -1,0 +1,220 @@
+//! Making a timestamping key, in software, on a card or in an HSM: for `init` and `key`.
+
+use crate::authority::account::{self, Account};
+use crate::authority::device::Device;
+use crate::authority::identity::{self, Primary, Validity};
+use crate::authority::pin;
+use crate::folder::Folder;
+use crate::log::Transaction;
+use crate::terminal::note;
+use crate::when::Moment;
+use crate::{cards, files, secret};
+use anyhow::{Result, ensure};
+use pgp_notary_card::{Algorithm, Material, SecretString, Token, TokenSigner, pkcs11};
+use serde_json::json;
+use std::path::PathBuf;
+use std::time::{Duration, UNIX_EPOCH};
+use tsa_core::certificate::{Key, Keyring, PublicKey};
+use tsa_core::log::LogKey;
+use tsa_core::signature::Signature;
+use zeroize::Zeroizing;
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum AlgorithmName {
+    Ed25519,
+    #[value(aliases = ["p-256", "nistp256"])]
+    P256,
+    #[value(aliases = ["p-384", "nistp384"])]
+    P384,
+    #[value(alias = "rsa-2048")]
+    Rsa2048,
+    #[value(alias = "rsa-3072")]
+    Rsa3072,
+    #[value(alias = "rsa-4096")]
+    Rsa4096,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "The timestamping key")]
+pub struct NewKey {
+    /// Its algorithm
+    #[arg(long, default_value = "ed25519", ignore_case = true)]
+    algorithm: AlgorithmName,
+    /// When it expires: a span such as 2y or 90d, a date, or "never"
+    #[arg(long, value_name = "WHEN", default_value = "2y")]
+    expires: Moment,
+    /// Make it on this OpenPGP card; "auto" is the only card there is
+    #[arg(long, value_name = "IDENT|auto", conflicts_with = "pkcs11_module")]
+    pub card: Option<String>,
+    /// Use the signature key that is already on the card
+    #[arg(long, requires = "card", conflicts_with_all = ["replace_key", "algorithm", "pin_for_each_signature"])]
+    pub adopt: bool,
+    /// Destroy the signature key that is on the card
+    #[arg(long, requires = "card")]
+    pub replace_key: bool,
+    /// Make the card demand its PIN before each signature, which is slower
+    #[arg(long, requires = "card")]
+    pub pin_for_each_signature: bool,
+    /// Make it in an HSM, through this PKCS#11 library
+    #[arg(long, value_name = "FILE", requires = "pkcs11_token")]
+    pkcs11_module: Option<PathBuf>,
+    /// The label of the HSM's token
+    #[arg(long, value_name = "LABEL", requires = "pkcs11_module")]
+    pkcs11_token: Option<String>,
+    /// The file that holds the device's PIN
+    #[arg(long, value_name = "FILE")]
+    pub pin_file: Option<PathBuf>,
+    /// Have the server read this device's PIN from that same file, not from its own pin_file
+    #[arg(long, requires = "pin_file")]
+    own_pin: bool,
+    /// The file that holds the card's admin PIN
+    #[arg(long, value_name = "FILE")]
+    pub admin_pin_file: Option<PathBuf>,
+}
+
+/// What a new key has to fit.
+pub struct Recipe<'a> {
+    pub primary: &'a PublicKey,
+    pub now: u64,
+    /// The certificate's keys so far.
+    pub existing: &'a Keyring,
+    /// Those of them that are about to be retired.
+    pub leaving: &'a [String],
+}
+
+/// A key that is not yet in the certificate.
+pub struct Made {
+    pub public: PublicKey,
+    pub device: Device,
+    back_signature: Signature,
+    secret: Option<Zeroizing<String>>,
+    /// A card's counter, after the back-signature.
+    counter: Option<u32>,
+}
+
+impl NewKey {
+    pub fn make(&self, recipe: &Recipe<'_>) -> Result<Made> {
+        ensure!(!matches!(self.expires, Moment::At(end) if end <= recipe.now), "--expires must be in the future");
+        if let Some(card) = &self.card {
+            return cards::provision(self, super::card_ident(card), recipe);
+        }
+        if let Some((module, token)) = self.pkcs11_module.as_ref().zip(self.pkcs11_token.clone()) {
+            let (module, id) =
+                (std::path::absolute(module)?, format!("pgp-notary-{}", hex::encode(secret::random::<8>()?)));
+            let mut session = pkcs11::Session::open(&module, &token, id.as_bytes())?;
+            self.login(&mut session)?;
+            let material = session.generate(self.algorithm(), &id)?;
+            return recipe.finish(
+                &mut session,
+                &material,
+                Device::Pkcs11 { module, token, id, pin_file: self.own_pin_file()? },
+            );
+        }
+        let key = identity::generate(self.algorithm(), recipe.primary.version() == 6, recipe.now)?;
+        let mut pair = key.clone().into_keypair()?;
+        let back_signature = identity::back_signature(recipe.primary, &mut pair, recipe.now)?;
+        Ok(Made {
+            public: pair.public().clone(),
+            device: Device::Software,
+            back_signature,
+            secret: Some(identity::secret_armor(key, None, &[])?),
+            counter: None,
+        })
+    }
+
+    pub fn is_hardware(&self) -> bool {
+        self.card.is_some() || self.pkcs11_module.is_some()
+    }
+
+    pub fn algorithm(&self) -> Algorithm {
+        match self.algorithm {
+            AlgorithmName::Ed25519 => Algorithm::Ed25519,
+            AlgorithmName::P256 => Algorithm::P256,
+            AlgorithmName::P384 => Algorithm::P384,
+            AlgorithmName::Rsa2048 => Algorithm::Rsa(2048),
+            AlgorithmName::Rsa3072 => Algorithm::Rsa(3072),
+            AlgorithmName::Rsa4096 => Algorithm::Rsa(4096),
+        }
+    }
+
+    pub fn login(&self, token: &mut dyn Token) -> Result<SecretString> {
+        login(token, self.pin_file.as_deref())
+    }
+
+    pub fn own_pin_file(&self) -> Result<Option<PathBuf>> {
+        Ok(self.pin_file.as_ref().filter(|_| self.own_pin).map(std::path::absolute).transpose()?)
+    }
+
+    /// Binds the key into `keyring`, and logs that. The caller publishes the certificate.
+    pub fn enter(
+        &self,
+        made: &Made,
+        transaction: &mut Transaction<'_>,
+        primary: &mut Primary,
+        keyring: &mut Keyring,
+        log_key: &LogKey,
+    ) -> Result<()> {
+        let validity = Validity { from: None, until: self.expires };
+        let binding = primary.bind(&made.public, &made.back_signature, log_key, validity, transaction.now()? / 1000)?;
+        primary.amend(keyring, &binding)?;
+        if let Some(counter) = made.counter {
+            transaction.store.put(&account::name(&made.fingerprint()), &json!(Account::starting_at(counter)), 0)?;
+        }
+        Ok(transaction.event(
+            "key-added",
+            json!({"key": made.fingerprint(), "device": made.device.to_string(), "counter": made.counter}),
+        )?)
+    }
+}
+
+/// Presents a PIN for a command, where a person sees the result.
+pub fn login(token: &mut dyn Token, pin_file: Option<&std::path::Path>) -> Result<SecretString> {
+    let pin = secret::obtain(pin_file, "PIN", "--pin-file")?;
+    pin::ensure_spare_try(token.pin_tries()?, "PIN")?;
+    token.login(&pin)?;
+    pin::warn_if_factory(&pin, "PIN", |warning| note!("warning: {warning}"));
+    Ok(pin)
+}
+
+impl Recipe<'_> {
+    pub fn key(&self, material: &Material) -> Result<PublicKey> {
+        material.to_key(self.primary.version() == 6, UNIX_EPOCH + Duration::from_secs(self.now))
+    }
+
+    /// A key that is in service is replaced only by rotating it.
+    #[cfg(feature = "pcsc")]
+    pub fn ensure_replaceable(&self, material: &Material) -> Result<()> {
+        let serving = self
+            .holder(material)
+            .filter(|key| key.revocation().is_none() && !self.leaving.contains(&key.fingerprint()));
+        ensure!(serving.is_none(), "the card holds a key that is in service: replace it with `key rotate`");
+        Ok(())
+    }
+
+    /// Has the device, which is logged in, consent to being bound.
+    pub fn finish(&self, token: &mut dyn Token, material: &Material, device: Device) -> Result<Made> {
+        ensure!(self.holder(material).is_none(), "that key is already in the certificate");
+        let public = self.key(material)?;
+        let back_signature = identity::back_signature(self.primary, &mut TokenSigner::new(token, &public), self.now)?;
+        Ok(Made { public, device, back_signature, secret: None, counter: token.counter()? })
+    }
+
+    fn holder(&self, material: &Material) -> Option<Key<'_>> {
+        self.existing.keys().find(|key| Material::of(key.public()).as_ref() == Some(material))
+    }
+}
+
+impl Made {
+    pub fn fingerprint(&self) -> String {
+        self.public.fingerprint().to_hex()
+    }
+
+    /// Writes its files. This comes before it is bound, so that a server finds them.
+    pub fn save(&self, folder: &Folder) -> Result<()> {
+        files::make_private_folder(&folder.keys())?;
+        if let Some(secret) = &self.secret {
+            files::create(&folder.key_file(&self.fingerprint(), "asc"), files::SECRET, secret)?;
+        }
+        self.device.save(folder, &self.fingerprint())
+    }
+}

@@ -1,0 +1,142 @@
+//! `serve`: the authority on the network, until it is told to stop.
+
+use crate::authority::{Authority, keys};
+use crate::http::Server;
+use crate::log::Refusal;
+use crate::settings::{Access, LogFormat, RateLimit, Settings};
+use crate::terminal::say;
+use crate::{logging, store};
+use anyhow::{Context, Result};
+use sd_notify::NotifyState;
+use std::net::{SocketAddr, TcpListener};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::signal::unix::{SignalKind, signal};
+
+/// Run the authority
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    dir: super::Dir,
+    /// The address and port to listen on [default: 127.0.0.1:8318]
+    #[arg(long, value_name = "ADDRESS")]
+    listen: Option<String>,
+    /// The file that holds the PIN of the card or HSM
+    #[arg(long, value_name = "FILE")]
+    pin_file: Option<PathBuf>,
+    /// The address that clients use; logins and cookies are tied to it
+    #[arg(long, value_name = "URL")]
+    public_url: Option<String>,
+    /// Who may stamp and read the log; required beyond loopback
+    #[arg(long)]
+    access: Option<Access>,
+    /// Digests, signatures and reads a minute for each user or address [default: 60000]
+    #[arg(long, value_name = "N|off")]
+    rate_limit: Option<RateLimit>,
+    /// Another address of the folder's PostgreSQL database
+    #[arg(long, value_name = "URL")]
+    database: Option<String>,
+    /// The file that holds the database's password
+    #[arg(long, value_name = "FILE")]
+    database_password_file: Option<PathBuf>,
+    /// Serve /metrics on this address only
+    #[arg(long, value_name = "ADDRESS")]
+    metrics_listen: Option<SocketAddr>,
+    /// Serve HTTPS with this PEM certificate chain
+    #[arg(long, value_name = "FILE")]
+    tls_certificate: Option<PathBuf>,
+    /// The PEM key of that certificate
+    #[arg(long, value_name = "FILE")]
+    tls_key: Option<PathBuf>,
+    /// The format of the server's own log
+    #[arg(long)]
+    log_format: Option<LogFormat>,
+}
+
+impl Args {
+    pub fn run(self) -> Result<()> {
+        let super::Site { folder, settings } = self.dir.open()?;
+        let settings = self.over(settings);
+        let address = settings.listen_address()?;
+        let _lock = folder.lock()?;
+        logging::start(&settings);
+        let metrics_address = settings.metrics_listen;
+        let authority = Authority::start(folder, settings, true)?;
+
+        let bind = |address: SocketAddr| {
+            TcpListener::bind(address)
+                .map_err(|error| crate::exit::unavailable(format!("cannot listen on {address}: {error}")))
+        };
+        let outcome = (|| {
+            let (listener, metrics) = (bind(address)?, metrics_address.map(bind).transpose()?);
+            actix_web::rt::System::new().block_on(run(Server::new(authority.clone(), &listener)?, listener, metrics))
+        })();
+        authority.stop();
+        tracing::info!("stopped");
+        outcome
+    }
+
+    fn over(self, settings: Settings) -> Settings {
+        Settings {
+            listen: self.listen.unwrap_or(settings.listen),
+            pin_file: self.pin_file.or(settings.pin_file),
+            public_url: self.public_url.or(settings.public_url),
+            access: self.access.or(settings.access),
+            rate_limit: self.rate_limit.unwrap_or(settings.rate_limit),
+            database: self.database.or(settings.database),
+            database_password_file: self.database_password_file.or(settings.database_password_file),
+            metrics_listen: self.metrics_listen.or(settings.metrics_listen),
+            tls_certificate: self.tls_certificate.or(settings.tls_certificate),
+            tls_key: self.tls_key.or(settings.tls_key),
+            log_format: self.log_format.unwrap_or(settings.log_format),
+            ..settings
+        }
+    }
+}
+
+async fn run(server: Arc<Server>, listener: TcpListener, metrics: Option<TcpListener>) -> Result<()> {
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let (authority, address) = (&server.authority, listener.local_addr()?);
+    if let Some(metrics) = metrics {
+        tracing::info!(address = %metrics.local_addr()?, "serving metrics");
+        actix_web::rt::spawn(server.listen_for_metrics(metrics)?);
+    }
+    let http = server.listen(listener)?;
+    let (handle, serving) = (http.handle(), actix_web::rt::spawn(http));
+
+    let fingerprint = keys::certificate(&authority.keys.current().keyring).primary().fingerprint();
+    tracing::info!(origin = authority.origin(), fingerprint, %address, "serving");
+    if address.ip().is_unspecified() && authority.settings.public_url.is_none() {
+        tracing::warn!("public_url is not set, so nobody can log in");
+    }
+    let scheme = if authority.settings.tls_certificate.is_some() { "https" } else { "http" };
+    say!("Listening on {scheme}://{address}");
+    if authority.settings.access != Some(Access::Authenticated) {
+        say!("Try: curl --data-binary @README.md {}v1/timestamps", server.public_url);
+    }
+    let _ = sd_notify::notify(&[NotifyState::Ready]);
+
+    let outcome = tokio::select! {
+        _ = terminate.recv() => Ok(()),
+        _ = interrupt.recv() => Ok(()),
+        error = unfit_store(authority) => Err(error).context("stopping"),
+    };
+    let _ = sd_notify::notify(&[NotifyState::Stopping]);
+    tracing::info!("finishing the requests in progress");
+    handle.stop(outcome.is_ok()).await;
+    serving.await??;
+    outcome
+}
+
+/// Ends when the store turns out to be one that must not be served.
+async fn unfit_store(authority: &Authority) -> store::Error {
+    loop {
+        if let Some(Refusal::Store(error @ (store::Error::Diverged(_) | store::Error::Damaged(_)))) =
+            authority.log.trouble()
+        {
+            return error;
+        }
+        tokio::time::sleep(Duration::from_millis(100)).await;
+    }
+}

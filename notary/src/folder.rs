@@ -1,0 +1,160 @@
+//! An authority's data folder.
+
+use crate::files;
+use crate::settings::Settings;
+use crate::store::{Address, Location};
+use anyhow::{Context, Result, bail, ensure};
+use serde::{Deserialize, Serialize};
+use std::fs::{File, TryLockError};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use tsa_core::certificate::Keyring;
+
+const FORMAT: u32 = 1;
+
+#[derive(Clone, Debug)]
+pub struct Folder(PathBuf);
+
+/// `store.json`: which store is the folder's own.
+#[derive(Deserialize, Serialize)]
+struct Record {
+    format: u32,
+    id: String,
+    /// The PostgreSQL URL; none for the SQLite file in the folder.
+    database: Option<String>,
+}
+
+impl Folder {
+    /// A folder that may not hold an authority yet.
+    pub fn at(path: &Path) -> Self {
+        Self(path.into())
+    }
+
+    pub fn open(path: &Path) -> Result<Self> {
+        let folder = Self::at(path);
+        let found = folder.record().try_exists().with_context(|| format!("cannot look into {}", path.display()))?;
+        ensure!(
+            found,
+            "{0} holds no authority: create one with `pgp-notary init --dir {0} --origin NAME`",
+            path.display()
+        );
+        // SQLite and the key commands would leave files that the service cannot open.
+        let owner = folder.record().metadata()?.uid();
+        if rustix::process::geteuid().is_root() && owner != 0 {
+            bail!("{} belongs to another user: run this as that user, with `sudo -u '#{owner}'`", path.display());
+        }
+        Ok(folder)
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.0
+    }
+
+    pub fn settings_file(&self) -> PathBuf {
+        self.0.join("notary.toml")
+    }
+
+    pub fn certificate(&self) -> PathBuf {
+        self.0.join("certificate.asc")
+    }
+
+    pub fn primary_key(&self) -> PathBuf {
+        self.0.join("primary-key.asc")
+    }
+
+    pub fn revocation(&self) -> PathBuf {
+        self.0.join("revocation.asc")
+    }
+
+    pub fn log_key(&self) -> PathBuf {
+        self.0.join("log.key")
+    }
+
+    pub fn database(&self) -> PathBuf {
+        self.0.join("log.sqlite")
+    }
+
+    pub fn record(&self) -> PathBuf {
+        self.0.join("store.json")
+    }
+
+    /// The size and root of the log as this node last released it.
+    pub fn released(&self) -> PathBuf {
+        self.0.join("released")
+    }
+
+    pub fn keys(&self) -> PathBuf {
+        self.0.join("keys")
+    }
+
+    pub fn key_file(&self, fingerprint: &str, extension: &str) -> PathBuf {
+        self.keys().join(format!("{fingerprint}.{extension}"))
+    }
+
+    /// Held by whoever serves or migrates the log. The system drops it when the process ends.
+    pub fn lock(&self) -> Result<File> {
+        let path = self.0.join("lock");
+        let file = File::options()
+            .create(true)
+            .append(true)
+            .open(&path)
+            .with_context(|| format!("cannot open {}", path.display()))?;
+        match file.try_lock() {
+            Ok(()) => Ok(file),
+            Err(TryLockError::WouldBlock) => Err(crate::exit::unavailable(format!(
+                "{} is in use: another pgp-notary process is already serving it",
+                self.0.display()
+            ))),
+            Err(TryLockError::Error(error)) => Err(error).with_context(|| format!("cannot lock {}", path.display())),
+        }
+    }
+
+    pub fn settings(&self) -> Result<Settings> {
+        Settings::load(&self.settings_file())
+    }
+
+    pub fn read_certificate(&self) -> Result<Keyring> {
+        let path = self.certificate();
+        let keyring = Keyring::read(&files::read(&path)?).with_context(|| path.display().to_string())?;
+        ensure!(keyring.certificates().len() == 1, "{} must hold exactly one certificate", path.display());
+        Ok(keyring)
+    }
+
+    /// Where the folder's own store is. The settings can give a new address for it, but cannot
+    /// choose another store.
+    pub fn location(&self, settings: &Settings) -> Result<Location> {
+        let path = self.record();
+        let record: serde_json::Value =
+            serde_json::from_slice(&files::read(&path)?).with_context(|| format!("{} is damaged", path.display()))?;
+        ensure!(
+            record["format"] == FORMAT,
+            "{} has format {}, from a newer pgp-notary: upgrade this one",
+            path.display(),
+            record["format"]
+        );
+        let record: Record =
+            serde_json::from_value(record).with_context(|| format!("{} is damaged", path.display()))?;
+        if record.database.is_none() && settings.database.is_some() {
+            bail!(
+                "the log of {} is in its SQLite file, not in the database that was named: move it there with `pgp-notary log migrate`",
+                self.0.display()
+            );
+        }
+        let url = settings.database.as_deref().or(record.database.as_deref());
+        Ok(Location { id: record.id, address: self.address(url, settings)? })
+    }
+
+    pub fn address(&self, database: Option<&str>, settings: &Settings) -> Result<Address> {
+        database.map_or(Ok(Address::Sqlite(self.database())), |url| Address::postgres(url, settings))
+    }
+
+    pub fn record_store(&self, id: &str, database: Option<&str>) -> Result<()> {
+        let record = Record { format: FORMAT, id: id.into(), database: database.map(String::from) };
+        files::replace(&self.record(), files::SECRET, serde_json::to_vec_pretty(&record)?)
+    }
+
+    pub fn free_bytes(&self) -> Result<u64> {
+        let disk = rustix::fs::statvfs(&self.0)?;
+        Ok(disk.f_bavail.saturating_mul(disk.f_frsize))
+    }
+}

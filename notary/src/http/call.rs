@@ -1,0 +1,202 @@
+//! What every request goes through: who asks, whether they may, and the record of it.
+
+use super::rate::Payer;
+use super::{Problem, Server};
+use crate::access::{Credential, Identity, Role};
+use crate::authority::Authority;
+use crate::logging;
+use crate::metrics::METRICS;
+use crate::settings::Access;
+use actix_web::http::StatusCode;
+use actix_web::http::header::{self, HeaderName, HeaderValue};
+use actix_web::{HttpRequest, HttpResponse, dev};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Instant;
+
+pub const COOKIE: &str = "pgp_notary_session";
+
+pub type Reply = Result<HttpResponse, Problem>;
+
+/// Who may use a route.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Who {
+    /// Anyone, without credentials being looked at and without a rate limit.
+    Probes,
+    Anyone,
+    /// Anyone when access is open, and otherwise users.
+    Clients,
+    Auditors,
+}
+
+pub struct Call {
+    pub server: Rc<Arc<Server>>,
+    pub request: HttpRequest,
+    pub payload: dev::Payload,
+    pub user: Option<Identity>,
+    pub credential: Option<Credential>,
+    address: IpAddr,
+}
+
+/// Runs `handler` behind the guard. `route` is the pattern, which makes a bounded label.
+pub async fn serve(
+    server: Rc<Arc<Server>>,
+    route: &'static str,
+    who: Who,
+    request: HttpRequest,
+    payload: dev::Payload,
+    handler: impl AsyncFnOnce(&mut Call) -> Reply,
+) -> HttpResponse {
+    let started = Instant::now();
+    let id = format!("{:016x}", server.next_request.fetch_add(1, Ordering::Relaxed));
+    let address = client_address(&request, &server.authority.settings.trusted_proxies);
+    let mut call = Call { server, request, payload, user: None, credential: None, address };
+    let outcome = match call.admit(who).await {
+        Ok(()) => handler(&mut call).await,
+        Err(problem) => Err(problem),
+    };
+    let code = outcome.as_ref().err().map(|problem| problem.code);
+    let mut response = outcome.unwrap_or_else(|problem| problem.response());
+
+    let (status, elapsed) = (response.status(), started.elapsed());
+    METRICS.requests.with_label_values(&[route, status.as_str()]).inc();
+    METRICS.request_seconds.with_label_values(&[route]).observe(elapsed.as_secs_f64());
+    if who != Who::Probes {
+        // The path and the query are left out: they can hold a document's digest.
+        let (method, user) = (call.request.method().as_str(), call.requester().map(|name| &**name));
+        tracing::info!(target: logging::REQUEST, request_id = id, method, route, status = status.as_u16(), code, micros = elapsed.as_micros() as u64, client = %address, user, "request");
+    }
+    let headers = response.headers_mut();
+    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    if !headers.contains_key(header::CACHE_CONTROL) {
+        headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    }
+    if let Ok(id) = HeaderValue::try_from(id) {
+        headers.insert(HeaderName::from_static("x-request-id"), id);
+    }
+    response
+}
+
+impl Call {
+    pub fn authority(&self) -> &Arc<Authority> {
+        &self.server.authority
+    }
+
+    pub fn requester(&self) -> Option<&Arc<str>> {
+        self.user.as_ref().map(|user| &user.name)
+    }
+
+    pub fn is_auditor(&self) -> bool {
+        self.user.as_ref().is_some_and(|user| user.role == Role::Auditor)
+    }
+
+    pub fn header(&self, name: impl header::AsHeaderName) -> Option<&str> {
+        self.request.headers().get(name).map(|value| value.to_str().unwrap_or("?"))
+    }
+
+    pub fn query<T: serde::de::DeserializeOwned>(&self) -> Result<T, Problem> {
+        serde_urlencoded::from_str(self.request.query_string())
+            .map_err(|error| Problem::bad("bad-query", format!("the query is wrong: {error}")))
+    }
+
+    /// Charges for a request that turns out to hold `count` digests or signatures.
+    pub fn charge_for(&self, count: usize) -> Result<(), Problem> {
+        if count > 1 { self.charge(u32::try_from(count).unwrap_or(u32::MAX), 1) } else { Ok(()) }
+    }
+
+    /// Refuses what a page of another origin made a browser send.
+    pub fn ensure_same_origin(&self) -> Result<(), Problem> {
+        let ours = self.server.public_url.origin().ascii_serialization();
+        let foreign = self.header(header::ORIGIN).is_some_and(|origin| origin != ours)
+            || matches!(self.header("sec-fetch-site"), Some("cross-site" | "same-site"));
+        if foreign {
+            return Err(Problem::new(
+                StatusCode::FORBIDDEN,
+                "cross-origin",
+                format!("sessions work only from the origin {ours} (public_url)"),
+            ));
+        }
+        Ok(())
+    }
+
+    async fn admit(&mut self, who: Who) -> Result<(), Problem> {
+        if who == Who::Probes {
+            return Ok(());
+        }
+        self.credential = self.find_credential();
+        if let Some(credential) = self.credential.clone() {
+            let now = self.authority().clock.unchecked() / 1000;
+            self.user = self.authority().read(move |store| credential.identify(store, now)).await?;
+        }
+        self.charge(1, 0)?;
+        let unknown = |detail| Err(Problem::new(StatusCode::UNAUTHORIZED, "unauthenticated", detail));
+        match (&self.credential, &self.user) {
+            (Some(Credential::Session(_)), Some(_)) => self.ensure_same_origin()?,
+            (Some(Credential::Token(_)), None) if who != Who::Anyone => {
+                return unknown("the token is not known: it may have been removed");
+            }
+            _ => {}
+        }
+        match who {
+            Who::Probes | Who::Anyone => Ok(()),
+            Who::Clients if self.server.access == Access::Open => Ok(()),
+            _ if self.user.is_none() => {
+                unknown("this needs an enrolled user: send a bearer token, or run `pgp-notary login`")
+            }
+            Who::Auditors if !self.is_auditor() => {
+                Err(Problem::new(StatusCode::FORBIDDEN, "forbidden", "this is for auditors only"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn find_credential(&self) -> Option<Credential> {
+        let bearer = self
+            .header(header::AUTHORIZATION)
+            .and_then(|value| value.split_once(' '))
+            .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
+        bearer.map(|(_, token)| Credential::Token(token.trim().into())).or_else(|| {
+            let mut cookies = self
+                .request
+                .headers()
+                .get_all(header::COOKIE)
+                .flat_map(|line| line.as_bytes().split(|&octet| octet == b';'));
+            let session = cookies
+                .find_map(|cookie| str::from_utf8(cookie).ok()?.trim().strip_prefix(COOKIE)?.strip_prefix('='))?;
+            Some(Credential::Session(session.into()))
+        })
+    }
+
+    fn charge(&self, cost: u32, paid: u32) -> Result<(), Problem> {
+        let Some(limiter) = &self.server.limiter else { return Ok(()) };
+        limiter.charge(
+            &self.requester().map_or(Payer::at(self.address), |name| Payer::User(name.clone())),
+            cost,
+            paid,
+            Instant::now(),
+        )
+    }
+}
+
+/// The last address in `X-Forwarded-For` that a trusted proxy did not come from. What stands
+/// before it is the client's own claim.
+fn client_address(request: &HttpRequest, proxies: &[ipnet::IpNet]) -> IpAddr {
+    let mut client = request.peer_addr().map_or(Ipv4Addr::UNSPECIFIED.into(), |peer| peer.ip().to_canonical());
+    if proxies.is_empty() {
+        return client;
+    }
+    let hops: Vec<_> = request
+        .headers()
+        .get_all(header::X_FORWARDED_FOR)
+        .flat_map(|line| line.to_str().unwrap_or("?").split(','))
+        .collect();
+    for hop in hops.into_iter().rev().map(str::trim) {
+        match hop.parse::<IpAddr>().or(hop.parse::<SocketAddr>().map(|socket| socket.ip())) {
+            Ok(address) if proxies.iter().any(|proxy| proxy.contains(&client)) => client = address.to_canonical(),
+            _ => break,
+        }
+    }
+    client
+}

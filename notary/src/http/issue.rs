@@ -1,0 +1,344 @@
+//! The routes that issue evidence.
+
+use super::body::{Body, Chunks, FORM_OVERHEAD, Form, Limit};
+use super::openapi::{Binary, Upload};
+use super::{Call, Problem, Reply};
+use crate::authority::{Order, Proven};
+use crate::log::Committed;
+use crate::log::query::Period;
+use actix_web::http::header;
+use actix_web::web::Bytes;
+use actix_web::{HttpResponse, HttpResponseBuilder};
+use base64::prelude::*;
+use serde::{Deserialize, Serialize};
+use std::slice;
+use tsa_core::digest::Digest;
+use tsa_core::input::{self, Input};
+use tsa_core::log::{Kind, Receipt};
+use tsa_core::signature::Signature;
+use tsa_core::time::rfc3339_millis;
+use tsa_core::{armor, unhashed};
+use utoipa::{IntoParams, ToSchema};
+
+pub const MOST_DIGESTS: usize = 1000;
+/// Up to this size, work is done on the HTTP worker itself.
+const SMALL: u64 = 64 << 10;
+const PGP_SIGNATURE: &str = "application/pgp-signature";
+pub const TEXT: &str = "text/plain; charset=utf-8";
+
+/// Evidence as JSON, for `Accept: application/json`.
+#[derive(Serialize, ToSchema)]
+pub struct Issued {
+    /// The text that the reply would otherwise be.
+    evidence: String,
+    entries: Vec<Logged>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Logged {
+    index: u64,
+    #[schema(format = DateTime)]
+    time: String,
+}
+
+/// Exactly one of the two.
+#[derive(Deserialize, Serialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Digests {
+    #[schema(pattern = "^(sha256:[0-9a-fA-F]{64}|sha384:[0-9a-fA-F]{96}|sha512:[0-9a-fA-F]{128})$")]
+    pub digest: Option<String>,
+    #[schema(min_items = 1, max_items = 1000)]
+    pub digests: Option<Vec<String>>,
+}
+
+/// The receipts for `digests`, in order, under one checkpoint.
+#[derive(Deserialize, ToSchema)]
+pub struct Batch {
+    pub checkpoint: String,
+    pub entries: Vec<BatchEntry>,
+}
+
+#[derive(Deserialize, ToSchema)]
+pub struct BatchEntry {
+    pub index: u64,
+    /// In base64.
+    pub leaf: String,
+    /// Hashes in base64, from the leaf upwards.
+    pub path: Vec<String>,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct ConfirmOptions {
+    /// Reply with the signatures, each with its confirmation embedded.
+    #[serde(default)]
+    embed: bool,
+}
+
+#[derive(Deserialize, Serialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ReportPeriod {
+    /// Inclusive.
+    #[schema(format = DateTime)]
+    pub since: Option<String>,
+    /// Exclusive.
+    #[schema(format = DateTime)]
+    pub until: Option<String>,
+}
+
+#[derive(Deserialize, Serialize, ToSchema)]
+pub struct Report {
+    /// JSON text, exactly as it was signed.
+    pub report: String,
+    /// An armored 0x48 signature in the domain `audit-report@pgp-notary.invalid`.
+    pub signature: String,
+}
+
+/// Timestamp a document
+///
+/// The body is the document whatever its type, except that a form's one file part is.
+#[utoipa::path(post, path = "/v1/timestamps",
+    request_body(content((Binary = "application/octet-stream"), (Upload = "multipart/form-data"))),
+    responses((status = 201, description = "An armored 0x40 signature", content((String = "application/pgp-signature"), (Issued = "application/json")))))]
+pub async fn timestamps(call: &mut Call) -> Reply {
+    let limit =
+        Limit(call.authority().settings.max_document_bytes, "a document (max_document_bytes); a receipt has none");
+    let mut order = call.authority().order(Kind::Timestamp)?;
+    if Form::is_sent(call) {
+        let (mut form, mut files) = (Form::open(call, limit, FORM_OVERHEAD)?, 0);
+        while files < 2
+            && let Some(mut part) = form.next(limit).await?
+        {
+            files += usize::from(part.is_file());
+            if part.is_file() && files == 1 {
+                order = absorb(&mut part, order).await?;
+            }
+        }
+        if files != 1 {
+            return Err(Problem::bad(
+                "bad-form",
+                "a form must have exactly one file part, as `curl -F file=@NAME` sends",
+            ));
+        }
+    } else {
+        order = absorb(&mut Body::open(call, limit)?, order).await?;
+    }
+    let committed = call.authority().sign(&[order], call.requester()).await?;
+    Ok(evidence(call, created(&committed), &committed, PGP_SIGNATURE, each_armored(&committed)))
+}
+
+/// Confirm signatures
+///
+/// The body is anything that holds OpenPGP signatures, binary or armored.
+#[utoipa::path(post, path = "/v1/confirmations", params(ConfirmOptions),
+    request_body(content = Binary, content_type = "application/octet-stream"),
+    responses((status = 201, description = "One armored 0x50 signature for each, in order",
+        headers(("Notary-Skipped" = Option<String>, description = "The positions, from 0, of signatures of an unknown version")),
+        content((String = "application/pgp-signature"), (Issued = "application/json")))))]
+pub async fn confirmations(call: &mut Call) -> Reply {
+    let embed = call.query::<ConfirmOptions>()?.embed;
+    let input = read_signatures(call).await?;
+    let targets: Vec<_> = input.signatures().collect();
+    call.charge_for(targets.len())?;
+    let cannot_embed = |failure: tsa_core::failure::Failure| {
+        Problem::bad("cannot-embed", format!("{}: ask for a detached confirmation", failure.reason))
+    };
+    let mut orders = Vec::with_capacity(targets.len());
+    for target in &targets {
+        if embed {
+            unhashed::check_room(target, call.authority().keys.current().longest_signature()).map_err(cannot_embed)?;
+        }
+        let mut order = call.authority().order(Kind::Confirmation)?;
+        order.update(&target.confirmation_subject());
+        orders.push(order);
+    }
+    let committed = call.authority().sign(&orders, call.requester()).await?;
+
+    let text = if embed {
+        let embedded: Result<Vec<_>, _> =
+            targets.iter().zip(signatures(&committed)).map(|(target, inner)| unhashed::embed(target, inner)).collect();
+        armor::signatures(&embedded.map_err(cannot_embed)?)
+    } else {
+        each_armored(&committed)
+    };
+    let mut response = created(&committed);
+    if !input.skipped.is_empty() {
+        response.insert_header((
+            "Notary-Skipped",
+            input.skipped.iter().map(|(position, _)| position.to_string()).collect::<Vec<_>>().join(", "),
+        ));
+    }
+    Ok(evidence(call, response, &committed, PGP_SIGNATURE, text))
+}
+
+/// Get receipts for digests
+///
+/// All are logged, or none.
+#[utoipa::path(post, path = "/v1/receipts", request_body = Digests,
+    responses((status = 201, description = "For `digest`, a C2SP tlog-proof; for `digests`, always JSON",
+        content((String = "text/plain"), (Receipts = "application/json")))))]
+pub async fn receipts(call: &mut Call) -> Reply {
+    let (texts, is_batch) = match Body::json(call).await? {
+        Digests { digest: Some(digest), digests: None } => (vec![digest], false),
+        Digests { digest: None, digests: Some(digests) } => (digests, true),
+        _ => return Err(Problem::bad("bad-json", r#"send either {"digest": "sha256:<hex>"} or {"digests": [...]}"#)),
+    };
+    if !(1..=MOST_DIGESTS).contains(&texts.len()) {
+        return Err(Problem::bad(
+            "digest-count",
+            format!("a request holds from 1 to the limit of {MOST_DIGESTS} digests, and this has {}", texts.len()),
+        ));
+    }
+    let parse = |(at, text): (usize, &String)| {
+        text.parse::<Digest>().map_err(|error| {
+            Problem::bad("bad-digest", if is_batch { format!("digests[{at}]: {error}") } else { error.to_string() })
+        })
+    };
+    let digests: Vec<_> = texts.iter().enumerate().map(parse).collect::<Result<_, _>>()?;
+    call.charge_for(digests.len())?;
+
+    let proven = call.authority().receipts(&digests, call.requester()).await?;
+    let mut response = created(slice::from_ref(&proven.committed));
+    if is_batch {
+        return Ok(response.content_type("application/json").body(batch_json(&proven)));
+    }
+    let Proven { committed, checkpoint, mut paths } = proven;
+    let receipt = Receipt {
+        index: committed.indexes().start,
+        leaf: committed.leaves().next().unwrap_or_default(),
+        path: paths.pop().unwrap_or_default(),
+        checkpoint,
+    };
+    Ok(evidence(call, response, &[committed], TEXT, receipt.to_string()))
+}
+
+#[derive(ToSchema)]
+#[serde(untagged)]
+#[expect(dead_code, reason = "it only describes the reply")]
+enum Receipts {
+    One(Issued),
+    Many(Batch),
+}
+
+/// Get a signed audit report
+///
+/// For auditors.
+#[utoipa::path(post, path = "/v1/reports", request_body = Option<ReportPeriod>,
+    responses((status = 201, description = "The report and its signature", body = Report)))]
+pub async fn reports(call: &mut Call) -> Reply {
+    let asked: ReportPeriod = Body::json(call).await?;
+    let period = Period::parse(asked.since.as_deref(), asked.until.as_deref())
+        .map_err(|cause| Problem::bad("bad-json", cause))?;
+    let (report, committed) = call.authority().report(period, call.requester()).await?;
+    Ok(created(&committed).json(Report { report, signature: each_armored(&committed) }))
+}
+
+/// Hashes a document. A large one is hashed on another thread while this one receives.
+async fn absorb(source: &mut impl Chunks, mut order: Order) -> Result<Order, Problem> {
+    let mut size = 0;
+    while let Some(chunk) = source.next().await? {
+        size += chunk.len() as u64;
+        if size > 16 * SMALL {
+            let rest = |mut pipe: super::body::Pipe| {
+                std::iter::from_fn(|| pipe.next_chunk()).for_each(|chunk| order.update(&chunk));
+                order
+            };
+            return source.pipe(chunk, rest).await;
+        }
+        order.update(&chunk);
+    }
+    Ok(order)
+}
+
+async fn read_signatures(call: &mut Call) -> Result<Input, Problem> {
+    let limit = Limit(
+        call.authority().settings.max_signature_bytes,
+        "signature input (max_signature_bytes); `pgp-notary confirm` sends only the signatures",
+    );
+    let limits = call.server.input_limits();
+    let mut body = Body::open(call, limit)?;
+    let (held, ended): (Bytes, bool) = body.hold(SMALL).await?;
+    let mut quick = limits;
+    quick.decompressed = limits.decompressed.min(4 * SMALL);
+    let outcome = match ended.then(|| input::read(&held[..], &quick)) {
+        None | Some(Err(input::Error::Decompression(_))) => {
+            let permit = call.server.parser().await?;
+            body.pipe(held, move |pipe| (input::read(pipe, &limits), permit).0).await?
+        }
+        Some(outcome) => outcome,
+    };
+    outcome.map_err(|error| Problem::input("the request's body", &error))
+}
+
+fn signatures(committed: &[Committed]) -> impl Iterator<Item = &Signature> {
+    committed.iter().flat_map(Committed::signatures)
+}
+
+pub fn each_armored(committed: &[Committed]) -> String {
+    signatures(committed).map(|signature| armor::signatures(slice::from_ref(signature))).collect()
+}
+
+fn created(committed: &[Committed]) -> HttpResponseBuilder {
+    let mut response = HttpResponse::Created();
+    if let Some(first) = committed.first() {
+        response.insert_header((header::LOCATION, format!("/v1/entries/{}", first.indexes().start)));
+    }
+    response
+}
+
+pub fn wants_json(call: &Call) -> bool {
+    call.header(header::ACCEPT)
+        .is_some_and(|accepted| accepted.split(',').any(|kind| kind.trim_start().starts_with("application/json")))
+}
+
+fn evidence(
+    call: &Call,
+    mut response: HttpResponseBuilder,
+    committed: &[Committed],
+    kind: &'static str,
+    evidence: String,
+) -> HttpResponse {
+    if !wants_json(call) {
+        return response.insert_header((header::CONTENT_TYPE, header::HeaderValue::from_static(kind))).body(evidence);
+    }
+    let entries = committed.iter().flat_map(|one| one.indexes().map(|index| (index, one.millis())));
+    response.json(Issued::new(evidence, entries))
+}
+
+impl Issued {
+    /// `entries` are indexes with their times in milliseconds.
+    pub fn new(evidence: String, entries: impl IntoIterator<Item = (u64, u64)>) -> Self {
+        Self {
+            evidence,
+            entries: entries
+                .into_iter()
+                .map(|(index, millis)| Logged { index, time: rfc3339_millis(millis) })
+                .collect(),
+        }
+    }
+}
+
+/// Writes a [`Batch`]. It is a megabyte of base64, none of which needs escaping.
+fn batch_json(proven: &Proven) -> String {
+    let mut json = String::with_capacity(proven.paths.iter().map(|path| 128 + path.len() * 47).sum::<usize>() + 1024);
+    json += &format!(r#"{{"checkpoint":{},"entries":["#, serde_json::Value::from(&proven.checkpoint[..]));
+    for (at, ((index, leaf), path)) in
+        proven.committed.indexes().zip(proven.committed.leaves()).zip(&proven.paths).enumerate()
+    {
+        json += &format!(
+            r#"{}{{"index":{index},"leaf":"{}","path":["#,
+            if at == 0 { "" } else { "," },
+            BASE64_STANDARD.encode(leaf)
+        );
+        for (at, hash) in path.iter().enumerate() {
+            let mut text = [0; 44];
+            json += if at == 0 { "\"" } else { ",\"" };
+            json +=
+                BASE64_STANDARD.encode_slice(hash, &mut text).ok().and(str::from_utf8(&text).ok()).unwrap_or_default();
+            json += "\"";
+        }
+        json += "]}";
+    }
+    json + "]}"
+}

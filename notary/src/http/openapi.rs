@@ -1,0 +1,63 @@
+//! `/openapi.json`, from the routes' own annotations.
+
+use super::{Call, Problem, Reply, issue, login, read, status, verify};
+use actix_web::HttpResponse;
+use std::sync::LazyLock;
+use utoipa::openapi::security::{ApiKey, ApiKeyValue, Http, HttpAuthScheme, SecurityScheme};
+use utoipa::openapi::{Content, Ref, ResponseBuilder};
+use utoipa::{OpenApi, ToSchema};
+
+/// Any bytes.
+#[derive(ToSchema)]
+#[schema(value_type = String, format = Binary)]
+#[expect(dead_code, reason = "it only describes a body")]
+pub struct Binary(Vec<u8>);
+
+/// A form with one file part, of any name.
+#[derive(ToSchema)]
+#[expect(dead_code, reason = "it only describes a body")]
+pub struct Upload {
+    #[schema(format = Binary)]
+    file: String,
+}
+
+#[derive(OpenApi)]
+#[openapi(
+    info(title = "pgp-notary"),
+    paths(
+        issue::timestamps, issue::confirmations, issue::receipts, issue::reports, verify::verify,
+        read::entries, read::entry, read::proof, read::checkpoint, read::tiles,
+        status::certificate, status::info, status::healthz, status::readyz, status::metrics,
+        login::login, login::from_token, login::session, login::logout,
+    ),
+    components(schemas(Problem)),
+    security((), ("token" = []), ("session" = [])),
+)]
+struct Api;
+
+static DESCRIPTION: LazyLock<String> = LazyLock::new(|| {
+    let mut api = Api::openapi();
+    let components = api.components.get_or_insert_default();
+    components.add_security_scheme("token", SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)));
+    components
+        .add_security_scheme("session", SecurityScheme::ApiKey(ApiKey::Cookie(ApiKeyValue::new(super::call::COOKIE))));
+    let operations =
+        api.paths.paths.values_mut().flat_map(|path| [&mut path.get, &mut path.post, &mut path.delete]).flatten();
+    for operation in operations {
+        for (status, meaning) in [
+            ("4XX", "The request is refused; 429 has Retry-After"),
+            ("503", "The authority cannot serve it now; see Retry-After"),
+        ] {
+            let problem = Content::new(Some(Ref::from_schema_name("Problem")));
+            operation.responses.responses.insert(
+                status.into(),
+                ResponseBuilder::new().description(meaning).content("application/problem+json", problem).build().into(),
+            );
+        }
+    }
+    api.to_pretty_json().unwrap_or_default()
+});
+
+pub async fn description(_: &mut Call) -> Reply {
+    Ok(HttpResponse::Ok().content_type("application/json").body(DESCRIPTION.as_str()))
+}

@@ -1,0 +1,112 @@
+//! The routes that read the log.
+
+use super::issue::{Issued, TEXT, wants_json};
+use super::openapi::Binary;
+use super::{Call, Problem, Reply};
+use crate::log::query::{self, Listed, Page, Query};
+use crate::settings::Access;
+use actix_web::HttpResponse;
+use actix_web::http::header;
+use tsa_core::log::Leaf;
+use tsa_core::log::tile::{self, Tile};
+
+#[derive(serde::Deserialize, utoipa::IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct ProofOptions {
+    /// Use the latest checkpoint, not the first that covers the entry. It proves a later time,
+    /// but outlives a key that was revoked as compromised.
+    #[serde(default)]
+    latest: bool,
+}
+
+/// List entries
+#[utoipa::path(get, path = "/v1/entries", params(Query), responses((status = 200, description = "One page, oldest first", body = Page)))]
+pub async fn entries(call: &mut Call) -> Reply {
+    let filter = call.query::<Query>()?.parse().map_err(|cause| Problem::bad("bad-query", cause))?;
+    let (size, auditor) = (call.authority().catch_up().await?.frontier.size(), call.is_auditor());
+    Ok(HttpResponse::Ok().json(call.authority().read(move |store| filter.page(store, size, auditor)).await?))
+}
+
+/// Get an entry
+#[utoipa::path(get, path = "/v1/entries/{index}", params(("index" = u64, Path, description = "From 0")),
+    responses((status = 200, description = "The entry", body = Listed)))]
+pub async fn entry(call: &mut Call) -> Reply {
+    let (index, auditor) = (existing_index(call).await?, call.is_auditor());
+    Ok(HttpResponse::Ok()
+        .json(call.authority().read(move |store| query::list(store, index..index + 1, auditor)).await?.pop()))
+}
+
+/// Get an entry's receipt
+///
+/// It waits for a seal if the entry has none yet.
+#[utoipa::path(get, path = "/v1/entries/{index}/proof", params(("index" = u64, Path, description = "From 0"), ProofOptions),
+    responses((status = 200, description = "A C2SP tlog-proof", content((String = "text/plain"), (Issued = "application/json")))))]
+pub async fn proof(call: &mut Call) -> Reply {
+    let latest = call.query::<ProofOptions>()?.latest;
+    let index = existing_index(call).await?;
+    let sealed = call.authority().await_seal(index + 1).await?.sealed;
+    let receipt = call.authority().read(move |store| store.receipt(index, sealed, latest)).await?;
+    if wants_json(call) {
+        let millis = Leaf::parse(&receipt.leaf).map_err(Problem::internal)?.millis;
+        return Ok(HttpResponse::Ok().json(Issued::new(receipt.to_string(), [(index, millis)])));
+    }
+    Ok(HttpResponse::Ok().content_type(TEXT).body(receipt.to_string()))
+}
+
+/// Get the latest checkpoint
+#[utoipa::path(get, path = "/log/checkpoint", responses((status = 200, description = "A C2SP signed note", body = String, content_type = "text/plain")))]
+pub async fn checkpoint(call: &mut Call) -> Reply {
+    call.authority().catch_up().await?;
+    let sealed = call.authority().await_seal(1).await?.sealed;
+    let (_, note) = call.authority().read(move |store| store.checkpoint(sealed..sealed + 1)).await?;
+    Ok(HttpResponse::Ok().content_type(TEXT).body(note))
+}
+
+/// Get a tile or an entry bundle
+///
+/// As C2SP tlog-tiles has them: `0/000`, `1/x001/234.p/5`, `entries/007`.
+#[utoipa::path(get, path = "/log/tile/{path}", params(("path" = String, Path, description = "It holds slashes")),
+    responses((status = 200, description = "Hashes, or leaves with their lengths", body = Binary, content_type = "application/octet-stream")))]
+pub async fn tiles(call: &mut Call) -> Reply {
+    let tile = call
+        .request
+        .path()
+        .strip_prefix("/log/")
+        .and_then(Tile::parse)
+        .ok_or_else(|| Problem::not_found("that is not the path of a tile"))?;
+    if !tile.exists_in(call.authority().log.released().frontier.size())
+        && !tile.exists_in(call.authority().catch_up().await?.frontier.size())
+    {
+        return Err(Problem::not_found("the log has not grown to that tile"));
+    }
+    let read = move |store: &mut crate::store::Store| match tile.level() {
+        Some(_) => Ok(store.hashes(tile)?.concat()),
+        None => {
+            let mut bundle = Vec::new();
+            store.leaves(tile.range())?.iter().for_each(|leaf| tile::push_entry(&mut bundle, leaf));
+            Ok(bundle)
+        }
+    };
+    let audience = if call.server.access == Access::Open { "public" } else { "private" };
+    let caching = format!("{audience}, {}", if tile.is_full() { "max-age=31536000, immutable" } else { "max-age=60" });
+    Ok(HttpResponse::Ok()
+        .content_type("application/octet-stream")
+        .insert_header((header::CACHE_CONTROL, caching))
+        .body(call.authority().read(read).await?))
+}
+
+async fn existing_index(call: &Call) -> Result<u64, Problem> {
+    let index: u64 = call
+        .request
+        .match_info()
+        .query("index")
+        .parse()
+        .map_err(|_| Problem::bad("bad-index", "an entry's index is a number from 0"))?;
+    if index >= call.authority().log.released().frontier.size()
+        && index >= call.authority().catch_up().await?.frontier.size()
+    {
+        return Err(Problem::not_found(format!("the log has no entry {index}")));
+    }
+    Ok(index)
+}

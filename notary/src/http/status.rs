@@ -1,0 +1,156 @@
+//! The routes that describe the authority.
+
+use super::body::LARGEST_JSON;
+use super::issue::{MOST_DIGESTS, TEXT};
+use super::{Call, Reply};
+use crate::authority::keys;
+use crate::log::query::LARGEST_PAGE;
+use crate::metrics::METRICS;
+use crate::settings::Access;
+use actix_web::HttpResponse;
+use serde::Serialize;
+use tsa_core::time::{rfc3339, rfc3339_millis};
+use utoipa::ToSchema;
+
+#[derive(Serialize, ToSchema)]
+struct Info {
+    version: &'static str,
+    /// The log's name.
+    origin: String,
+    /// The fingerprint of the certificate's primary key.
+    fingerprint: String,
+    /// The log key, as a signed-note verifier key.
+    log_key: String,
+    public_url: String,
+    access: Access,
+    ready: bool,
+    /// Why it is not ready.
+    problem: Option<String>,
+    keys: Vec<KeyInfo>,
+    clock: ClockInfo,
+    log: LogInfo,
+    limits: LimitsInfo,
+}
+
+#[derive(Serialize, ToSchema)]
+struct KeyInfo {
+    #[serde(flatten)]
+    key: keys::Description,
+    /// Whether this node can sign with it now.
+    ready: bool,
+}
+
+#[derive(Serialize, ToSchema)]
+struct ClockInfo {
+    #[schema(format = DateTime)]
+    time: String,
+    /// `synchronised`, `unsynchronised`, or `fault` while the authority refuses to sign.
+    state: &'static str,
+    /// The kernel's bound on the clock's error; null if it is unsynchronised.
+    error_bound_ms: Option<u64>,
+    /// The accuracy that the operator states.
+    accuracy_ms: u32,
+    require_sync: bool,
+}
+
+#[derive(Serialize, ToSchema)]
+struct LogInfo {
+    size: u64,
+    /// The size of the latest checkpoint.
+    sealed: u64,
+    #[schema(format = DateTime)]
+    last_entry: String,
+}
+
+#[derive(Serialize, ToSchema)]
+struct LimitsInfo {
+    document_bytes: u64,
+    signature_bytes: u64,
+    decompressed_bytes: u64,
+    json_bytes: u64,
+    signatures: usize,
+    digests: usize,
+    page_size: usize,
+    /// Null if there is no rate limit.
+    rate_a_minute: Option<u32>,
+}
+
+/// Get the authority's certificate
+#[utoipa::path(get, path = "/v1/certificate", responses((status = 200, description = "The armored certificate", body = String, content_type = "application/pgp-keys")))]
+pub async fn certificate(call: &mut Call) -> Reply {
+    // While the database is down, the last certificate that was read from it stands.
+    let _ = call.authority().catch_up().await;
+    Ok(HttpResponse::Ok()
+        .content_type("application/pgp-keys")
+        .body(keys::certificate(&call.authority().keys.current().keyring).to_armor()))
+}
+
+/// Describe the authority
+#[utoipa::path(get, path = "/v1/info", responses((status = 200, description = "Origin, keys, limits and the clock's state", body = Info)))]
+pub async fn info(call: &mut Call) -> Reply {
+    let authority = call.authority();
+    let head = authority.catch_up().await.unwrap_or_else(|_| authority.log.released());
+    let (set, settings, clock) = (authority.keys.current(), &authority.settings, &authority.clock);
+    let (now, problem) = (clock.unchecked(), authority.readiness().err());
+    let describe = |key: keys::Description| KeyInfo {
+        ready: key.state == "active"
+            && set.find(&key.fingerprint).is_some_and(|local| authority.device_readiness(local).is_ok()),
+        key,
+    };
+    let state = match clock.now() {
+        Err(_) => "fault",
+        Ok(_) if clock.is_accurate() => "synchronised",
+        Ok(_) => "unsynchronised",
+    };
+    Ok(HttpResponse::Ok().json(Info {
+        version: env!("CARGO_PKG_VERSION"),
+        origin: authority.origin().into(),
+        fingerprint: keys::certificate(&set.keyring).primary().fingerprint(),
+        log_key: authority.keys.log_key.public.to_string(),
+        public_url: call.server.public_url.as_str().trim_end_matches('/').into(),
+        access: call.server.access,
+        ready: problem.is_none(),
+        problem: problem.map(|refusal| refusal.to_string()),
+        keys: keys::describe(&set.keyring, now / 1000).map(describe).collect(),
+        clock: ClockInfo {
+            time: rfc3339_millis(now),
+            state,
+            error_bound_ms: clock.error_bound(),
+            accuracy_ms: settings.accuracy_ms,
+            require_sync: settings.require_sync,
+        },
+        log: LogInfo { size: head.frontier.size(), sealed: head.sealed, last_entry: rfc3339(head.millis / 1000) },
+        limits: LimitsInfo {
+            document_bytes: settings.max_document_bytes,
+            signature_bytes: settings.max_signature_bytes,
+            decompressed_bytes: settings.max_decompressed_bytes,
+            json_bytes: LARGEST_JSON,
+            signatures: call.server.input_limits().signatures,
+            digests: MOST_DIGESTS,
+            page_size: LARGEST_PAGE,
+            rate_a_minute: settings.rate_limit.0.map(u32::from),
+        },
+    }))
+}
+
+/// Whether the process runs
+#[utoipa::path(get, path = "/healthz", responses((status = 200, description = "It runs", body = String, content_type = "text/plain")))]
+pub async fn healthz(_: &mut Call) -> Reply {
+    Ok(HttpResponse::Ok().content_type(TEXT).body("ok\n"))
+}
+
+/// Whether it can sign and log
+///
+/// If not, the reply is a 503 with the cause.
+#[utoipa::path(get, path = "/readyz", responses((status = 200, description = "It can", body = String, content_type = "text/plain")))]
+pub async fn readyz(call: &mut Call) -> Reply {
+    call.authority().readiness()?;
+    Ok(HttpResponse::Ok().content_type(TEXT).body("ready\n"))
+}
+
+/// Get the Prometheus metrics
+#[utoipa::path(get, path = "/metrics", responses((status = 200, description = "The text format", body = String, content_type = "text/plain")))]
+pub async fn metrics(call: &mut Call) -> Reply {
+    call.authority().measure();
+    Ok(HttpResponse::Ok().content_type("text/plain; version=0.0.4; charset=utf-8").body(METRICS.to_text()))
+}

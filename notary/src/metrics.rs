@@ -1,0 +1,120 @@
+//! The Prometheus metrics. Every label takes its values from a fixed list or from the
+//! certificate, never from a request.
+
+use prometheus::core::Collector;
+use prometheus::{Gauge, GaugeVec, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, Opts, Registry};
+use std::sync::LazyLock;
+use tsa_core::log::Kind;
+
+pub static METRICS: LazyLock<Metrics> =
+    LazyLock::new(|| Metrics::new().expect("the metrics' names are valid and distinct"));
+
+pub struct Metrics {
+    registry: Registry,
+    pub requests: IntCounterVec,
+    pub request_seconds: HistogramVec,
+    pub signing_seconds: Histogram,
+    pub commit_seconds: Histogram,
+    /// In the order of [`Kind::ALL`].
+    pub entries: Vec<IntCounter>,
+    pub discarded: IntCounter,
+    pub queue_depth: GaugeVec,
+    pub log_size: Gauge,
+    pub checkpoint_size: Gauge,
+    pub ready: Gauge,
+    pub key_expiry: GaugeVec,
+    pub clock_ok: Gauge,
+    pub clock_synchronised: Gauge,
+    pub clock_faults: IntCounter,
+    pub device_ready: GaugeVec,
+    pub card_counter: GaugeVec,
+    pub card_pin_tries: GaugeVec,
+    pub card_gaps: IntCounterVec,
+    pub card_halted: GaugeVec,
+    pub card_budget: GaugeVec,
+    pub disk_free: Gauge,
+}
+
+impl Metrics {
+    fn new() -> prometheus::Result<Self> {
+        let registry = Registry::new_custom(Some("pgp_notary".into()), None)?;
+        fn add<C: Collector + Clone + 'static>(
+            registry: &Registry,
+            metric: prometheus::Result<C>,
+        ) -> prometheus::Result<C> {
+            metric.and_then(|metric| registry.register(Box::new(metric.clone())).map(|()| metric))
+        }
+        let gauge = |name, help| add(&registry, Gauge::new(name, help));
+        let counter = |name, help| add(&registry, IntCounter::new(name, help));
+        let counters = |name, help, labels: &[&str]| add(&registry, IntCounterVec::new(Opts::new(name, help), labels));
+        let gauges = |name, help, label| add(&registry, GaugeVec::new(Opts::new(name, help), &[label]));
+        let buckets = prometheus::exponential_buckets(0.000_025, 3.0, 13)?;
+        let seconds = |name, help| HistogramOpts::new(name, help).buckets(buckets.clone());
+        let entries = counters("entries_total", "Entries that this node logged, by kind.", &["kind"])?;
+        Ok(Self {
+            requests: counters("http_requests_total", "Requests, by route and status.", &["route", "status"])?,
+            request_seconds: add(
+                &registry,
+                HistogramVec::new(
+                    seconds("http_request_seconds", "Time from a request's head to its reply."),
+                    &["route"],
+                ),
+            )?,
+            signing_seconds: add(
+                &registry,
+                Histogram::with_opts(seconds("signing_seconds", "Time to make one signature.")),
+            )?,
+            commit_seconds: add(
+                &registry,
+                Histogram::with_opts(seconds("commit_seconds", "Time to commit one group of entries.")),
+            )?,
+            entries: Kind::ALL.iter().map(|kind| entries.with_label_values(&[kind.name()])).collect(),
+            discarded: counter(
+                "discarded_signatures_total",
+                "Signatures that were made but neither logged nor released.",
+            )?,
+            queue_depth: gauges(
+                "queue_depth",
+                "Requests that wait for a device, and entries that wait for the log.",
+                "queue",
+            )?,
+            log_size: gauge("log_size", "Entries in the log.")?,
+            checkpoint_size: gauge("checkpoint_size", "Entries that the latest checkpoint covers.")?,
+            ready: gauge("ready", "1 if the authority can sign and log.")?,
+            key_expiry: gauges(
+                "key_expiry_timestamp_seconds",
+                "When each key of this node expires; +Inf for never.",
+                "key",
+            )?,
+            clock_ok: gauge("clock_ok", "1 if the clock is believed.")?,
+            clock_synchronised: gauge(
+                "clock_synchronised",
+                "1 if the kernel has the clock within the stated accuracy.",
+            )?,
+            clock_faults: counter("clock_faults_total", "Times that the clock became doubtful.")?,
+            device_ready: gauges("device_ready", "1 if the key's device can sign.", "key")?,
+            card_counter: gauges("card_signature_counter", "The card's own count of signatures.", "key")?,
+            card_pin_tries: gauges("card_pin_tries", "Wrong PINs left before the card blocks.", "key")?,
+            card_gaps: counters(
+                "card_counter_gaps_total",
+                "Times that the card's counter differed from the log's account.",
+                &["key"],
+            )?,
+            card_halted: gauges("card_halted", "1 while a counter gap waits to be acknowledged.", "key")?,
+            card_budget: gauges("card_budget_remaining", "Signatures left in the card's hourly budget.", "key")?,
+            disk_free: gauge("disk_free_bytes", "Free space on the data folder's disk.")?,
+            registry,
+        })
+    }
+
+    pub fn to_text(&self) -> String {
+        prometheus::TextEncoder::new().encode_to_string(&self.registry.gather()).unwrap_or_default()
+    }
+
+    /// Drops the series of a key that this node no longer uses.
+    pub fn forget_key(&self, key: &str) {
+        for gauges in [&self.card_counter, &self.card_pin_tries, &self.card_halted, &self.card_budget] {
+            let _ = gauges.remove_label_values(&[key]);
+        }
+    }
+}

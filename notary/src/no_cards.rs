@@ -1,0 +1,24 @@
+//! Stands in for `cards.rs` in a build without PC/SC.
+
+use crate::commands::new_key::{Made, NewKey};
+use anyhow::{Result, bail};
+use pgp_notary_card::Token;
+use std::path::Path;
+
+pub const NO_SUPPORT: &str = "this pgp-notary was built without smartcard support (the feature pcsc)";
+
+pub fn provision(_: &NewKey, _: Option<&str>, _: &crate::commands::new_key::Recipe<'_>) -> Result<Made> {
+    bail!(NO_SUPPORT)
+}
+
+pub fn destroy(_: &str, _: &pgp_notary_card::Material, _: Option<&Path>) -> Result<()> {
+    bail!(NO_SUPPORT)
+}
+
+pub fn describe(_: Option<&str>) -> Result<Vec<serde_json::Value>> {
+    bail!(NO_SUPPORT)
+}
+
+pub fn with_authentication_key<T>(_: Option<&str>, _: impl FnOnce(&mut dyn Token) -> Result<T>) -> Result<T> {
+    bail!(NO_SUPPORT)
+}

@@ -1,0 +1,283 @@
+//! Where the log is kept. All SQL is in this module, and is the same for both databases; a
+//! [`Backend`] holds only what differs.
+
+mod entries;
+#[cfg(test)]
+pub mod faulty;
+mod lookup;
+mod postgres;
+mod sqlite;
+mod state;
+
+pub use entries::{Row, StoredEntry};
+pub use lookup::SEGMENT;
+
+use crate::settings::Settings;
+use std::path::PathBuf;
+use tsa_core::log::tree::Frontier;
+
+/// Raise it with a migration, and add a data folder to the tests' fixtures.
+const SCHEMA_VERSION: u64 = 1;
+const SCHEMA: &str = include_str!("schema.sql");
+/// The tables that refuse UPDATE and DELETE.
+const APPEND_ONLY: [&str; 3] = ["entries", "nodes", "checkpoints"];
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum Error {
+    /// It may work later. After a commit, the outcome is unknown.
+    #[error("the log's database failed: {0}")]
+    Failed(String),
+    /// Committed here, but a failover could lose it.
+    #[error("the log's database did not confirm that a commit was replicated")]
+    Unconfirmed,
+    #[error("the log's database is damaged: {0}; nothing was changed")]
+    Damaged(String),
+    /// It is not the log that this node has released.
+    #[error("{0}")]
+    Diverged(String),
+    /// It is sound, but must not be used.
+    #[error("{0}")]
+    Refused(String),
+}
+
+#[derive(Clone)]
+pub struct Location {
+    /// A random name that the data folder and its store share.
+    pub id: String,
+    pub address: Address,
+}
+
+#[derive(Clone)]
+pub enum Address {
+    Sqlite(PathBuf),
+    Postgres(Box<postgres::Server>),
+    #[cfg(test)]
+    Faulty(Box<Address>, std::sync::Arc<faulty::Plan>),
+}
+
+impl Address {
+    pub fn postgres(url: &str, settings: &Settings) -> anyhow::Result<Self> {
+        Ok(Self::Postgres(Box::new(postgres::Server::parse(url, settings)?)))
+    }
+
+    fn connect(&self) -> Result<Box<dyn Backend>> {
+        Ok(match self {
+            Self::Sqlite(path) => Box::new(sqlite::Sqlite::open(path)?),
+            Self::Postgres(server) => Box::new(server.connect()?),
+            #[cfg(test)]
+            Self::Faulty(inner, plan) => plan.wrap(|| inner.connect())?,
+        })
+    }
+
+    /// Fails unless a new log can be made here.
+    pub fn ensure_empty(&self) -> Result<()> {
+        match self {
+            Self::Sqlite(path) if path.exists() => {
+                Err(Error::Refused(format!("{} exists, and is never overwritten", path.display())))
+            }
+            Self::Sqlite(_) => Ok(()),
+            _ if self.connect()?.schema_version()?.is_some() => Err(Error::Refused(
+                "the database already holds a log, which is never overwritten: name an empty one".into(),
+            )),
+            _ => Ok(()),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Value<'a> {
+    Int(u64),
+    Bytes(&'a [u8]),
+    Text(&'a str),
+}
+
+/// One row of a result.
+trait Columns {
+    fn int(&self, at: usize) -> Result<u64>;
+    fn bytes(&self, at: usize) -> Result<&[u8]>;
+    fn text(&self, at: usize) -> Result<Option<&str>>;
+}
+
+/// One connection. Parameters are `$1`, `$2`, …, and first appear in that order.
+trait Backend: Send {
+    fn query(
+        &mut self,
+        sql: &'static str,
+        values: &[Value<'_>],
+        each: &mut dyn FnMut(&dyn Columns) -> Result<()>,
+    ) -> Result<()>;
+    /// Gives the number of rows changed.
+    fn execute(&mut self, sql: &'static str, values: &[Value<'_>]) -> Result<u64>;
+    fn insert_entries(&mut self, first: u64, rows: &[Row]) -> Result<()>;
+    /// Starts a transaction that excludes every other writer. Gives the time of the database's
+    /// server, if it has one.
+    fn begin(&mut self) -> Result<Option<u64>>;
+    /// Succeeds only if this commit, and so every earlier one, is durable.
+    fn commit(&mut self) -> Result<()>;
+    /// Starts a transaction, and makes the tables in it.
+    fn begin_with_schema(&mut self) -> Result<()>;
+    /// None if the database holds no log.
+    fn schema_version(&mut self) -> Result<Option<u64>>;
+
+    /// Called once the database is known to be ours.
+    fn accept(&mut self) -> Result<()> {
+        Ok(())
+    }
+
+    /// The database's own check of its files; unless `thorough`, only where that is quick.
+    fn check_files(&mut self, _thorough: bool) -> Result<()> {
+        Ok(())
+    }
+
+    /// Housekeeping that would otherwise stall a writer.
+    fn tidy(&mut self) -> Result<()> {
+        Ok(())
+    }
+
+    /// What an operator should know of how the database is set up.
+    fn warnings(&mut self) -> Result<Vec<String>> {
+        Ok(Vec::new())
+    }
+}
+
+/// The one row that writers lock.
+#[derive(Clone, Debug, Default)]
+pub struct Head {
+    pub frontier: Frontier,
+    /// The time of the last entry.
+    pub millis: u64,
+    /// The size of the latest checkpoint.
+    pub sealed: u64,
+    /// Rises whenever the certificate or a key's standing changes.
+    pub generation: u64,
+    /// The log has moved to another store.
+    pub closed: bool,
+}
+
+pub struct Store(Box<dyn Backend>);
+
+impl Store {
+    pub fn open(location: &Location) -> Result<Self> {
+        let mut store = Self(location.address.connect()?);
+        match store.0.schema_version()? {
+            Some(SCHEMA_VERSION) => {}
+            Some(newer) => {
+                return Err(Error::Refused(format!(
+                    "the log's database has schema version {newer}, from a newer pgp-notary than this one, which knows version {SCHEMA_VERSION}: upgrade; nothing was changed"
+                )));
+            }
+            None => return Err(Error::Refused("the database holds no pgp-notary log; nothing was changed".into())),
+        }
+        if store.one("SELECT store FROM head", &[], |row| Ok(row.text(0)? == Some(&location.id)))? != Some(true) {
+            return Err(Error::Refused(
+                "the database is not this data folder's own: it holds another log; nothing was changed".into(),
+            ));
+        }
+        Ok(store)
+    }
+
+    /// Makes an empty log, in a transaction that the caller commits.
+    pub fn create(location: &Location) -> Result<Self> {
+        location.address.ensure_empty()?;
+        let mut store = Self(match &location.address {
+            Address::Sqlite(path) => Box::new(sqlite::Sqlite::create(path)?),
+            other => other.connect()?,
+        });
+        store.0.begin_with_schema()?;
+        store.0.execute(
+            "INSERT INTO head VALUES ($1, 0, $2, 0, 0, 0, 0, 0)",
+            &[Value::Text(&location.id), Value::Bytes(&[])],
+        )?;
+        Ok(store)
+    }
+
+    /// Looks for damage. Unless `thorough`, it takes no longer for a large log than for a small.
+    pub fn check(&mut self, thorough: bool) -> Result<()> {
+        self.0.check_files(thorough)?;
+        let head = self.head()?;
+        let size = head.frontier.size();
+        let mut last_is_whole = size == 0;
+        self.entries(size.saturating_sub(1)..size, |entry| {
+            last_is_whole = tsa_core::log::tree::leaf_hash(entry.leaf) == entry.hash;
+            Ok::<_, Error>(())
+        })?;
+        if !last_is_whole || self.frontier_at(size)? != head.frontier {
+            return Err(Error::Damaged("its last entries do not match its tree; run `pgp-notary log audit`".into()));
+        }
+        self.0.accept()
+    }
+
+    pub fn head(&mut self) -> Result<Head> {
+        let head = self.one("SELECT size, frontier, millis, sealed, generation, closed FROM head", &[], |row| {
+            let frontier = Frontier::from_bytes(row.int(0)?, row.bytes(1)?)
+                .ok_or_else(|| Error::Damaged("its tree's edge does not fit its size".into()))?;
+            Ok(Head {
+                frontier,
+                millis: row.int(2)?,
+                sealed: row.int(3)?,
+                generation: row.int(4)?,
+                closed: row.int(5)? != 0,
+            })
+        })?;
+        head.ok_or_else(|| Error::Damaged("its head is missing".into()))
+    }
+
+    /// It always writes, so that a commit after it has to reach the disk and the standby.
+    pub fn set_head(&mut self, head: &Head) -> Result<()> {
+        use Value::{Bytes, Int};
+        let sql = "UPDATE head SET size = $1, frontier = $2, millis = $3, sealed = $4, generation = $5, closed = $6, commits = commits + 1";
+        let frontier = head.frontier.to_bytes();
+        self.0
+            .execute(
+                sql,
+                &[
+                    Int(head.frontier.size()),
+                    Bytes(&frontier),
+                    Int(head.millis),
+                    Int(head.sealed),
+                    Int(head.generation),
+                    Int(head.closed.into()),
+                ],
+            )
+            .map(drop)
+    }
+
+    /// See [`Backend::begin`].
+    pub fn begin(&mut self) -> Result<Option<u64>> {
+        self.0.begin()
+    }
+
+    pub fn commit(&mut self) -> Result<()> {
+        self.0.commit()
+    }
+
+    pub fn tidy(&mut self) -> Result<()> {
+        self.0.tidy()
+    }
+
+    pub fn warnings(&mut self) -> Result<Vec<String>> {
+        self.0.warnings()
+    }
+
+    fn one<T>(
+        &mut self,
+        sql: &'static str,
+        values: &[Value<'_>],
+        read: impl Fn(&dyn Columns) -> Result<T>,
+    ) -> Result<Option<T>> {
+        Ok(self.all(sql, values, read)?.pop())
+    }
+
+    fn all<T>(
+        &mut self,
+        sql: &'static str,
+        values: &[Value<'_>],
+        read: impl Fn(&dyn Columns) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        let mut found = Vec::new();
+        self.0.query(sql, values, &mut |row| read(row).map(|value| found.push(value)))?;
+        Ok(found)
+    }
+}

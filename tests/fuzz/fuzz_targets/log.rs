@@ -1,0 +1,29 @@
+//! Receipts, checkpoints, log keys, leaves, tile paths, entry bundles and digests.
+#![no_main]
+
+use tsa_core::log::{Auditor, Leaf, LogKey, Receipt, SignedCheckpoint, tile, tree};
+use tsa_core::{certificate::Keyring, digest::Digest};
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| {
+    let nobody = Keyring::default();
+    if let Ok(receipt) = Receipt::parse(data) {
+        assert!(receipt.verify(&nobody, 1 << 31).is_err(), "valid with no trusted key");
+        if let Ok(note) = SignedCheckpoint::parse(&receipt.checkpoint) {
+            let new = note.checkpoint();
+            tree::verify_consistency((receipt.index, &new.root), (new.size, &new.root), &receipt.path);
+        }
+    }
+    if let Ok(leaf) = Leaf::parse(data) {
+        assert_eq!(leaf.to_bytes(), data);
+    }
+    let mut auditor = Auditor::new(&nobody);
+    for leaf in tile::split_bundle(data).unwrap_or_default() {
+        let _ = auditor.entry(leaf, 1 << 31, |_, _, _| {});
+    }
+    let text = String::from_utf8_lossy(data);
+    let _ = (SignedCheckpoint::parse(&text), LogKey::parse(&text), text.parse::<Digest>());
+    if let Some(tile) = tile::Tile::parse(&text) {
+        assert_eq!(tile.path(), text);
+        let _ = (tile.range(), tile.exists_in(u64::MAX >> 1));
+    }
+});
