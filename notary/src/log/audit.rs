@@ -45,7 +45,7 @@ pub fn audit(store: &mut Store, head: &Head, authority: &Keyring, mut progress: 
             }
             let mut unchanged = false;
             let checked = auditor.entry(entry.leaf, now, |level, at, hash| match level {
-                0 => unchanged = hash == entry.hash,
+                0 => unchanged = hash == entry.hash && entry.in_place,
                 _ if level % HEIGHT == 0 => nodes.push((level / HEIGHT, at, *hash)),
                 _ => {}
             });
@@ -53,7 +53,7 @@ pub fn audit(store: &mut Store, head: &Head, authority: &Keyring, mut progress: 
             if unchanged {
                 Ok(())
             } else {
-                Err(bad(index, &"it was changed or moved: it does not have the hash that the tree holds for it"))
+                Err(bad(index, &"it was changed or moved: it is not what was written there"))
             }
         })?;
         if auditor.frontier().size() < end {

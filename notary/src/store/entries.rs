@@ -21,6 +21,8 @@ pub struct StoredEntry<'a> {
     pub leaf: &'a [u8],
     pub hash: &'a [u8],
     pub requester: Option<&'a str>,
+    /// Whether the row has the index that it was written with.
+    pub in_place: bool,
 }
 
 impl<'a> StoredEntry<'a> {
@@ -35,6 +37,11 @@ fn parse(index: u64, leaf: &[u8]) -> Result<Leaf<'_>> {
 
 /// Rows are read in batches, so that no read holds much memory or a long snapshot.
 const BATCH: u64 = 8192;
+
+/// It fits in two octets.
+pub(super) fn place(index: u64) -> i64 {
+    (index & 0x7fff) as i64
+}
 
 fn node_id(level: u8, index: u64) -> u64 {
     u64::from(level) << 56 | index
@@ -88,7 +95,7 @@ impl Store {
     ) -> Result<(), E> {
         for start in range.clone().step_by(BATCH as usize) {
             let mut outcome = Ok(());
-            let sql = "SELECT idx, leaf, hash, requester FROM entries WHERE idx >= $1 AND idx < $2 ORDER BY idx";
+            let sql = "SELECT idx, leaf, hash, requester, place FROM entries WHERE idx >= $1 AND idx < $2 ORDER BY idx";
             self.0.query(sql, &[Int(start), Int(range.end.min(start + BATCH))], &mut |row| {
                 if outcome.is_ok() {
                     outcome = each(StoredEntry {
@@ -96,6 +103,7 @@ impl Store {
                         leaf: row.bytes(1)?,
                         hash: row.bytes(2)?,
                         requester: row.text(3)?,
+                        in_place: row.int(4)? as i64 == place(row.int(0)?),
                     });
                 }
                 Ok(())

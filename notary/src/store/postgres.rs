@@ -1,5 +1,6 @@
 //! The log in PostgreSQL, shared by several nodes. Replication and failover are PostgreSQL's.
 
+use super::entries::place;
 use super::{APPEND_ONLY, Backend, Columns, Error, Result, Row, SCHEMA, SCHEMA_VERSION, Value};
 use crate::settings::Settings;
 use crate::{secret, tls};
@@ -175,10 +176,12 @@ impl Backend for Postgres {
         use postgres::binary_copy::BinaryCopyInWriter;
         use postgres::types::Type;
         let copy = self.prepared("COPY entries FROM STDIN BINARY")?;
-        let mut writer =
-            BinaryCopyInWriter::new(self.client.copy_in(&copy)?, &[Type::INT8, Type::BYTEA, Type::BYTEA, Type::TEXT]);
-        for (index, row) in (first as i64..).zip(rows) {
-            writer.write(&[&index, &row.leaf, &&row.hash[..], &row.requester.as_deref()])?;
+        let mut writer = BinaryCopyInWriter::new(
+            self.client.copy_in(&copy)?,
+            &[Type::INT8, Type::INT8, Type::BYTEA, Type::BYTEA, Type::TEXT],
+        );
+        for (index, row) in (first..).zip(rows) {
+            writer.write(&[&(index as i64), &place(index), &row.leaf, &&row.hash[..], &row.requester.as_deref()])?;
         }
         Ok(writer.finish().map(drop)?)
     }

@@ -13,7 +13,8 @@ CREATE TABLE head (
 );
 
 -- `hash` is the leaf's hash, and so level 0 of the tree. `requester` is not part of the leaf.
-CREATE TABLE entries (idx SERIAL_KEY, leaf BYTES NOT NULL, hash BYTES NOT NULL, requester TEXT);
+-- `place` repeats the low bits of `idx`, so that an audit can name a row that was moved whole.
+CREATE TABLE entries (idx SERIAL_KEY, place BIGINT NOT NULL, leaf BYTES NOT NULL, hash BYTES NOT NULL, requester TEXT);
 
 -- Every eighth level of the tree above that: `id` is the tile level << 56 | the index.
 CREATE TABLE nodes (id SERIAL_KEY, hash BYTES NOT NULL);

@@ -1,5 +1,6 @@
 //! The log in one SQLite file, with a write-ahead log that is synced at every commit.
 
+use super::entries::place;
 use super::{APPEND_ONLY, Backend, Columns, Error, Result, Row, SCHEMA, SCHEMA_VERSION, Value};
 use rusqlite::config::DbConfig;
 use rusqlite::types::{Assign, ValueRef};
@@ -93,9 +94,11 @@ impl Backend for Sqlite {
 
     fn insert_entries(&mut self, first: u64, rows: &[Row]) -> Result<()> {
         let insert = || {
-            let mut statement = self.connection.prepare_cached("INSERT INTO entries VALUES ($1, $2, $3, $4)")?;
+            let mut statement = self.connection.prepare_cached("INSERT INTO entries VALUES ($1, $2, $3, $4, $5)")?;
             (first..).zip(rows).try_for_each(|(index, row)| {
-                statement.execute((index as i64, &row.leaf, &row.hash, row.requester.as_deref())).map(drop)
+                statement
+                    .execute((index as i64, place(index), &row.leaf, &row.hash, row.requester.as_deref()))
+                    .map(drop)
             })
         };
         insert().map_err(|error| failed(&self.path, error))

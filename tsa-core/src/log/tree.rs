@@ -181,11 +181,11 @@ pub fn verify_inclusion(leaf: &Hash, index: u64, size: u64, path: &[Hash], root:
 /// Whether the tree `old`, a size and a root, begins the tree `new` (RFC 9162, section 2.1.4.2).
 /// A proof from the empty tree means nothing and is refused.
 pub fn verify_consistency(old: (u64, &Hash), new: (u64, &Hash), proof: &[Hash]) -> bool {
-    if old.0 == new.0 {
-        return proof.is_empty() && old.1 == new.1;
-    }
     if old.0 == 0 || old.0 > new.0 {
         return false;
+    }
+    if old.0 == new.0 {
+        return proof.is_empty() && old.1 == new.1;
     }
     let split = if old.0.is_power_of_two() { Some((old.1, proof)) } else { proof.split_first() };
     let level = old.0.trailing_zeros();

@@ -1,0 +1,141 @@
+//! Crashes and a failing disk. `log/tests.rs` in the binary fails each store operation in turn.
+
+use crate::*;
+use std::time::Duration;
+
+fn kill_under_load(times: u32, seed: u64) {
+    let (site, mut random, mut acknowledged) = (Site::new(""), fastrand::Rng::with_seed(seed), Acknowledged::default());
+    for _ in 0..times {
+        let server = site.serve("--rate-limit off");
+        let load = Load::start(&server.url, 8, acknowledged);
+        load.await_more(1);
+        std::thread::sleep(Duration::from_micros(random.u64(..150_000)));
+        drop(server);
+        acknowledged = load.finish();
+    }
+    acknowledged.assert_kept(&site.serve("--rate-limit off"));
+    println!(
+        "{times} kills with seed {seed}: {} entries and {} checkpoints kept; {}",
+        acknowledged.entries.len(),
+        acknowledged.checkpoints.len(),
+        site.audit()
+    );
+}
+
+#[test]
+fn sigkill_loses_nothing_that_was_acknowledged() {
+    kill_under_load(10, 1);
+}
+
+#[test]
+#[ignore = "a soak: `make soak`"]
+fn soak_sigkill() {
+    kill_under_load(250, std::env::var("SEED").map_or(1, |seed| seed.parse().unwrap()));
+}
+
+#[test]
+fn a_failing_write_or_fsync_releases_nothing_and_service_resumes() {
+    for (calls, error) in [("fsync,fdatasync", "EIO"), ("pwrite64", "ENOSPC"), ("pwrite64", "EIO")] {
+        let site = Site::new("");
+        let server = site.serve("--rate-limit off");
+        let load = Load::start(&server.url, 4, Default::default());
+        load.await_more(20);
+        let strace = format!(
+            "exec strace -f -qq -o /dev/null -p {} -e trace={calls} -e inject={calls}:error={error}",
+            server.process.0.id()
+        );
+        let mut saboteur = Process(site.command(&strace).spawn().unwrap());
+        server.await_unready("database failed");
+        let size = server.size();
+        server.stamp().refuses(503, "database");
+        server.receipts(0..1).refuses(503, "database");
+        assert_eq!(server.size(), size);
+        saboteur.signal(rustix::process::Signal::TERM);
+        saboteur.0.wait().unwrap();
+        load.await_more(20);
+        drop(server);
+        load.finish().assert_kept(&site.serve(""));
+        site.audit();
+    }
+}
+
+#[test]
+fn a_reply_waits_for_its_fsync() {
+    let site = Site::new("");
+    let server = site.serve("");
+    let strace = format!(
+        "exec strace -f -y -o trace -p {} -e trace=fsync,fdatasync,write,writev,sendto 2>attached",
+        server.process.0.id()
+    );
+    let mut tracer = Process(site.command(&strace).spawn().unwrap());
+    eventually("strace is attached", || site.sh("grep attached attached").status == 0);
+    server.stamp().text(201);
+    tracer.signal(rustix::process::Signal::TERM);
+    tracer.0.wait().unwrap();
+    let trace = site.text("trace");
+    assert!(
+        trace[..trace.find("201 Created").unwrap()]
+            .lines()
+            .any(|line| line.contains("sync(") && line.contains("log.sqlite-wal")),
+        "{trace}"
+    );
+}
+
+#[test]
+fn a_full_disk_refuses_until_there_is_room() {
+    let site = Site::new("");
+    let script = "mount -t tmpfs -o size=2m none small; cp -a d/* small; head -c 1200k /dev/zero >small/ballast; exec pgp-notary serve --dir small --listen 127.0.0.1:0 --rate-limit off";
+    site.sh("mkdir small").ok();
+    let server = Server::start(&site, &format!("unshare -Urm sh -ec '{script}'"));
+    let inside = format!("/proc/{}/root{}", server.process.0.id(), site.path("small").display());
+    let load = Load::start(&server.url, 4, Default::default());
+    eventually("the disk is full", || {
+        Some(server.stamp()).is_some_and(|reply| reply.status == 503 && reply.text(503).contains("disk is full"))
+    });
+    let acknowledged = load.finish();
+    acknowledged.assert_kept(&server);
+    site.sh(&format!("rm {inside}/ballast")).ok();
+    server.receipts(0..1).text(201);
+    server.process.signal(rustix::process::Signal::STOP);
+    site.sh(&format!("rm -r d; cp -a {inside} d; rm d/*-shm")).ok();
+    acknowledged.assert_kept(&site.serve(""));
+    site.audit();
+}
+
+#[test]
+fn a_damaged_newer_or_foreign_database_is_refused_and_untouched() {
+    let site = Site::new("");
+    let server = site.serve("");
+    server.receipts(0..1000).text(201);
+    server.stop();
+    site.run("init --dir other --origin notary.test").ok();
+    let cases = [
+        ("printf 'not a database' | dd of=c/log.sqlite conv=notrunc", 1, "damaged: c/log.sqlite"),
+        ("dd if=/dev/zero of=c/log.sqlite bs=4096 seek=12 count=1 conv=notrunc", 1, "damaged: c/log.sqlite"),
+        ("truncate -s 40000 c/log.sqlite", 1, "damaged: c/log.sqlite"),
+        (": >c/log.sqlite", 1, "c/log.sqlite is cut off"),
+        ("printf '\\0\\0\\0\\2' | dd of=c/log.sqlite bs=1 seek=60 conv=notrunc", 2, "schema version 2, from a newer"),
+        ("cp other/log.sqlite c", 2, "not this data folder's own"),
+    ];
+    for (spoil, status, words) in cases {
+        site.sh(&format!("rm -rf c; cp -a d c; {spoil}; cp c/log.sqlite before")).ok();
+        site.run("serve --dir c --listen 127.0.0.1:0").gives(status, words);
+        assert!(site.read("c/log.sqlite") == site.read("before"), "{spoil}");
+    }
+    site.sh("rm c/log.sqlite*; pgp-notary serve --dir c").gives(2, "cannot open the log's database");
+    site.audit();
+}
+
+#[test]
+fn a_data_folder_of_format_1_opens_whole() {
+    let site = Site::empty();
+    site.sh(&format!("tar --no-same-owner -xzf {}", repository("tests/fixtures/folder-1.tar.gz").display())).ok();
+    let summary: serde_json::Value = serde_json::from_slice(&site.read("audit.json")).unwrap();
+    assert_eq!(site.audit(), summary);
+    site.sh("pgp-notary clock confirm --dir d --time $(date -u +%FT%TZ)").ok();
+    let server = site.serve("--access authenticated");
+    site.set("PGP_NOTARY_TOKEN", site.text("token").trim());
+    site.sh("pgp-notary log find old -o found; cmp found old.tlog-proof; pgp-notary stamp doc; pgp-notary verify old; pgp-notary key rotate --dir d; pgp-notary log monitor").ok();
+    server.stop();
+    site.audit();
+}

@@ -1,0 +1,57 @@
+//! A private pcscd with virtual cards, from `with-card`.
+
+use crate::{binary, repository};
+use std::io::{BufRead, BufReader};
+use std::path::PathBuf;
+use std::process::{Child, Command, Stdio};
+
+pub struct Cards {
+    /// `with-card cat`, which ends when its input does.
+    stack: Child,
+    folder: PathBuf,
+}
+
+impl Cards {
+    pub fn new(count: usize) -> Self {
+        let mut command = Command::new(repository("tests/with-card"));
+        command
+            .args(["sh", "-c", "echo $VIRTUAL_CARDS; exec cat"])
+            .env("CARDS", count.to_string())
+            .env("VIRTUAL_CARD", binary("virtual-card"));
+        let mut stack = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+        let folder = BufReader::new(stack.stdout.take().unwrap())
+            .lines()
+            .next()
+            .expect("the virtual card did not start")
+            .unwrap();
+        Self { stack, folder: folder.into() }
+    }
+
+    pub fn socket(&self) -> PathBuf {
+        self.folder.join("run/pcscd.comm")
+    }
+
+    pub fn ident(&self, card: usize) -> String {
+        format!("0000:{:08X}", card + 1)
+    }
+
+    /// Writes one of the files that steer the stack, such as `0/pulled`.
+    pub fn set(&self, file: &str, text: &str) {
+        std::fs::write(self.folder.join(file), text).unwrap();
+    }
+
+    pub fn clear(&self, file: &str) {
+        std::fs::remove_file(self.folder.join(file)).unwrap();
+    }
+
+    /// How many PINs the card was sent.
+    pub fn pins(&self, card: usize) -> usize {
+        std::fs::read_to_string(self.folder.join(format!("{card}/pins"))).unwrap_or_default().lines().count()
+    }
+}
+
+impl Drop for Cards {
+    fn drop(&mut self) {
+        let _ = self.stack.wait();
+    }
+}

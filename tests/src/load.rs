@@ -1,0 +1,126 @@
+//! Clients that keep a server busy, and remember everything that it acknowledged.
+
+use crate::{Http, eventually, sha256};
+use base64::prelude::*;
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+use tsa_core::digest::Digest;
+use tsa_core::log::tree::{Frontier, leaf_hash};
+use tsa_core::log::{Hash, Leaf, Receipt, SignedCheckpoint};
+
+const MOST_REQUESTS: usize = 50_000;
+const LONGEST: Duration = Duration::from_secs(300);
+
+#[derive(Default)]
+pub struct Acknowledged {
+    /// Subjects, by index.
+    pub entries: BTreeMap<u64, Hash>,
+    /// Roots, by size.
+    pub checkpoints: BTreeMap<u64, Hash>,
+}
+
+pub struct Load {
+    acknowledged: Arc<Mutex<Acknowledged>>,
+    stop: Arc<AtomicBool>,
+    threads: Vec<JoinHandle<()>>,
+}
+
+impl Load {
+    /// Half of the clients ask for timestamps, and half for receipts.
+    pub fn start(url: &str, clients: usize, so_far: Acknowledged) -> Self {
+        let (acknowledged, stop, started) =
+            (Arc::new(Mutex::new(so_far)), Arc::new(AtomicBool::new(false)), Instant::now());
+        let client = |number: usize| {
+            let (http, acknowledged, stop) = (Http::new(url), acknowledged.clone(), stop.clone());
+            std::thread::spawn(move || {
+                for _ in (0..MOST_REQUESTS).take_while(|_| !stop.load(Ordering::SeqCst) && started.elapsed() < LONGEST)
+                {
+                    if request(&http, number.is_multiple_of(2), &acknowledged).is_none() {
+                        std::thread::sleep(Duration::from_millis(10));
+                    }
+                }
+            })
+        };
+        Self { threads: (0..clients).map(client).collect(), acknowledged, stop }
+    }
+
+    /// Waits until this many more entries are acknowledged.
+    #[track_caller]
+    pub fn await_more(&self, more: usize) {
+        let count = || self.acknowledged.lock().unwrap().entries.len();
+        let wanted = count() + more;
+        eventually("the load is served", || count() >= wanted);
+    }
+
+    pub fn finish(mut self) -> Acknowledged {
+        self.stop.store(true, Ordering::SeqCst);
+        self.threads.drain(..).for_each(|thread| thread.join().unwrap());
+        std::mem::take(&mut self.acknowledged.lock().unwrap())
+    }
+}
+
+impl Drop for Load {
+    fn drop(&mut self) {
+        self.stop.store(true, Ordering::SeqCst);
+    }
+}
+
+fn request(http: &Http, timestamp: bool, acknowledged: &Mutex<Acknowledged>) -> Option<()> {
+    let document = fastrand::u128(..).to_string();
+    let (path, body) = if timestamp {
+        ("/v1/timestamps", document.clone())
+    } else {
+        ("/v1/receipts", format!(r#"{{"digest":"{}"}}"#, sha256(&document)))
+    };
+    let reply = http.attempt("POST", path, body.as_bytes()).ok().filter(|reply| reply.status == 201)?;
+    let mut acknowledged = acknowledged.lock().unwrap();
+    assert!(
+        acknowledged.entries.insert(reply.index(), Digest::of(document.as_bytes()).subject()).is_none(),
+        "an index was given out twice"
+    );
+    if !timestamp {
+        let note = SignedCheckpoint::parse(&Receipt::parse(&reply.body).unwrap().checkpoint).unwrap();
+        let root = note.checkpoint().root;
+        assert_eq!(
+            *acknowledged.checkpoints.entry(note.checkpoint().size).or_insert(root),
+            root,
+            "two checkpoints conflict"
+        );
+    }
+    Some(())
+}
+
+impl Acknowledged {
+    /// Demands that the log has each entry where it was promised, and each checkpoint's root.
+    pub fn assert_kept(&self, server: &Http) {
+        let (mut frontier, mut after, mut found) = (Frontier::default(), String::new(), 0);
+        loop {
+            let page = server.get(&format!("/v1/entries?limit=1000{after}")).json(200);
+            for entry in page["entries"].as_array().unwrap() {
+                let leaf = BASE64_STANDARD.decode(entry["leaf"].as_str().unwrap()).unwrap();
+                found += self
+                    .entries
+                    .get(&frontier.size())
+                    .map(|subject| {
+                        assert_eq!(Leaf::parse(&leaf).unwrap().subject, *subject, "an acknowledged entry was replaced")
+                    })
+                    .iter()
+                    .count();
+                frontier.push(leaf_hash(&leaf), |_, _, _| {});
+                found += self
+                    .checkpoints
+                    .get(&frontier.size())
+                    .map(|root| assert_eq!(frontier.root(), *root, "the log has forked"))
+                    .iter()
+                    .count();
+            }
+            let Some(next) = page["next"].as_u64() else { break };
+            after = format!("&after={next}");
+        }
+        assert!(!self.entries.is_empty(), "nothing was acknowledged");
+        assert_eq!(found, self.entries.len() + self.checkpoints.len(), "something acknowledged is lost");
+    }
+}

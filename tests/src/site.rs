@@ -1,0 +1,198 @@
+//! A scratch folder in which commands run, with a home of its own.
+
+use crate::{Cards, Server, binary};
+use serde_json::Value;
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::process::{Command, Stdio};
+use std::sync::Mutex;
+
+pub struct Site {
+    root: tempfile::TempDir,
+    environment: Mutex<BTreeMap<String, String>>,
+}
+
+#[derive(Debug)]
+pub struct Outcome {
+    pub command: String,
+    pub status: i32,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl Site {
+    pub fn empty() -> Self {
+        let site = Self { root: tempfile::tempdir().unwrap(), environment: Mutex::default() };
+        site.set("XDG_CONFIG_HOME", site.path("home").display());
+        site.set("GNUPGHOME", site.path("gnupg").display());
+        site.set(
+            "PATH",
+            format!(
+                "{}:{}:/usr/sbin",
+                binary("pgp-notary").parent().unwrap().display(),
+                std::env::var("PATH").unwrap()
+            ),
+        );
+        site.sh("mkdir -m 700 gnupg; umask 077; echo 123456 >pin; echo 12345678 >admin-pin; echo 'a document' >doc")
+            .ok();
+        site
+    }
+
+    /// With an authority in the folder `d`.
+    pub fn new(init: &str) -> Self {
+        let site = Self::empty();
+        site.init(init).ok();
+        site
+    }
+
+    /// With an authority whose key is on the first card.
+    pub fn on_card(cards: &Cards, init: &str) -> Self {
+        let site = Self::empty();
+        site.set("PCSCLITE_CSOCK_NAME", cards.socket().display());
+        site.init(&format!("--card {} --pin-file pin --admin-pin-file admin-pin {init}", cards.ident(0))).ok();
+        site.configure("pin_file = '../pin'");
+        site
+    }
+
+    pub fn init(&self, arguments: &str) -> Outcome {
+        self.run(&format!("init --dir d --origin notary.test {arguments}"))
+    }
+
+    pub fn configure(&self, lines: &str) {
+        self.write("d/notary.toml", format!("{}\n{lines}\n", self.text("d/notary.toml")));
+    }
+
+    /// Serves `d`, and makes that the server of the client commands.
+    pub fn serve(&self, arguments: &str) -> Server {
+        let server = Server::start(self, &format!("pgp-notary serve --dir d --listen 127.0.0.1:0 {arguments}"));
+        self.set("PGP_NOTARY_SERVER", &server.url);
+        server
+    }
+
+    /// Makes the commands' wall clock follow [`Self::shift_clock`].
+    pub fn fake_clock(&self) -> String {
+        self.shift_clock("+0");
+        let library = format!("/usr/lib/{}-linux-gnu/faketime/libfaketimeMT.so.1", std::env::consts::ARCH);
+        assert!(PathBuf::from(&library).exists(), "libfaketime is not installed");
+        format!(
+            "env LD_PRELOAD={library} FAKETIME_TIMESTAMP_FILE={} FAKETIME_NO_CACHE=1 FAKETIME_DONT_FAKE_MONOTONIC=1",
+            self.path("clock").display()
+        )
+    }
+
+    pub fn shift_clock(&self, offset: &str) {
+        self.write("clock.new", offset);
+        std::fs::rename(self.path("clock.new"), self.path("clock")).unwrap();
+    }
+
+    pub fn run(&self, arguments: &str) -> Outcome {
+        self.sh(&format!("pgp-notary {arguments}"))
+    }
+
+    pub fn sh(&self, script: &str) -> Outcome {
+        let output = self.command(script).output().unwrap();
+        let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
+        Outcome {
+            command: script.into(),
+            status: output.status.code().unwrap_or(-1),
+            stdout: text(&output.stdout),
+            stderr: text(&output.stderr),
+        }
+    }
+
+    pub fn command(&self, script: &str) -> Command {
+        let mut command = Command::new("bash");
+        command.args(["-e", "-o", "pipefail", "-c", script]).current_dir(self.root.path()).stdin(Stdio::null());
+        std::env::vars()
+            .filter(|(name, _)| name.starts_with("PGP_NOTARY_"))
+            .for_each(|(name, _)| _ = command.env_remove(name));
+        command.envs(self.environment.lock().unwrap().iter());
+        command
+    }
+
+    pub fn set(&self, name: &str, value: impl ToString) {
+        self.environment.lock().unwrap().insert(name.into(), value.to_string());
+    }
+
+    pub fn unset(&self, name: &str) {
+        self.environment.lock().unwrap().remove(name);
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.root.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, bytes: impl AsRef<[u8]>) {
+        std::fs::write(self.path(name), bytes).unwrap();
+    }
+
+    #[track_caller]
+    pub fn read(&self, name: &str) -> Vec<u8> {
+        std::fs::read(self.path(name)).unwrap()
+    }
+
+    #[track_caller]
+    pub fn text(&self, name: &str) -> String {
+        String::from_utf8_lossy(&self.read(name)).into_owned()
+    }
+
+    /// The fingerprints of the timestamping keys, oldest first.
+    pub fn keys(&self) -> Vec<String> {
+        self.run("key list --dir d --json").json()["keys"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|key| key["fingerprint"].as_str().unwrap().into())
+            .collect()
+    }
+
+    /// The events of one type in the log.
+    pub fn events(&self, name: &str) -> Vec<Value> {
+        let all = self.sh("env -u PGP_NOTARY_SERVER pgp-notary log export --dir d --kind event").ok();
+        all.lines()
+            .map(|line| serde_json::from_str::<Value>(line).unwrap()["event"].take())
+            .filter(|event| event["type"] == name)
+            .collect()
+    }
+
+    #[track_caller]
+    pub fn audit(&self) -> Value {
+        self.run("log audit --dir d --json").json()
+    }
+
+    /// Makes a GnuPG key `name`, and exports its certificate to `name.asc`.
+    pub fn gpg_key(&self, name: &str, usage: &str) {
+        self.sh(&format!("gpg --batch --passphrase '' --quick-gen-key {name}@example.org ed25519 {usage} never; gpg --armor --export {name}@ >{name}.asc")).ok();
+    }
+}
+
+impl Drop for Site {
+    fn drop(&mut self) {
+        if self.path("gnupg").read_dir().is_ok_and(|mut files| files.next().is_some()) {
+            self.sh("gpgconf --kill all");
+        }
+    }
+}
+
+impl Outcome {
+    #[track_caller]
+    pub fn ok(self) -> String {
+        assert_eq!(self.status, 0, "{self:#?}");
+        self.stdout
+    }
+
+    #[track_caller]
+    pub fn json(self) -> Value {
+        serde_json::from_str(&self.ok()).unwrap()
+    }
+
+    /// Demands this exit status, and these words in the output.
+    #[track_caller]
+    pub fn gives(self, status: i32, words: &str) -> Self {
+        assert!(
+            self.status == status && (self.stderr.contains(words) || self.stdout.contains(words)),
+            "wanted status {status} and {words:?}: {self:#?}"
+        );
+        self
+    }
+}
