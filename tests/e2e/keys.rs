@@ -74,22 +74,12 @@ fn expiry_is_warned_of_refused_and_extended() {
     assert_eq!(site.events("key-extended").len(), 4);
 }
 
-const SOFTHSM: &str = "--pkcs11-module /usr/lib/softhsm/libsofthsm2.so --pkcs11-token notary --pin-file pin";
 const OBJECTS: &str = "pkcs11-tool --module /usr/lib/softhsm/libsofthsm2.so --token-label notary --login --pin 123456 --list-objects --type privkey";
-
-fn on_hsm(init: &str) -> Site {
-    let site = Site::empty();
-    site.write("softhsm.conf", format!("directories.tokendir = {}\n", site.path("tokens").display()));
-    site.set("SOFTHSM2_CONF", site.path("softhsm.conf").display());
-    site.sh("mkdir tokens; softhsm2-util --init-token --free --label notary --pin 123456 --so-pin 12345678").ok();
-    site.init(&format!("{SOFTHSM} {init}")).ok();
-    site
-}
 
 #[test]
 fn an_hsm_signs_with_each_algorithm_and_keeps_its_key() {
     for init in ["", "--algorithm p256 --profile rfc9580", "--algorithm p384", "--algorithm rsa2048"] {
-        let site = on_hsm(init);
+        let site = Site::on_hsm(init);
         site.sh(OBJECTS).gives(0, "sensitive, always sensitive, never extractable, local");
         main_job(&site, site.serve("--pin-file pin"));
     }
@@ -97,7 +87,7 @@ fn an_hsm_signs_with_each_algorithm_and_keeps_its_key() {
 
 #[test]
 fn an_hsm_recovers_its_sessions_and_loses_a_retired_key() {
-    let site = on_hsm("");
+    let site = Site::on_hsm("");
     site.write("wrong", "654321");
     let server = site.serve("--pin-file wrong");
     server.await_unready("rejected the PIN");
@@ -108,7 +98,7 @@ fn an_hsm_recovers_its_sessions_and_loses_a_retired_key() {
     server.await_unready("PKCS#11 token notary");
     site.sh("rmdir tokens; mv away tokens").ok();
     load.await_more(50);
-    site.run(&format!("key rotate --dir d {SOFTHSM}")).gives(0, "Destroyed");
+    site.run(&format!("key rotate --dir d {}", Site::SOFTHSM)).gives(0, "Destroyed");
     load.await_more(50);
     load.finish().assert_kept(&server);
     assert_eq!(site.sh(OBJECTS).ok().matches("Private Key Object").count(), 1);

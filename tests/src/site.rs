@@ -21,6 +21,8 @@ pub struct Outcome {
 }
 
 impl Site {
+    pub const SOFTHSM: &str = "--pkcs11-module /usr/lib/softhsm/libsofthsm2.so --pkcs11-token notary --pin-file pin";
+
     pub fn empty() -> Self {
         let site = Self { root: tempfile::tempdir().unwrap(), environment: Mutex::default() };
         site.set("XDG_CONFIG_HOME", site.path("home").display());
@@ -51,6 +53,16 @@ impl Site {
         site.set("PCSCLITE_CSOCK_NAME", cards.socket().display());
         site.init(&format!("--card {} --pin-file pin --admin-pin-file admin-pin {init}", cards.ident(0))).ok();
         site.configure("pin_file = '../pin'");
+        site
+    }
+
+    /// With an authority whose key is in SoftHSM.
+    pub fn on_hsm(init: &str) -> Self {
+        let site = Self::empty();
+        site.write("softhsm.conf", format!("directories.tokendir = {}\n", site.path("tokens").display()));
+        site.set("SOFTHSM2_CONF", site.path("softhsm.conf").display());
+        site.sh("mkdir tokens; softhsm2-util --init-token --free --label notary --pin 123456 --so-pin 12345678").ok();
+        site.init(&format!("{} {init}", Self::SOFTHSM)).ok();
         site
     }
 

@@ -65,7 +65,8 @@ pub fn key(key: &PublicKey, at: u64) -> Result<(), Failure> {
             Curve::BrainpoolP256 => BrainpoolP256,
             Curve::BrainpoolP384 => BrainpoolP384,
             Curve::BrainpoolP512 => BrainpoolP512,
-            other => return Err(Stage::Issuer.unsupported(format!("the curve {other}"))),
+            // Printing an unknown curve can overflow in Sequoia.
+            _ => return Err(Stage::Issuer.unsupported("the key's curve")),
         },
         mpi::PublicKey::EdDSA { .. } => EdDSA,
         mpi::PublicKey::Ed25519 { .. } => Ed25519,

@@ -135,7 +135,9 @@ impl Args {
             say!("Valid: {name} is signed by {}; {when}.", who(author));
         }
         if let Some(time) = verdict.time {
-            say!("Valid: {name} existed by {}.", rfc3339(time));
+            let of_document = |result: &Outcome| result.subject == Some(Subject::Document) && result.time == Some(time);
+            let what = if verdict.results.iter().any(of_document) { "" } else { "the signatures in " };
+            say!("Valid: {what}{name} existed by {}.", rfc3339(time));
         }
     }
 }

@@ -75,7 +75,7 @@ pub async fn from_token(call: &mut Call) -> Reply {
     call.ensure_same_origin()?;
     // A session must not be able to prolong itself.
     let identity = call.user.clone().filter(|_| matches!(call.credential, Some(Credential::Token(_))));
-    let unknown = || Problem::new(StatusCode::UNAUTHORIZED, "unauthenticated", "send a known bearer token");
+    let unknown = || Problem::new(StatusCode::UNAUTHORIZED, "unauthenticated", "the token is missing or not known");
     begin(call, identity.ok_or_else(unknown)?, None).await?.ok_or_else(unknown)
 }
 

@@ -154,6 +154,12 @@ fn weak_algorithms_fail_by_policy_and_unknown_ones_are_unsupported() {
 }
 
 #[test]
+fn a_key_on_an_unknown_curve_is_unsupported() {
+    let key = [&[4][..], &four(BORN), &[19, 24], &[0xff; 23], &[1, 0, 3, 4]].concat();
+    assert!(inspected(&packet(6, &key)).contains("the key's curve is unsupported"));
+}
+
+#[test]
 fn the_mathematics_holds_for_one_subject_salt_and_key() {
     let party = Party::unbound(6).bind(binding(BORN, KeyFlags::SIGN));
     let salted = |salt: &[u8], subject| {

@@ -1,0 +1,79 @@
+# Each target installs the Debian packages that it lacks, and says so.
+
+DIR ?= data
+LISTEN ?= 127.0.0.1:8318
+PROFILE ?= release
+TARGET := $(or $(CARGO_TARGET_DIR),target)
+BINARY := $(TARGET)/$(subst dev,debug,$(PROFILE))/pgp-notary
+FUZZ_SECONDS ?= 600
+TESTS := cargo test --locked --workspace --all-targets
+
+.PHONY: run build install test test-build test-corpus lint soak fuzz api-fuzz bench deb
+
+run: build
+	@test -e $(DIR)/store.json || $(BINARY) init --dir $(DIR) --origin localhost/notary
+	@exec $(BINARY) serve --dir $(DIR) --listen $(LISTEN)
+
+build:
+	@deploy/packages build
+	cargo build --locked --profile $(PROFILE) --package pgp-notary
+
+install:
+	@deploy/packages build
+	cargo install --locked --path notary
+
+test: test-build
+	$(TESTS) -- --test-threads 4
+	cargo test --locked --workspace --doc
+
+test-build: node_modules/.package-lock.json
+	@deploy/packages build card test
+	cargo build --locked --workspace --all-targets
+
+# PGP_NOTARY_CORPUS names a folder of signatures and proofs that others made.
+test-corpus: test-build
+	$(TESTS) corpus:: -- --ignored
+
+lint: node_modules/.package-lock.json
+	@deploy/packages build lint
+	cargo fmt --all --check
+	rustfmt --check --edition 2024 tests/fuzz/fuzz_targets/*.rs
+	cargo clippy --locked --workspace --all-targets -- -D warnings
+	cargo clippy --locked --package pgp-notary --no-default-features -- -D warnings
+	cd tests/fuzz && cp ../../Cargo.lock . && cargo clippy --target-dir $(abspath $(TARGET)) -- -D warnings
+	shellcheck .ci/run tests/with-card tests/api-fuzz deploy/packages deploy/debian/build deploy/debian/p*
+	npx eslint
+	npx tsc --checkJs
+	test -z "$$(gofmt -l tests/oracles)"
+
+# SEED picks the moments of the kills.
+soak: test-build
+	$(TESTS) soak -- --ignored --nocapture
+
+fuzz:
+	@deploy/packages build
+	command -v cargo-fuzz || cargo install --locked cargo-fuzz
+	cp Cargo.lock tests/fuzz
+	mkdir -p tests/fuzz/corpus
+	set -e; for target in input certificate log checksums; do \
+		cargo fuzz run --fuzz-dir tests/fuzz --sanitizer none --debug-assertions $$target \
+			$$(mkdir -p tests/fuzz/corpus/$$target; echo tests/fuzz/corpus/$$target) tests/vectors \
+			-- -max_total_time=$(FUZZ_SECONDS) -max_len=8192; \
+	done
+
+api-fuzz: build
+	tests/api-fuzz $(BINARY)
+
+# PEER is the URL of an RFC 3161 server on loopback. ROWS picks parts: see tests/src/bin/bench.
+bench:
+	@deploy/packages build card bench
+	cargo build --locked --release --workspace
+	$(TARGET)/release/bench $(if $(PEER),--peer $(PEER)) $(ROWS)
+
+deb: build
+	@deploy/packages deb
+	deploy/debian/build $(BINARY) $(TARGET)
+
+node_modules/.package-lock.json: package-lock.json
+	@deploy/packages lint
+	npm ci

@@ -1,0 +1,139 @@
+# promtool test rules alerts-test.yml
+# Each fault begins after nine minutes.
+rule_files: [alerts.yml]
+
+tests:
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="pgp-notary"}', values: 1x9 0x60}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: NotaryDown}
+      - eval_time: 30m
+        alertname: NotaryDown
+        exp_alerts:
+          - exp_labels: {severity: critical, job: pgp-notary}
+            exp_annotations:
+              summary: The authority does not answer.
+  - interval: 1m
+    input_series:
+      - {series: 'pgp_notary_ready', values: 1x9 0x60}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: NotaryNotReady}
+      - eval_time: 30m
+        alertname: NotaryNotReady
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: The authority cannot sign or log; /readyz gives the cause.
+  - interval: 1m
+    input_series:
+      - {series: 'pgp_notary_device_ready', values: 1x9 0x60}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: NotaryDeviceDown}
+      - eval_time: 30m
+        alertname: NotaryDeviceDown
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: A signing device is out of service; the server's log gives the cause.
+  - interval: 1m
+    input_series:
+      - {series: 'pgp_notary_clock_ok', values: 1x70}
+      - {series: 'pgp_notary_clock_faults_total', values: 0x9 1x60}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: NotaryClockFault}
+      - eval_time: 30m
+        alertname: NotaryClockFault
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: The clock is or was in doubt; correct it, or run pgp-notary clock confirm.
+  - interval: 1m
+    input_series:
+      - {series: 'pgp_notary_clock_synchronised', values: 1x9 0x60}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: NotaryClockUnsynchronised}
+      - eval_time: 30m
+        alertname: NotaryClockUnsynchronised
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: The clock is not synchronised; check the time daemon.
+  - interval: 1m
+    input_series:
+      - {series: 'pgp_notary_card_halted', values: 0x9 1x60}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: NotaryCardHalted}
+      - eval_time: 30m
+        alertname: NotaryCardHalted
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: A card's key was used elsewhere, or the log was rolled back; acknowledge that or revoke the key.
+  - interval: 1m
+    input_series:
+      - {series: 'pgp_notary_card_counter_gaps_total', values: 0x9 1x60}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: NotaryCounterGap}
+      - eval_time: 30m
+        alertname: NotaryCounterGap
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: A card's counter differed from the log; read the counter-gap event.
+  - interval: 1m
+    input_series:
+      - {series: 'pgp_notary_card_signature_counter', values: 14999991+1x70}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: NotaryCounterNearEnd}
+      - eval_time: 30m
+        alertname: NotaryCounterNearEnd
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: A card's 24-bit signature counter is near its end; rotate the key.
+  - interval: 1m
+    input_series:
+      - {series: 'pgp_notary_key_expiry_timestamp_seconds', values: 2592600x70}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: NotaryKeyNearExpiry}
+      - eval_time: 30m
+        alertname: NotaryKeyNearExpiry
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: A key expires within 30 days; extend or rotate it.
+  - interval: 1m
+    input_series:
+      - {series: 'pgp_notary_card_pin_tries', values: 3x9 2x60}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: NotaryPinTriesLow}
+      - eval_time: 30m
+        alertname: NotaryPinTriesLow
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: A card has counted a wrong PIN.
+  - interval: 1m
+    input_series:
+      - {series: 'pgp_notary_disk_free_bytes', values: 2000000000x9 1000000000x60}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: NotaryDiskLow}
+      - eval_time: 30m
+        alertname: NotaryDiskLow
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: The data folder's disk has under 1 GiB free.
+  - interval: 1m
+    input_series:
+      - {series: 'pgp_notary_log_size', values: 10+10x70}
+      - {series: 'pgp_notary_checkpoint_size', values: 0+10x9 90x60}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: NotarySealsStalled}
+      - eval_time: 30m
+        alertname: NotarySealsStalled
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: Entries from five minutes ago are still not sealed.

@@ -1,0 +1,70 @@
+# Prometheus alert rules. alerts-test.yml tests them.
+groups:
+  - name: pgp-notary
+    rules:
+      - alert: NotaryDown
+        expr: up{job="pgp-notary"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The authority does not answer.
+      - alert: NotaryNotReady
+        expr: pgp_notary_ready == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The authority cannot sign or log; /readyz gives the cause.
+      - alert: NotaryDeviceDown
+        expr: pgp_notary_device_ready == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A signing device is out of service; the server's log gives the cause.
+      - alert: NotaryClockFault
+        expr: pgp_notary_clock_ok == 0 or increase(pgp_notary_clock_faults_total[1h]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: The clock is or was in doubt; correct it, or run pgp-notary clock confirm.
+      - alert: NotaryClockUnsynchronised
+        expr: pgp_notary_clock_synchronised == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The clock is not synchronised; check the time daemon.
+      - alert: NotaryCardHalted
+        expr: pgp_notary_card_halted == 1
+        labels: {severity: critical}
+        annotations:
+          summary: A card's key was used elsewhere, or the log was rolled back; acknowledge that or revoke the key.
+      - alert: NotaryCounterGap
+        expr: increase(pgp_notary_card_counter_gaps_total[1h]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A card's counter differed from the log; read the counter-gap event.
+      - alert: NotaryCounterNearEnd
+        expr: pgp_notary_card_signature_counter > 15e6
+        labels: {severity: warning}
+        annotations:
+          summary: A card's 24-bit signature counter is near its end; rotate the key.
+      - alert: NotaryKeyNearExpiry
+        expr: pgp_notary_key_expiry_timestamp_seconds - time() < 30 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: A key expires within 30 days; extend or rotate it.
+      - alert: NotaryPinTriesLow
+        expr: pgp_notary_card_pin_tries < 3
+        labels: {severity: warning}
+        annotations:
+          summary: A card has counted a wrong PIN.
+      - alert: NotaryDiskLow
+        expr: pgp_notary_disk_free_bytes < 2 ^ 30
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The data folder's disk has under 1 GiB free.
+      - alert: NotarySealsStalled
+        expr: pgp_notary_checkpoint_size < (pgp_notary_log_size offset 5m)
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Entries from five minutes ago are still not sealed.

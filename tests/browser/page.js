@@ -1,0 +1,159 @@
+// Drives the page in Chromium: `node page.js OPEN-SERVER AUTHENTICATED-SERVER`, in the folder that
+// shipping.rs prepares. Screenshots go to $SCREENSHOTS.
+
+import axe from "axe-core";
+import assert from "node:assert/strict";
+import { execFileSync, execSync } from "node:child_process";
+import { randomBytes } from "node:crypto";
+import { readFileSync, writeFileSync } from "node:fs";
+import { after, test } from "node:test";
+import { chromium } from "playwright-core";
+
+const [open, authenticated] = process.argv.slice(2);
+const browser = await chromium.launch({ executablePath: execSync("command -v chromium").toString().trim() });
+after(() => browser.close());
+
+const notary = (...words) => execFileSync("pgp-notary", words).toString();
+
+async function visit(t, url, options = {}) {
+  const page = await (await browser.newContext({ viewport: { width: 1180, height: 800 }, ...options })).newPage();
+  const faults = [];
+  page.sent = [];
+  page.on("pageerror", (error) => faults.push(error));
+  page.on("console", (message) => /Content Security|Trusted/.test(message.text()) && faults.push(message.text()));
+  page.on("request", (request) => {
+    if (!request.url().includes(new URL(url).host)) faults.push(request.url());
+    if (request.method() === "POST") page.sent.push(request);
+  });
+  t.after(() => assert.deepEqual(faults, []));
+  assert.match((await page.goto(url)).headers()["content-security-policy"], /default-src 'none'; script-src 'self';/);
+  await page.locator("#readiness").getByText("Ready").waitFor();
+  return page;
+}
+
+async function downloaded(page, act) {
+  const [download] = await Promise.all([page.waitForEvent("download", { timeout: 300_000 }), act()]);
+  await download.saveAs(download.suggestedFilename());
+  return download.suggestedFilename();
+}
+
+async function look(page, name) {
+  await page.screenshot({ path: `${process.env.SCREENSHOTS}/${name}.png`, fullPage: true });
+  assert.ok(await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth), `${name} is too wide`);
+  await page.evaluate(axe.source);
+  const { violations } = await page.evaluate(() => window.axe.run());
+  assert.deepEqual(violations.map(({ id, nodes }) => `${name}: ${id} at ${nodes[0].target}`), []);
+}
+
+test("files are hashed here, at every padding border, and their receipts verify", async (t) => {
+  const page = await visit(t, open);
+  for (const size of [0, 55, 56, 64, (8 << 20) + 1, Number(process.env.LARGEST_FILE ?? 600 << 20)]) {
+    writeFileSync(`${size}`, randomBytes(Math.min(size, 9 << 20)));
+    execSync(`truncate -s ${size} ${size}`);
+    assert.equal(await downloaded(page, () => page.setInputFiles("#stamp-file", `${size}`)), `${size}.tlog-proof`);
+    assert.match(notary("verify", `${size}`), /Valid/);
+  }
+  assert.ok(page.sent.every((request) => /^\{"digest":"sha256:[0-9a-f]{64}"\}$/.test(request.postData())));
+});
+
+test("a dropped file's name stays text", async (t) => {
+  const page = await visit(t, open);
+  const dataTransfer = await page.evaluateHandle(() => {
+    const transfer = new DataTransfer();
+    transfer.items.add(new File(["x"], "<img src=x onerror=alert(1)>"));
+    return transfer;
+  });
+  await page.dispatchEvent("#stamp-file", "drop", { dataTransfer });
+  await page.getByText("<img src=x onerror=alert(1)> is stamped.").waitFor();
+  assert.equal(await page.locator("main img").count(), 0);
+});
+
+test("it works by keyboard", async (t) => {
+  const page = await visit(t, open);
+  writeFileSync("contract.pdf", "terms");
+  for (let presses = 0; presses < 5; presses++) await page.keyboard.press("Tab");
+  const [chooser] = await Promise.all([page.waitForEvent("filechooser"), page.keyboard.press("Space")]);
+  await downloaded(page, () => chooser.setFiles("contract.pdf"));
+  await page.locator("#chart rect").first().waitFor();
+  await look(page, "stamp");
+  await page.keyboard.press("Shift+Tab");
+  await page.keyboard.press("Enter");
+  await page.getByText("key-added").or(page.getByText("Show more")).first().waitFor();
+  await look(page, "log");
+});
+
+test("a receipt is checked without the file, and a timestamp only after asking", async (t) => {
+  const page = await visit(t, `${open}/#check`, { colorScheme: "dark" });
+  await page.setInputFiles("#check-file", ["doc.tlog-proof", "doc"]);
+  await page.getByText(/^Valid\. doc existed by .* UTC\.$/).waitFor();
+  await page.getByText("The server judged this").waitFor();
+  execSync(`cp d/certificate.asc authority.asc; ${await page.locator("#check-result pre").textContent()}`);
+  await look(page, "check-dark");
+  await page.setInputFiles("#check-file", "pin");
+  await page.getByText("The receipt is for another file").waitFor();
+  await look(page, "check-invalid");
+
+  await page.setInputFiles("#check-file", ["doc", "doc.timestamp.asc"]);
+  await page.getByText("has to read doc itself").waitFor();
+  await look(page, "consent");
+  await page.keyboard.press("Enter");
+  await page.getByText("Nothing was sent.").waitFor();
+  assert.equal(page.sent.length, 2);
+  await page.setInputFiles("#check-evidence", "doc.timestamp.asc");
+  await page.getByRole("button", { name: "Send", exact: true }).click();
+  await page.getByText("Valid. doc existed by").waitFor();
+});
+
+test("confirming sends signed text only after asking", async (t) => {
+  const page = await visit(t, `${open}/#confirm`, { viewport: { width: 360, height: 740 }, isMobile: true });
+  await page.addInitScript(() => {
+    const real = window.fetch;
+    window.fetch = async (path, options) => {
+      if (options.body) window.lastBody = await options.body.text();
+      return real(path, options);
+    };
+  });
+  await page.reload();
+  await page.fill("#confirm-text", readFileSync("doc.asc", "utf8"));
+  const name = await downloaded(page, () => page.getByRole("button", { name: "Confirm" }).click());
+  assert.match(notary("verify", "doc.asc", "-e", name), /Valid/);
+  assert.doesNotMatch(await page.evaluate(() => window.lastBody), /a document/);
+  await look(page, "confirm-phone");
+  await downloaded(page, () => page.setInputFiles("#confirm-file", "doc.sig"));
+  await page.setInputFiles("#confirm-file", "doc.gpg");
+  await page.getByText("all of it would be sent").waitFor();
+  assert.equal(page.sent.length, 2);
+  await downloaded(page, () => page.getByRole("button", { name: "Send", exact: true }).click());
+  assert.match(notary("verify", "doc.gpg"), /Valid/);
+});
+
+test("the log is paged and searched, and gives a lost receipt", async (t) => {
+  const page = await visit(t, `${open}/#log`, { viewport: { width: 360, height: 740 }, colorScheme: "dark" });
+  await page.getByText("Show more").click();
+  await page.locator("#log-rows tr").nth(23).waitFor();
+  await page.setInputFiles("#log-file", "doc");
+  await page.waitForFunction(() => document.querySelectorAll("#log-rows tr").length === 2);
+  await look(page, "log-phone");
+  const name = await downloaded(page, () => page.getByRole("button", { name: /Receipt for/ }).first().click());
+  assert.deepEqual(readFileSync(name), readFileSync("doc.tlog-proof"));
+  await page.fill("#log-query", "99999");
+  await page.keyboard.press("Enter");
+  await page.getByText("The log has no entry 99999.").waitFor();
+});
+
+test("an authenticated server takes a token or a pasted proof", async (t) => {
+  const page = await visit(t, authenticated);
+  const logIn = async (credential) => {
+    await page.fill("#credential", credential);
+    await page.getByRole("button", { name: "Log in" }).click();
+  };
+  await logIn("wrong");
+  await page.getByText("You are not logged in.").waitFor();
+  await look(page, "login");
+  await logIn(readFileSync("token", "utf8"));
+  await page.getByText("<b>ci</b> (client)").waitFor();
+  await downloaded(page, () => page.setInputFiles("#stamp-file", "pin"));
+  await page.getByText("Log out").click();
+  await logIn(notary("login", "--server", authenticated, "--key", "alice.key", "--print"));
+  await page.getByText("alice (auditor)").waitFor();
+});

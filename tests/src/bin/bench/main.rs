@@ -1,0 +1,88 @@
+//! The benchmarks: `bench [--peer URL] [PART…]`. Every target is a ratio within one run, or a size.
+//!
+//! The parts are `rates`, `files`, `scale`, `pressure`, `card` and `cluster`; the default is all.
+
+mod hardware;
+mod scale;
+mod software;
+mod wrk;
+
+use pgp_notary_tests::{Server, Site};
+use std::time::Instant;
+
+pub enum Target {
+    AtLeast(f64),
+    AtMost(f64),
+    None,
+}
+
+/// Prints one row of the table.
+pub fn row(what: &str, measured: &str, value: f64, target: Target) {
+    let (target, holds) = match target {
+        Target::AtLeast(least) => (format!("≥ {least}"), value >= least),
+        Target::AtMost(most) => (format!("≤ {most}"), value <= most),
+        Target::None => (String::new(), true),
+    };
+    let value = if value >= 100.0 { format!("{value:.0}") } else { format!("{value:.2}") };
+    println!("| {what} | {measured} | {value} | {target}{} |", if holds { "" } else { " **missed**" });
+}
+
+pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
+    let mut values: Vec<_> = values.into_iter().collect();
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+/// The median time of some runs, in seconds.
+pub fn timed(runs: usize, mut work: impl FnMut()) -> f64 {
+    median((0..runs).map(|_| {
+        let started = Instant::now();
+        work();
+        started.elapsed().as_secs_f64()
+    }))
+}
+
+/// A command's median seconds, and its peak memory in MB.
+pub fn measure(site: &Site, runs: usize, command: &str) -> (f64, f64) {
+    let seconds = timed(runs, || _ = site.sh(&format!("/usr/bin/time -f %M -o peak {command} >/dev/null")).ok());
+    (seconds, site.text("peak").trim().parse::<f64>().unwrap() * 1024.0 / 1e6)
+}
+
+pub fn megabytes(server: &Server, name: &str) -> f64 {
+    server.memory(name) as f64 / 1e6
+}
+
+/// A server with the default settings, except that it has no rate limit.
+pub fn serve(site: &Site) -> Server {
+    site.serve("--rate-limit off")
+}
+
+fn main() {
+    let mut arguments: Vec<String> = std::env::args().skip(1).collect();
+    if arguments == ["--raw-card"] {
+        return hardware::print_raw_rate();
+    }
+    let peer = arguments.iter().position(|word| word == "--peer").and_then(|at| arguments.drain(at..at + 2).nth(1));
+    let host = peer
+        .as_ref()
+        .map(|url| url.parse::<ureq::http::Uri>().expect("the peer is a URL").host().unwrap_or_default().to_string());
+    assert!(
+        host.is_none_or(|host| ["127.0.0.1", "localhost", "[::1]"].contains(&&*host)),
+        "load goes only to loopback"
+    );
+
+    let parts: [(&str, &dyn Fn()); 6] = [
+        ("rates", &|| software::rates(peer.as_deref())),
+        ("files", &software::files),
+        ("scale", &scale::scale),
+        ("pressure", &software::pressure),
+        ("card", &hardware::card),
+        ("cluster", &hardware::cluster),
+    ];
+    assert!(arguments.iter().all(|word| parts.iter().any(|(name, _)| name == word)), "no such part");
+    println!("| Work | Measured | Result | Target |\n|---|---|---:|---|");
+    parts
+        .iter()
+        .filter(|(name, _)| arguments.is_empty() || arguments.iter().any(|word| word == name))
+        .for_each(|(_, part)| part());
+}

@@ -1,0 +1,161 @@
+//! A software Ed25519 key and SQLite.
+
+use crate::Target::{self, AtLeast, AtMost};
+use crate::wrk::{Run, Work, checked, wrk};
+use crate::{measure, median, megabytes, row, serve, timed};
+use pgp_notary_tests::{Http, Server, Site};
+use std::os::unix::fs::FileExt;
+
+const ROUNDS: usize = 3;
+const SECONDS: u32 = 4;
+
+/// Gives the site a binary signature over `doc`.
+fn prepare(site: &Site, server: &Server) {
+    let stamp = server.post("/v1/timestamps", site.read("doc")).body;
+    site.write(
+        "signature",
+        tsa_core::input::read(&stamp[..], &Default::default()).unwrap().signatures().next().unwrap().to_packet(),
+    );
+}
+
+/// The peer must really grant the request that wrk sends.
+fn check_peer(url: &str) {
+    let request = [&hex::decode("30360201013031300d060960864801650304020105000420").unwrap()[..], &[7; 32]].concat();
+    let reply = Http::new(url).with("Content-Type", "application/timestamp-query").post("", request).body;
+    assert!(
+        reply[..12].windows(5).any(|status| status == [0x30, 3, 2, 1, 0])
+            && reply.windows(32).any(|run| run == [7; 32]),
+        "the peer grants no timestamp"
+    );
+}
+
+pub fn rates(peer: Option<&str>) {
+    let site = Site::new("");
+    let server = serve(&site);
+    prepare(&site, &server);
+    peer.into_iter().for_each(check_peer);
+    let ours = |work, connections| checked(&site, &server.url, work, connections, SECONDS);
+    // The kinds take turns, so that a noisy neighbour slows them all.
+    let round = |_| {
+        (
+            [Work::Health, Work::Timestamp, Work::Confirmation, Work::Receipt].map(|work| ours(work, 64)),
+            peer.map(|url| checked(&site, url, Work::Peer, 64, SECONDS)),
+            ours(Work::Bulk, 8),
+        )
+    };
+    let rounds: Vec<_> = (0..ROUNDS).map(round).collect();
+    let of = |at: usize, figure: fn(&Run) -> f64| median(rounds.iter().map(|round| figure(&round.0[at])));
+    let of_peer =
+        |figure: fn(&Run) -> f64| peer.map(|_| median(rounds.iter().filter_map(|round| round.1.as_ref().map(figure))));
+
+    let health = of(0, |run| run.rate);
+    for (at, name) in [(1, "Timestamps of 1 KiB"), (2, "Confirmations"), (3, "Single receipts")] {
+        let (rate, p99) = (of(at, |run| run.rate), of(at, |run| run.p99));
+        row(
+            &format!("{name} ÷ `/healthz`"),
+            &format!("{rate:.0} and {health:.0} a second"),
+            rate / health,
+            AtLeast(0.35),
+        );
+        match of_peer(|run| run.rate).zip(of_peer(|run| run.p99)) {
+            Some((their_rate, their_p99)) => {
+                row(
+                    &format!("{name} ÷ the peer"),
+                    &format!("{rate:.0} and {their_rate:.0} a second"),
+                    rate / their_rate,
+                    AtLeast(1.5),
+                );
+                row(
+                    &format!("{name}, p99 ÷ the peer's"),
+                    &format!("{p99:.1} and {their_p99:.1} ms"),
+                    p99 / their_p99,
+                    AtMost(2.0),
+                );
+            }
+            None => row(&format!("{name}, p99 in ms"), "no PEER was given", p99, Target::None),
+        }
+    }
+    let bulk = median(rounds.iter().map(|round| round.2.rate)) * 1000.0;
+    row("Bulk receipts ÷ `/healthz`", &format!("{bulk:.0} digests a second"), bulk / health, AtLeast(2.0));
+
+    let file = std::fs::File::create(site.path("d/probe")).unwrap();
+    let fsync =
+        1e3 * timed(1000, || file.write_all_at(&[fastrand::u8(..); 4096], 0).and_then(|()| file.sync_all()).unwrap());
+    let signature = 1e3 * server.metric("signing_seconds_sum") / server.metric("signing_seconds_count");
+    let (trip, alone) = (ours(Work::Health, 1).median, ours(Work::Timestamp, 1).median);
+    let parts = format!("{alone:.3} ms; fsync {fsync:.3}, round trip {trip:.3}, signature {signature:.3}");
+    row("One connection, median ÷ its parts", &parts, alone / (fsync + trip + signature), AtMost(2.0));
+    server.stop();
+    site.audit();
+}
+
+pub fn files() {
+    let site = Site::new("");
+    let server = serve(&site);
+    site.sh("head -c 1G /dev/urandom >big; sync big").ok();
+    let (openssl, _) = measure(&site, 5, "openssl dgst -sha256 big");
+    let (upload, _) =
+        measure(&site, 5, "curl -sSf -X POST -T big -o big.timestamp.asc $PGP_NOTARY_SERVER/v1/timestamps");
+    let stamp = measure(&site, 5, "pgp-notary stamp big -o -");
+    site.run("stamp big").ok();
+    let verify = measure(&site, 5, "pgp-notary verify big");
+    for (name, (seconds, memory), least) in [
+        ("1 GiB upload", (upload, megabytes(&server, "VmHWM")), 0.7),
+        ("`stamp` of 1 GiB", stamp, 0.9),
+        ("`verify` of 1 GiB", verify, 0.9),
+    ] {
+        row(
+            &format!("{name}, speed ÷ `openssl dgst`"),
+            &format!("{seconds:.2} and {openssl:.2} s"),
+            openssl / seconds,
+            AtLeast(least),
+        );
+        row(&format!("{name}, peak MB"), "", memory, AtMost(64.0));
+    }
+}
+
+/// Overload, and a million verifications.
+pub fn pressure() {
+    let site = Site::new("");
+    let server = serve(&site);
+    prepare(&site, &server);
+    let (mut verified, mut early) = (0.0, None);
+    for _ in 0..60 {
+        verified += checked(&site, &server.url, Work::Verify, 8, 10).succeeded;
+        early.get_or_insert((verified, megabytes(&server, "VmRSS")));
+        if verified >= 1e6 {
+            break;
+        }
+    }
+    let ((first, before), after) = (early.unwrap(), megabytes(&server, "VmRSS"));
+    row(
+        "Memory after many verifications ÷ after few",
+        &format!("{after:.0} MB after {verified:.0}, {before:.0} MB after {first:.0}"),
+        after / before,
+        AtMost(1.25),
+    );
+
+    // 32 such requests fill the queue for the log.
+    let [normal, flood] = [32, 320].map(|connections| wrk(&site, &server.url, Work::Bulk, connections, 8));
+    let measured = format!(
+        "{:.0} served, {:.0} refused, p99 {:.0} ms, peak {:.0} MB",
+        flood.succeeded,
+        flood.refused,
+        flood.p99,
+        megabytes(&server, "VmHWM")
+    );
+    row("Bulk rate at 10 × the queue's room ÷ at 1 ×", &measured, flood.rate / normal.rate, Target::None);
+    server.stop();
+    site.audit();
+
+    let server = site.serve("--rate-limit 6000");
+    let flood = wrk(&site, &server.url, Work::Timestamp, 640, 4);
+    let measured = format!(
+        "{:.0} served, {:.0} refused, peak {:.0} MB",
+        flood.succeeded,
+        flood.refused,
+        megabytes(&server, "VmHWM")
+    );
+    row("640 connections past the rate limit, p99 in ms", &measured, flood.p99, Target::None);
+    site.audit();
+}
