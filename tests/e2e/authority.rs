@@ -143,6 +143,8 @@ fn an_upload_is_dated_by_its_last_byte_and_a_broken_one_is_not_logged() {
     let site = Site::new("");
     let server = site.serve("");
     begin_upload(&server, 5).write_all(b"half").unwrap();
+    let chunked = b"POST /v1/timestamps HTTP/1.1\r\nHost: x\r\nTransfer-Encoding: chunked\r\n\r\n4\r\nhalf\r\n";
+    TcpStream::connect(server.url.strip_prefix("http://").unwrap()).unwrap().write_all(chunked).unwrap();
     let mut upload = begin_upload(&server, 2);
     upload.write_all(b"a").unwrap();
     std::thread::sleep(Duration::from_secs(3));

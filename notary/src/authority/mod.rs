@@ -175,7 +175,7 @@ impl Authority {
         {
             return Ok(Proven { checkpoint: sealed.note.clone(), paths, committed });
         }
-        self.await_seal(indexes.end).await?;
+        self.await_sealing(indexes.end).await?;
         // Checkpoints fall between transactions, so the first to cover one entry covers them all.
         let (checkpoint, paths) = self.read(move |store| store.proofs(indexes.clone(), indexes.end..u64::MAX)).await?;
         Ok(Proven { committed, checkpoint, paths })
@@ -183,6 +183,14 @@ impl Authority {
 
     /// Waits until a checkpoint covers the first `size` entries.
     pub async fn await_seal(&self, size: u64) -> Result<Head, Refusal> {
+        if self.log.released().sealed < size {
+            self.key_readiness()?;
+        }
+        self.await_sealing(size).await
+    }
+
+    /// The same, for entries that were logged on the promise of a seal, whatever the budget is now.
+    async fn await_sealing(&self, size: u64) -> Result<Head, Refusal> {
         let mut released = self.log.watch();
         if released.borrow().sealed < size {
             self.ask_for_seal(size, true);
