@@ -14,6 +14,7 @@ pub mod pkcs11;
 pub use material::{Algorithm, Material, PublicKey};
 pub use secrecy::{ExposeSecret, SecretString};
 
+use aws_lc_rs::signature::{ED25519, UnparsedPublicKey};
 use sequoia_openpgp::crypto::{Signer, mpi};
 use sequoia_openpgp::types::HashAlgorithm;
 
@@ -93,8 +94,12 @@ impl Signer for TokenSigner<'_> {
         };
         let raw = self.token.sign(&input)?;
         let signature = signature_from_raw(self.public, &raw).ok_or(Error::BadSignature)?;
-        self.public.verify(&signature, hash, digest).map_err(|_| Error::BadSignature)?;
-        Ok(signature)
+        // The device idles meanwhile, and aws-lc is several times as fast at this as OpenSSL.
+        let good = match Material::of(self.public) {
+            Some(Material::Ed25519(point)) => UnparsedPublicKey::new(&ED25519, point).verify(digest, &raw).is_ok(),
+            _ => self.public.verify(&signature, hash, digest).is_ok(),
+        };
+        if good { Ok(signature) } else { Err(Error::BadSignature.into()) }
     }
 }
 

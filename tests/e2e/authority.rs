@@ -202,13 +202,14 @@ fn entries_are_filtered_and_paged() {
     assert_eq!(listed(&format!("digest={}", sha256("0").to_uppercase())).0, [1, 3, 4]);
     assert_eq!(listed(&format!("digest={}&kind=timestamp&after=1", sha256("0"))).0, [3]);
     assert_eq!(listed(&format!("since={}&until={}", times[0], times[2])).0, [1, 2]);
-    assert_eq!(listed(&format!("after={}", u64::MAX)).0, [0; 0]);
+    assert_eq!(listed(&format!("after={}", i64::MAX)).0, [0; 0]);
     for (query, words) in [
         ("limit=1001", "1000"),
         ("kind=x", "kind"),
         ("since=monday", "RFC 3339"),
         ("digest=sha256:00", "length"),
         ("sinse=1", "sinse"),
+        ("after=9223372036854775808", "after"),
     ] {
         server.get(&format!("/v1/entries?{query}")).refuses(400, words);
     }

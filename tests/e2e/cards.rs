@@ -103,6 +103,18 @@ fn each_fault_gives_503_with_its_cause_and_heals_without_a_restart() {
         eventually("it signs again", || server.stamp().status == 201);
     }
 
+    for (readerless, outcome) in [(true, "no card reader"), (false, "ready")] {
+        cards.set("stopped", "");
+        server.await_unready("cannot reach pcscd");
+        if readerless {
+            cards.set("readerless", "")
+        } else {
+            cards.clear("readerless")
+        }
+        cards.clear("stopped");
+        eventually(outcome, || String::from_utf8_lossy(&server.get("/readyz").body).contains(outcome));
+    }
+
     // A wrong signature from the hardware is neither released nor logged, but it is counted.
     let size = server.size();
     cards.set("0/corrupt", "");
@@ -281,6 +293,22 @@ fn the_queue_is_bounded_and_drops_clients_that_have_gone() {
     eventually("it signs again", || server.stamp().status == 201);
     // One request may have been in the card's hands.
     assert!(server.size() <= 3);
+}
+
+#[test]
+fn a_seal_goes_ahead_of_the_queue_but_does_not_starve_it() {
+    let cards = Cards::new(1);
+    let site = Site::on_card(&cards, "");
+    site.configure("seal_interval_ms = 0\ndeadline_ms = 60000");
+    let server = site.serve("");
+    cards.set("0/delay", "200");
+    let mut waiting: Vec<_> = (0..100).map(|_| authority::begin_upload(&server, 1)).collect();
+    waiting.iter_mut().for_each(|upload| upload.write_all(b"x").unwrap());
+    let depth = || server.metric("queue_depth{queue=\"signing\"}");
+    eventually("the requests wait", || depth() > 80.0);
+    let before = depth();
+    (0..5).for_each(|number| _ = server.receipts(number..number + 1).text(201));
+    assert!((1.0..=before - 4.0).contains(&depth()));
 }
 
 #[test]

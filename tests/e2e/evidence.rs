@@ -103,6 +103,7 @@ fn a_signature_file_is_dated_only_when_all_of_it_is_confirmed() {
     let _server = site.serve("");
     site.gpg_key("alice", "sign");
     site.sh("gpg -b doc; gpg -b pin; pgp-notary confirm doc.sig; cat doc.sig pin.sig >both; pgp-notary verify both -e doc.sig.confirmation.asc").gives(1, "only 1 of");
+    site.sh("head -c 50 doc.sig | pgp-notary verify - -e doc.sig.confirmation.asc").gives(1, "cut off");
     site.run("verify doc -e doc.sig -e doc.sig.confirmation.asc").gives(1, "dates a signature, not the file");
     site.sh("gpg --dearmor <doc.sig.confirmation.asc | cat doc.sig - >appended; pgp-notary verify appended").ok();
 }

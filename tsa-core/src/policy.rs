@@ -54,7 +54,7 @@ pub fn self_signature(signature: &Signature, at: u64) -> Result<(), Failure> {
 /// Judges a key's algorithm and size.
 pub fn key(key: &PublicKey, at: u64) -> Result<(), Failure> {
     use AsymmetricAlgorithm::*;
-    let by_size = |sizes: [AsymmetricAlgorithm; 4], bits: usize| sizes[(bits / 1024).clamp(1, 4) - 1].clone();
+    let by_size = |sizes: [AsymmetricAlgorithm; 4], bits: usize| sizes[(bits / 1024).clamp(1, 4) - 1];
     let algorithm = match key.mpis() {
         mpi::PublicKey::RSA { n, .. } => by_size([RSA1024, RSA2048, RSA3072, RSA4096], n.bits()),
         mpi::PublicKey::DSA { p, .. } => by_size([DSA1024, DSA2048, DSA3072, DSA4096], p.bits()),
@@ -74,7 +74,7 @@ pub fn key(key: &PublicKey, at: u64) -> Result<(), Failure> {
         // The post-quantum algorithms have no end date.
         _ => return Ok(()),
     };
-    before(POLICY.asymmetric_algo_cutoff(algorithm.clone()), at, Stage::Issuer, format_args!("a {algorithm} key"))
+    before(POLICY.asymmetric_algo_cutoff(algorithm), at, Stage::Issuer, format_args!("a {algorithm} key"))
 }
 
 fn before(cutoff: Option<SystemTime>, at: u64, stage: Stage, what: impl Display) -> Result<(), Failure> {

@@ -8,6 +8,8 @@ use crate::provisional::*;
 use crate::signature::{Signature, Subpacket};
 use sequoia_openpgp::types::HashAlgorithm;
 
+const INTENDED_RECIPIENT: u8 = 35;
+
 /// The formal stage.
 pub fn formal(signature: &Signature) -> Result<(), Failure> {
     let (version, typ) = (signature.version(), signature.typ());
@@ -33,6 +35,8 @@ pub fn formal(signature: &Signature) -> Result<(), Failure> {
         }
     }
     require!(signature.created().is_some(), Formal, "creation-time", "the signature has no hashed creation time");
+    let allowed = !matches!((version, signature.key_algorithm()), (3, 19 | 22 | 27 | 28) | (6, 22));
+    require!(allowed, Formal, "malformed", "a version {version} signature must not use this public-key algorithm");
     if version == 6 {
         let wanted = HashAlgorithm::from(signature.hash_algorithm()).salt_size();
         let wanted = wanted.map_err(|_| Stage::Formal.unsupported("this hash in a version 6 signature"))?;
@@ -78,6 +82,13 @@ pub fn structural(signature: &Signature) -> Result<(), Failure> {
         let allowed = subpacket.tag != KEY_BLOCK || typ.category() == Category::LiteralData;
         require!(allowed, Structural, "key-block", "only a document signature may hold a Key Block");
     }
+    let for_recipient = typ.is_document() && signature.hashed_value(INTENDED_RECIPIENT).is_some();
+    require!(
+        !for_recipient,
+        Structural,
+        "intended-recipient",
+        "the signature is valid only inside a message that is encrypted to its recipient"
+    );
     let names_domain =
         typ == Type::ADDITIONAL_DATA && all().any(|s| s.notation().is_some_and(|n| n.name == DOMSEP.as_bytes()));
     require!(
@@ -119,7 +130,7 @@ pub fn in_context(tag: u8, typ: Type) -> bool {
         REVOCATION_REASON => {
             matches!(category, Category::KeyRevocation | Category::SubkeyRevocation | Category::CertificationRevocation)
         }
-        35 | KEY_BLOCK | 40 => category == Category::LiteralData,
+        INTENDED_RECIPIENT | KEY_BLOCK | 40 => category == Category::LiteralData,
         SIGNATURE_TARGET => typ == Type::CONFIRMATION,
         _ => true,
     }
@@ -150,7 +161,12 @@ fn is_well_formed(subpacket: &Subpacket<'_>, signature: &Signature) -> bool {
     match subpacket.tag {
         tag if !in_context(tag, signature.typ()) => true,
         CREATION_TIME | EXPIRATION_TIME | KEY_EXPIRATION_TIME => length == 4,
-        ISSUER_KEY_ID | SUBJECT_VALIDITY_PERIOD => length == 8,
+        SUBJECT_VALIDITY_PERIOD => length == 8,
+        ISSUER_KEY_ID => {
+            length == 8
+                && version == 4
+                && signature.hashed_fingerprint().is_none_or(|whole| whole.ends_with(subpacket.body))
+        }
         // RFC 9580, section 5.2.3.35: the key's version is the signature's.
         ISSUER_FINGERPRINT => subpacket.body.first() == Some(&version) && length == if version == 6 { 33 } else { 21 },
         NOTATION => subpacket.notation().is_some(),

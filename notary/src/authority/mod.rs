@@ -57,8 +57,25 @@ pub struct Authority {
 /// Entries with their proofs, all under one checkpoint.
 pub struct Proven {
     pub committed: Committed,
-    pub checkpoint: String,
-    pub paths: Vec<Vec<Hash>>,
+    /// The checkpoint and the paths, if the entries' own transaction was not sealed.
+    stored: Option<(String, Vec<Vec<Hash>>)>,
+}
+
+impl Proven {
+    pub fn checkpoint(&self) -> &str {
+        let own = self.committed.sealed().map(|sealed| &sealed.note);
+        own.or(self.stored.as_ref().map(|(note, _)| note)).map_or("", String::as_str)
+    }
+
+    /// The index, leaf and path of the entry at this position.
+    pub fn entry(&self, at: usize) -> Option<(u64, Vec<u8>, Vec<Hash>)> {
+        let index = self.committed.indexes().nth(at)?;
+        let path = match self.committed.sealed() {
+            Some(sealed) => sealed.span.inclusion_proof(index)?,
+            None => self.stored.as_ref()?.1.get(at)?.clone(),
+        };
+        Some((index, self.committed.leaf(at)?, path))
+    }
 }
 
 impl Authority {
@@ -170,15 +187,13 @@ impl Authority {
             Job { requester: requester.cloned(), seal: true, ..Job::of(digests.iter().map(Entry::receipt).collect()) };
         let committed = self.log.commit(job).await?;
         let indexes = committed.indexes();
-        if let Some(sealed) = committed.sealed()
-            && let Some(paths) = indexes.clone().map(|index| sealed.span.inclusion_proof(index)).collect()
-        {
-            return Ok(Proven { checkpoint: sealed.note.clone(), paths, committed });
+        if committed.sealed().is_some() {
+            return Ok(Proven { committed, stored: None });
         }
         self.await_sealing(indexes.end).await?;
         // Checkpoints fall between transactions, so the first to cover one entry covers them all.
-        let (checkpoint, paths) = self.read(move |store| store.proofs(indexes.clone(), indexes.end..u64::MAX)).await?;
-        Ok(Proven { committed, checkpoint, paths })
+        let stored = self.read(move |store| store.proofs(indexes.clone(), indexes.end..u64::MAX)).await?;
+        Ok(Proven { committed, stored: Some(stored) })
     }
 
     /// Waits until a checkpoint covers the first `size` entries.

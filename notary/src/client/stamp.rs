@@ -2,7 +2,7 @@
 
 use super::results::{Results, Tally};
 use super::{CONFIRMATION, Client, INLINE, RECEIPT, Remote, Request, TIMESTAMP, checksums};
-use crate::http::issue::{Batch, Digests, MOST_DIGESTS};
+use crate::http::receipts::{Batch, Digests, MOST_DIGESTS};
 use crate::terminal::note;
 use crate::{exit, files, when};
 use anyhow::{Context, Result, anyhow, ensure};
@@ -240,7 +240,7 @@ fn place(list: &Path, name: &str) -> Result<PathBuf> {
 }
 
 fn unpack(batch: &Batch) -> Option<Vec<Receipt>> {
-    let receipt = |entry: &crate::http::issue::BatchEntry| {
+    let receipt = |entry: &crate::http::receipts::BatchEntry| {
         let path =
             entry.path.iter().map(|hash| BASE64_STANDARD.decode(hash).ok()?.try_into().ok()).collect::<Option<_>>()?;
         Some(Receipt {

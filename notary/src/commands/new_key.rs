@@ -79,6 +79,7 @@ pub struct Recipe<'a> {
     /// The certificate's keys so far.
     pub existing: &'a Keyring,
     /// Those of them that are about to be retired.
+    #[cfg_attr(not(feature = "pcsc"), expect(dead_code, reason = "only a card's key can be replaced"))]
     pub leaving: &'a [String],
 }
 

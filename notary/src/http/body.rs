@@ -1,6 +1,6 @@
 //! Reading a request's body within the limits. It is never written to disk.
 
-use super::{Call, Problem, Server};
+use super::{Call, Handle, Problem};
 use actix_multipart::{Field, Multipart, MultipartError};
 use actix_web::dev::Payload;
 use actix_web::error::PayloadError;
@@ -10,7 +10,6 @@ use futures_util::{FutureExt, StreamExt, stream};
 use std::cell::Cell;
 use std::io::{self, Read};
 use std::rc::Rc;
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tokio::sync::{OwnedSemaphorePermit, mpsc};
 
@@ -94,7 +93,7 @@ impl Read for Pipe {
 }
 
 pub struct Body {
-    server: Rc<Arc<Server>>,
+    server: Handle,
     payload: Payload,
     limit: Limit,
     slack: u64,

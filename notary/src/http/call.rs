@@ -1,7 +1,7 @@
 //! What every request goes through: who asks, whether they may, and the record of it.
 
 use super::rate::Payer;
-use super::{Problem, Server};
+use super::{Handle, Problem};
 use crate::access::{Credential, Identity, Role};
 use crate::authority::Authority;
 use crate::logging;
@@ -11,7 +11,6 @@ use actix_web::http::StatusCode;
 use actix_web::http::header::{self, HeaderName, HeaderValue};
 use actix_web::{HttpRequest, HttpResponse, dev};
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
-use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Instant;
@@ -32,7 +31,7 @@ pub enum Who {
 }
 
 pub struct Call {
-    pub server: Rc<Arc<Server>>,
+    pub server: Handle,
     pub request: HttpRequest,
     pub payload: dev::Payload,
     pub user: Option<Identity>,
@@ -42,7 +41,7 @@ pub struct Call {
 
 /// Runs `handler` behind the guard. `route` is the pattern, which makes a bounded label.
 pub async fn serve(
-    server: Rc<Arc<Server>>,
+    server: Handle,
     route: &'static str,
     who: Who,
     request: HttpRequest,

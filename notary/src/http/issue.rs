@@ -1,26 +1,23 @@
-//! The routes that issue evidence.
+//! The routes that issue signatures: timestamps, confirmations and reports.
 
 use super::body::{Body, Chunks, FORM_OVERHEAD, Form, Limit};
 use super::openapi::{Binary, Upload};
 use super::{Call, Problem, Reply};
-use crate::authority::{Order, Proven};
+use crate::authority::Order;
 use crate::log::Committed;
 use crate::log::query::Period;
 use actix_web::http::header;
 use actix_web::web::Bytes;
 use actix_web::{HttpResponse, HttpResponseBuilder};
-use base64::prelude::*;
 use serde::{Deserialize, Serialize};
 use std::slice;
-use tsa_core::digest::Digest;
 use tsa_core::input::{self, Input};
-use tsa_core::log::{Kind, Receipt};
+use tsa_core::log::Kind;
 use tsa_core::signature::Signature;
 use tsa_core::time::rfc3339_millis;
 use tsa_core::{armor, unhashed};
 use utoipa::{IntoParams, ToSchema};
 
-pub const MOST_DIGESTS: usize = 1000;
 /// Up to this size, work is done on the HTTP worker itself.
 const SMALL: u64 = 64 << 10;
 const PGP_SIGNATURE: &str = "application/pgp-signature";
@@ -39,32 +36,6 @@ struct Logged {
     index: u64,
     #[schema(format = DateTime)]
     time: String,
-}
-
-/// Exactly one of the two.
-#[derive(Deserialize, Serialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Digests {
-    #[schema(pattern = "^(sha256:[0-9a-fA-F]{64}|sha384:[0-9a-fA-F]{96}|sha512:[0-9a-fA-F]{128})$")]
-    pub digest: Option<String>,
-    #[schema(min_items = 1, max_items = 1000)]
-    pub digests: Option<Vec<String>>,
-}
-
-/// The receipts for `digests`, in order, under one checkpoint.
-#[derive(Deserialize, ToSchema)]
-pub struct Batch {
-    pub checkpoint: String,
-    pub entries: Vec<BatchEntry>,
-}
-
-#[derive(Deserialize, ToSchema)]
-pub struct BatchEntry {
-    pub index: u64,
-    /// In base64.
-    pub leaf: String,
-    /// Hashes in base64, from the leaf upwards.
-    pub path: Vec<String>,
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -172,55 +143,6 @@ pub async fn confirmations(call: &mut Call) -> Reply {
     Ok(evidence(call, response, &committed, PGP_SIGNATURE, text))
 }
 
-/// Get receipts for digests
-///
-/// All are logged, or none.
-#[utoipa::path(post, path = "/v1/receipts", request_body = Digests,
-    responses((status = 201, description = "For `digest`, a C2SP tlog-proof; for `digests`, always JSON",
-        content((String = "text/plain"), (Receipts = "application/json")))))]
-pub async fn receipts(call: &mut Call) -> Reply {
-    let (texts, is_batch) = match Body::json(call).await? {
-        Digests { digest: Some(digest), digests: None } => (vec![digest], false),
-        Digests { digest: None, digests: Some(digests) } => (digests, true),
-        _ => return Err(Problem::bad("bad-json", r#"send either {"digest": "sha256:<hex>"} or {"digests": [...]}"#)),
-    };
-    if !(1..=MOST_DIGESTS).contains(&texts.len()) {
-        return Err(Problem::bad(
-            "digest-count",
-            format!("a request holds from 1 to the limit of {MOST_DIGESTS} digests, and this has {}", texts.len()),
-        ));
-    }
-    let parse = |(at, text): (usize, &String)| {
-        text.parse::<Digest>().map_err(|error| {
-            Problem::bad("bad-digest", if is_batch { format!("digests[{at}]: {error}") } else { error.to_string() })
-        })
-    };
-    let digests: Vec<_> = texts.iter().enumerate().map(parse).collect::<Result<_, _>>()?;
-    call.charge_for(digests.len())?;
-
-    let proven = call.authority().receipts(&digests, call.requester()).await?;
-    let mut response = created(slice::from_ref(&proven.committed));
-    if is_batch {
-        return Ok(response.content_type("application/json").body(batch_json(&proven)));
-    }
-    let Proven { committed, checkpoint, mut paths } = proven;
-    let receipt = Receipt {
-        index: committed.indexes().start,
-        leaf: committed.leaves().next().unwrap_or_default(),
-        path: paths.pop().unwrap_or_default(),
-        checkpoint,
-    };
-    Ok(evidence(call, response, &[committed], TEXT, receipt.to_string()))
-}
-
-#[derive(ToSchema)]
-#[serde(untagged)]
-#[expect(dead_code, reason = "it only describes the reply")]
-enum Receipts {
-    One(Issued),
-    Many(Batch),
-}
-
 /// Get a signed audit report
 ///
 /// For auditors.
@@ -279,7 +201,7 @@ pub fn each_armored(committed: &[Committed]) -> String {
     signatures(committed).map(|signature| armor::signatures(slice::from_ref(signature))).collect()
 }
 
-fn created(committed: &[Committed]) -> HttpResponseBuilder {
+pub fn created(committed: &[Committed]) -> HttpResponseBuilder {
     let mut response = HttpResponse::Created();
     if let Some(first) = committed.first() {
         response.insert_header((header::LOCATION, format!("/v1/entries/{}", first.indexes().start)));
@@ -292,7 +214,7 @@ pub fn wants_json(call: &Call) -> bool {
         .is_some_and(|accepted| accepted.split(',').any(|kind| kind.trim_start().starts_with("application/json")))
 }
 
-fn evidence(
+pub fn evidence(
     call: &Call,
     mut response: HttpResponseBuilder,
     committed: &[Committed],
@@ -317,28 +239,4 @@ impl Issued {
                 .collect(),
         }
     }
-}
-
-/// Writes a [`Batch`]. It is a megabyte of base64, none of which needs escaping.
-fn batch_json(proven: &Proven) -> String {
-    let mut json = String::with_capacity(proven.paths.iter().map(|path| 128 + path.len() * 47).sum::<usize>() + 1024);
-    json += &format!(r#"{{"checkpoint":{},"entries":["#, serde_json::Value::from(&proven.checkpoint[..]));
-    for (at, ((index, leaf), path)) in
-        proven.committed.indexes().zip(proven.committed.leaves()).zip(&proven.paths).enumerate()
-    {
-        json += &format!(
-            r#"{}{{"index":{index},"leaf":"{}","path":["#,
-            if at == 0 { "" } else { "," },
-            BASE64_STANDARD.encode(leaf)
-        );
-        for (at, hash) in path.iter().enumerate() {
-            let mut text = [0; 44];
-            json += if at == 0 { "\"" } else { ",\"" };
-            json +=
-                BASE64_STANDARD.encode_slice(hash, &mut text).ok().and(str::from_utf8(&text).ok()).unwrap_or_default();
-            json += "\"";
-        }
-        json += "]}";
-    }
-    json + "]}"
 }

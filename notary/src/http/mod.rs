@@ -9,6 +9,7 @@ mod page;
 mod problem;
 mod rate;
 mod read;
+pub mod receipts;
 mod status;
 mod verify;
 
@@ -31,6 +32,9 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 const PARSERS: usize = 16;
 const DRAIN_SECONDS: u64 = 30;
 
+/// A worker's own handle, so that workers do not contend for one reference count.
+type Handle = Rc<Arc<Server>>;
+
 pub struct Server {
     pub authority: Arc<Authority>,
     pub public_url: url::Url,
@@ -40,6 +44,7 @@ pub struct Server {
     limiter: Option<rate::Limiter>,
     uploads: Arc<Semaphore>,
     parsers: Arc<Semaphore>,
+    batches: Arc<Semaphore>,
     next_request: AtomicU64,
 }
 
@@ -57,6 +62,7 @@ impl Server {
             metrics: settings.metrics_listen.is_none().then_some(if private { Who::Probes } else { Who::Auditors }),
             limiter: settings.rate_limit.0.map(rate::Limiter::new),
             uploads: Arc::new(Semaphore::new(settings.max_uploads.get() as usize)),
+            batches: Arc::new(Semaphore::new(receipts::LARGE_BATCHES)),
             parsers: Arc::new(Semaphore::new(PARSERS)),
             next_request: AtomicU64::new(u64::from_be_bytes(secret::random()?)),
             authority,
@@ -104,8 +110,7 @@ impl Server {
 
 /// One worker's routes.
 struct Routes<'a> {
-    /// The `Rc` keeps workers from contending for one reference count.
-    server: Rc<Arc<Server>>,
+    server: Handle,
     app: &'a mut web::ServiceConfig,
 }
 
@@ -117,7 +122,7 @@ impl<'a> Routes<'a> {
     fn all(&mut self) {
         use Who::{Anyone, Auditors, Clients};
         self.post("/v1/timestamps", Clients, issue::timestamps);
-        self.post("/v1/receipts", Clients, issue::receipts);
+        self.post("/v1/receipts", Clients, receipts::receipts);
         self.post("/v1/confirmations", Clients, issue::confirmations);
         self.monitoring(self.server.metrics);
         self.post("/v1/verify", Clients, verify::verify);

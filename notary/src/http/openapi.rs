@@ -1,10 +1,10 @@
 //! `/openapi.json`, from the routes' own annotations.
 
-use super::{Call, Problem, Reply, issue, login, read, status, verify};
+use super::{Call, Problem, Reply, issue, login, read, receipts, status, verify};
 use actix_web::HttpResponse;
 use std::sync::LazyLock;
 use utoipa::openapi::security::{ApiKey, ApiKeyValue, Http, HttpAuthScheme, SecurityScheme};
-use utoipa::openapi::{Content, Ref, ResponseBuilder};
+use utoipa::openapi::{Content, Ref, RefOr, Required, ResponseBuilder};
 use utoipa::{OpenApi, ToSchema};
 
 /// Any bytes.
@@ -25,7 +25,7 @@ pub struct Upload {
 #[openapi(
     info(title = "pgp-notary"),
     paths(
-        issue::timestamps, issue::confirmations, issue::receipts, issue::reports, verify::verify,
+        issue::timestamps, issue::confirmations, receipts::receipts, issue::reports, verify::verify,
         read::entries, read::entry, read::proof, read::checkpoint, read::tiles,
         status::certificate, status::info, status::healthz, status::readyz, status::metrics,
         login::login, login::from_token, login::session, login::logout,
@@ -41,6 +41,11 @@ static DESCRIPTION: LazyLock<String> = LazyLock::new(|| {
     components.add_security_scheme("token", SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)));
     components
         .add_security_scheme("session", SecurityScheme::ApiKey(ApiKey::Cookie(ApiKeyValue::new(super::call::COOKIE))));
+    // An empty document is a document.
+    let stamping = api.paths.paths.get_mut("/v1/timestamps").and_then(|path| path.post.as_mut()?.request_body.as_mut());
+    if let Some(RefOr::T(body)) = stamping {
+        body.required = Some(Required::False);
+    }
     let operations =
         api.paths.paths.values_mut().flat_map(|path| [&mut path.get, &mut path.post, &mut path.delete]).flatten();
     for operation in operations {

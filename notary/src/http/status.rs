@@ -1,7 +1,8 @@
 //! The routes that describe the authority.
 
 use super::body::LARGEST_JSON;
-use super::issue::{MOST_DIGESTS, TEXT};
+use super::issue::TEXT;
+use super::receipts::MOST_DIGESTS;
 use super::{Call, Reply};
 use crate::authority::keys;
 use crate::log::query::LARGEST_PAGE;

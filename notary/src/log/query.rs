@@ -114,6 +114,9 @@ impl Query {
         if !(1..=LARGEST_PAGE).contains(&limit) {
             return Err(format!("limit: the page size must be from 1 to {LARGEST_PAGE}"));
         }
+        if self.after > Some(i64::MAX as u64) {
+            return Err("after: no index is that large".into());
+        }
         Ok(Filter {
             subject: self
                 .digest

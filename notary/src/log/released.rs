@@ -37,7 +37,7 @@ impl Released {
     pub fn keep(&mut self) -> std::io::Result<()> {
         self.file =
             Some(File::options().write(true).create(true).truncate(false).mode(crate::files::SECRET).open(&self.path)?);
-        Ok(())
+        self.write()
     }
 
     /// Called after each commit and before its replies. The line has a fixed length and lies in
@@ -47,14 +47,15 @@ impl Released {
         if self.mark.is_some_and(|(size, _)| size == frontier.size()) {
             return;
         }
-        let (size, root) = *self.mark.insert((frontier.size(), frontier.root()));
-        if let Some(Err(error)) = self
-            .file
-            .as_ref()
-            .map(|file| file.write_all_at(format!("{size:020} {}\n", hex::encode(root)).as_bytes(), 0))
-        {
+        self.mark = Some((frontier.size(), frontier.root()));
+        if let Err(error) = self.write() {
             tracing::warn!("cannot write {}: {error}", self.path.display());
         }
+    }
+
+    fn write(&self) -> std::io::Result<()> {
+        let Some((file, (size, root))) = self.file.as_ref().zip(self.mark) else { return Ok(()) };
+        file.write_all_at(format!("{size:020} {}\n", hex::encode(root)).as_bytes(), 0)
     }
 
     /// Fails unless the stored log begins with what was released. With `thorough` false, a log

@@ -92,8 +92,8 @@ impl Committed {
         self.group.now.clone().unwrap_or(0)
     }
 
-    pub fn leaves(&self) -> impl Iterator<Item = Vec<u8>> {
-        self.entries.iter().map(|entry| entry.leaf(self.millis()))
+    pub fn leaf(&self, at: usize) -> Option<Vec<u8>> {
+        self.entries.get(at).map(|entry| entry.leaf(self.millis()))
     }
 
     pub fn signatures(&self) -> impl Iterator<Item = &Signature> {

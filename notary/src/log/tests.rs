@@ -119,7 +119,7 @@ fn each_operation_may_fail_stored_or_not_without_a_loss_or_a_fork() {
                         let (index, sealed) = (done.indexes().start, done.sealed().unwrap());
                         released.push(Receipt {
                             index,
-                            leaf: done.leaves().next().unwrap(),
+                            leaf: done.leaf(0).unwrap(),
                             path: sealed.span.inclusion_proof(index).unwrap(),
                             checkpoint: sealed.note.clone(),
                         });

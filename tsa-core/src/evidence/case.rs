@@ -24,6 +24,8 @@ pub(super) struct Case<'a> {
     /// The file as OpenPGP, if it is that and it matters.
     pub own: Input,
     own_failure: Option<Failure>,
+    /// Why it has no signatures, if evidence about a signature came with it.
+    own_trouble: Option<String>,
 }
 
 /// Where a signature was found.
@@ -108,7 +110,14 @@ impl<R: Read> Read for Tee<'_, R> {
 
 impl<'a> Case<'a> {
     pub fn with_digest(verifier: &'a Verifier, digest: &Digest, evidence: &'a [Evidence]) -> Self {
-        Self { verifier, evidence, file: File::Digest(*digest), own: Input::default(), own_failure: None }
+        Self {
+            verifier,
+            evidence,
+            file: File::Digest(*digest),
+            own: Input::default(),
+            own_failure: None,
+            own_trouble: None,
+        }
     }
 
     pub fn with_file(
@@ -118,17 +127,18 @@ impl<'a> Case<'a> {
     ) -> Result<Self, input::Error> {
         let mut hashers = Hashers::default();
         // Searching a large document for armor is slow, so it is done only when it can matter.
-        let mut search = evidence.is_empty() || !verifier.signers.is_empty();
+        let search = evidence.is_empty() || !verifier.signers.is_empty();
+        let mut confirms = false;
         for piece in evidence {
             if let Item::Receipt(receipt) = &piece.item
                 && let Ok(leaf) = Leaf::parse(&receipt.leaf)
             {
-                search |= leaf.kind == crate::log::Kind::Confirmation;
+                confirms |= leaf.kind == crate::log::Kind::Confirmation;
                 leaf.algorithm().into_iter().for_each(|algorithm| hashers.add(Recipe::plain(algorithm.id())));
             }
             for signature in piece.signatures() {
                 match signature.typ() {
-                    Type::CONFIRMATION => search = true,
+                    Type::CONFIRMATION => confirms = true,
                     _ => verifier.recipe(signature).into_iter().for_each(|recipe| hashers.add(recipe)),
                 }
             }
@@ -137,18 +147,19 @@ impl<'a> Case<'a> {
         let mut head = Vec::new();
         file.by_ref().take(4096).read_to_end(&mut head)?;
         let mut tee = Tee { source: head.as_slice().chain(file), hashers: &mut hashers };
-        let (mut own, mut own_failure) = (Input::default(), None);
-        if search || input::looks_like_openpgp(&head) {
+        let (mut own, mut own_failure, mut own_trouble) = (Input::default(), None, None);
+        if search || confirms || input::looks_like_openpgp(&head) {
             match input::read_with_content(&mut tee, &verifier.limits).map_err(as_failure) {
                 Ok(input) => own = input,
                 Err(Err(error)) if evidence.is_empty() || matches!(error, input::Error::Io(_)) => return Err(error),
                 Err(Ok(failure)) if evidence.is_empty() => own_failure = Some(failure),
                 // Any bytes can be a document.
-                Err(_) => {}
+                Err(Ok(failure)) => own_trouble = confirms.then_some(failure.reason),
+                Err(Err(error)) => own_trouble = confirms.then(|| error.to_string()),
             }
         }
         io::copy(&mut BufReader::with_capacity(1 << 17, tee), &mut io::sink()).map_err(input::Error::Io)?;
-        Ok(Self { verifier, evidence, file: File::Hashed(hashers), own, own_failure })
+        Ok(Self { verifier, evidence, file: File::Hashed(hashers), own, own_failure, own_trouble })
     }
 
     pub fn verdict(&self) -> Verdict {
@@ -157,16 +168,18 @@ impl<'a> Case<'a> {
         let mut found = self.gather(&mut verdict);
         let stamped = self.judge_times(&mut found, &mut verdict.results);
         let confirmed = self.confirmed_time(&found, &mut verdict.notes);
-        verdict.time = stamped.earliest(&self.own).into_iter().chain(confirmed).min();
+        // Anyone can paste an old timestamped message into a new document.
+        let stamped_time = if self.own.other_text { stamped.file } else { stamped.earliest(&self.own) };
+        verdict.time = stamped_time.into_iter().chain(confirmed).min();
         let signed = self.judge_authors(&found, &mut verdict);
 
-        if self.own.other_text
-            && stamped.file.is_none()
-            && self.own.parts.iter().any(|part| part.form != Form::Detached)
+        if self.own.other_text && stamped.file.is_none() {
+            verdict.notes.push("the file has text outside its OpenPGP data, which nothing in that data covers".into());
+        }
+        if let Some(trouble) =
+            self.own_trouble.as_ref().filter(|_| found.iter().all(|f| f.signature.typ() == Type::CONFIRMATION))
         {
-            verdict.notes.push(
-                "the file has text outside its OpenPGP message, which the message's signatures do not cover".into(),
-            );
+            verdict.notes.push(format!("the file has no signature for a confirmation to be about: {trouble}"));
         }
         let only_signature = self.verifier.signature_only || self.verifier.domain.is_some();
         verdict.reason = if (only_signature || !self.verifier.signers.is_empty()) && !signed {

@@ -151,5 +151,6 @@ fn a_file_of_several_messages_is_valid_only_if_each_is() {
         [good.repeat(2), good.clone() + &unsigned].map(|file| verdict(&authority, None, file.as_bytes(), &[]).valid),
         [true, false]
     );
-    assert!(verdict(&authority, None, format!("pay Eve\n{good}").as_bytes(), &[]).notes[0].contains("text outside"));
+    let pasted = verdict(&authority, None, format!("pay Eve\n{good}").as_bytes(), &[]);
+    assert!(!pasted.valid && pasted.notes[0].contains("text outside"));
 }

@@ -154,6 +154,29 @@ fn weak_algorithms_fail_by_policy_and_unknown_ones_are_unsupported() {
 }
 
 #[test]
+fn issuers_algorithms_and_recipients_must_fit_the_signature() {
+    let (party, modern) = (Party::author(), Party::unbound(6).bind(binding(BORN, KeyFlags::SIGN)));
+    let own_id = |party: &Party| document().subpacket(ISSUER_KEY_ID, party.subkey.public().keyid().as_bytes());
+    assert_eq!(
+        [party.judge_own(own_id(&party)), party.judge_own(own_id(&modern)), modern.judge_own(own_id(&modern))],
+        [GOOD, "formal malformed", "formal malformed"]
+    );
+    let mut legacy = modern.sign(document()).body().to_vec();
+    legacy[2] = 22;
+    assert_eq!(modern.judge(&Signature::from_body(legacy).unwrap(), Moment::Now), "formal malformed");
+    let version_3 = |algorithm| {
+        Signature::from_body([&[3, 5, 0][..], &four(NOW), &[0; 8], &[algorithm, 8, 0, 0, 0, 1, 1]].concat()).unwrap()
+    };
+    assert_eq!(
+        [1, 22].map(|algorithm| party.judge(&version_3(algorithm), Moment::Now)),
+        ["issuer unknown-issuer", "formal malformed"]
+    );
+    assert_eq!(party.judge_own(document().subpacket(35, &[4; 21])), "structural intended-recipient");
+    let bare = Party { about_primary: vec![], ..modern.clone() };
+    assert_eq!([modern.judge_own(document()), bare.judge_own(document())], [GOOD, "issuer no-binding"]);
+}
+
+#[test]
 fn a_key_on_an_unknown_curve_is_unsupported() {
     let key = [&[4][..], &four(BORN), &[19, 24], &[0xff; 23], &[1, 0, 3, 4]].concat();
     assert!(inspected(&packet(6, &key)).contains("the key's curve is unsupported"));

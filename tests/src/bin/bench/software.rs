@@ -135,16 +135,17 @@ pub fn pressure() {
         AtMost(1.25),
     );
 
-    // 32 such requests fill the queue for the log.
+    // The server works on 32 such requests at once.
     let [normal, flood] = [32, 320].map(|connections| wrk(&site, &server.url, Work::Bulk, connections, 8));
     let measured = format!(
-        "{:.0} served, {:.0} refused, p99 {:.0} ms, peak {:.0} MB",
+        "{:.0} served, {:.0} refused, median {:.0} ms, p99 {:.0} ms, peak {:.0} MB",
         flood.succeeded,
         flood.refused,
+        flood.median,
         flood.p99,
         megabytes(&server, "VmHWM")
     );
-    row("Bulk rate at 10 × the queue's room ÷ at 1 ×", &measured, flood.rate / normal.rate, Target::None);
+    row("Bulk rate at 10 × capacity ÷ at capacity", &measured, flood.rate / normal.rate, Target::None);
     server.stop();
     site.audit();
 

@@ -1,0 +1,135 @@
+//! `POST /v1/receipts`.
+
+use super::body::Body;
+use super::issue::{Issued, TEXT, created, evidence};
+use super::{Call, Problem, Reply};
+use crate::authority::Proven;
+use actix_web::web::Bytes;
+use base64::prelude::*;
+use futures_util::{Stream, stream};
+use serde::{Deserialize, Serialize};
+use std::slice;
+use tokio::sync::oneshot;
+use tsa_core::digest::Digest;
+use tsa_core::log::Receipt;
+use utoipa::ToSchema;
+
+pub const MOST_DIGESTS: usize = 1000;
+/// Larger batches that are worked on at once. Each costs a megabyte of reply.
+pub const LARGE_BATCHES: usize = 32;
+const SMALL_BATCH: usize = 100;
+/// The entries in one piece of a reply.
+const PIECE: usize = 32;
+
+/// Exactly one of the two.
+#[derive(Deserialize, Serialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Digests {
+    #[schema(pattern = "^(sha256:[0-9a-fA-F]{64}|sha384:[0-9a-fA-F]{96}|sha512:[0-9a-fA-F]{128})$")]
+    pub digest: Option<String>,
+    #[schema(min_items = 1, max_items = 1000)]
+    pub digests: Option<Vec<String>>,
+}
+
+/// The receipts for `digests`, in order, under one checkpoint.
+#[derive(Deserialize, ToSchema)]
+pub struct Batch {
+    pub checkpoint: String,
+    pub entries: Vec<BatchEntry>,
+}
+
+#[derive(Deserialize, ToSchema)]
+pub struct BatchEntry {
+    pub index: u64,
+    /// In base64.
+    pub leaf: String,
+    /// Hashes in base64, from the leaf upwards.
+    pub path: Vec<String>,
+}
+
+/// Get receipts for digests
+///
+/// All are logged, or none.
+#[utoipa::path(post, path = "/v1/receipts", request_body = Digests,
+    responses((status = 201, description = "For `digest`, a C2SP tlog-proof; for `digests`, always JSON",
+        content((String = "text/plain"), (Receipts = "application/json")))))]
+pub async fn receipts(call: &mut Call) -> Reply {
+    let (texts, is_batch) = match Body::json(call).await? {
+        Digests { digest: Some(digest), digests: None } => (vec![digest], false),
+        Digests { digest: None, digests: Some(digests) } => (digests, true),
+        _ => return Err(Problem::bad("bad-json", r#"send either {"digest": "sha256:<hex>"} or {"digests": [...]}"#)),
+    };
+    if !(1..=MOST_DIGESTS).contains(&texts.len()) {
+        return Err(Problem::bad(
+            "digest-count",
+            format!("a request holds from 1 to the limit of {MOST_DIGESTS} digests, and this has {}", texts.len()),
+        ));
+    }
+    let place = (texts.len() > SMALL_BATCH).then(|| take_place(call)).transpose()?;
+    let parse = |(at, text): (usize, &String)| {
+        text.parse::<Digest>().map_err(|error| {
+            Problem::bad("bad-digest", if is_batch { format!("digests[{at}]: {error}") } else { error.to_string() })
+        })
+    };
+    let digests: Vec<_> = texts.iter().enumerate().map(parse).collect::<Result<_, _>>()?;
+    call.charge_for(digests.len())?;
+
+    let proven = call.authority().receipts(&digests, call.requester()).await?;
+    let mut response = created(slice::from_ref(&proven.committed));
+    if is_batch {
+        return Ok(response.content_type("application/json").streaming(batch_json(proven, place)));
+    }
+    let (index, leaf, path) = proven.entry(0).ok_or_else(|| Problem::internal("a receipt has no proof"))?;
+    let receipt = Receipt { index, leaf, path, checkpoint: proven.checkpoint().into() };
+    Ok(evidence(call, response, &[proven.committed], TEXT, receipt.to_string()))
+}
+
+#[derive(ToSchema)]
+#[serde(untagged)]
+#[expect(dead_code, reason = "it only describes the reply")]
+enum Receipts {
+    One(Issued),
+    Many(Batch),
+}
+
+/// A place among the large batches, until the result is dropped. A client that does not read
+/// its reply loses the place at the deadline.
+fn take_place(call: &Call) -> Result<oneshot::Sender<()>, Problem> {
+    let full = |_| {
+        Problem::busy(format!("the limit of {LARGE_BATCHES} requests of over {SMALL_BATCH} digests at once is reached"))
+    };
+    let permit = call.server.batches.clone().try_acquire_owned().map_err(full)?;
+    let (place, given_up) = oneshot::channel();
+    let deadline = call.authority().settings.deadline();
+    actix_web::rt::spawn(async move { drop((tokio::time::timeout(deadline, given_up).await, permit)) });
+    Ok(place)
+}
+
+/// Writes a [`Batch`] as it is sent. It is all base64, none of which needs escaping.
+fn batch_json(proven: Proven, place: Option<oneshot::Sender<()>>) -> impl Stream<Item = std::io::Result<Bytes>> {
+    let count = proven.committed.indexes().count();
+    stream::iter((0..count).step_by(PIECE).map(move |first| {
+        let _held = &place;
+        let mut json = String::with_capacity(PIECE * 1400);
+        if first == 0 {
+            json += &format!(r#"{{"checkpoint":{},"entries":["#, serde_json::Value::from(proven.checkpoint()));
+        }
+        for at in first..count.min(first + PIECE) {
+            let (index, leaf, path) =
+                proven.entry(at).ok_or_else(|| std::io::Error::other("a receipt has no proof"))?;
+            json += &format!(r#"{{"index":{index},"leaf":"{}","path":["#, BASE64_STANDARD.encode(leaf));
+            for (step, hash) in path.iter().enumerate() {
+                let mut text = [0; 44];
+                json += if step == 0 { "\"" } else { ",\"" };
+                json += BASE64_STANDARD
+                    .encode_slice(hash, &mut text)
+                    .ok()
+                    .and(str::from_utf8(&text).ok())
+                    .unwrap_or_default();
+                json += "\"";
+            }
+            json += if at + 1 < count { "]}," } else { "]}]}" };
+        }
+        Ok(json.into())
+    }))
+}
