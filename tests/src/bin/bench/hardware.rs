@@ -33,12 +33,15 @@ pub fn card() {
         let server = serve(&site);
         site.run("key acknowledge --dir d --reason benchmark").ok();
         server.await_ready();
-        // The samples are timestamps too.
-        let (before, started) = (server.metric("entries_total{kind=\"timestamp\"}"), Instant::now());
+        // Counted while the load is steady, since its queue takes a while to fill and to drain.
+        let count_after = |seconds| {
+            std::thread::sleep(std::time::Duration::from_secs_f64(seconds));
+            (server.metric("entries_total{kind=\"timestamp\"}"), Instant::now())
+        };
         let ours = std::thread::scope(|scope| {
             scope.spawn(|| checked(&site, &server.url, Work::Timestamp, 64, 4));
-            std::thread::sleep(std::time::Duration::from_secs(4));
-            (server.metric("entries_total{kind=\"timestamp\"}") - before) / started.elapsed().as_secs_f64()
+            let [(before, from), (after, until)] = [0.5, 3.0].map(count_after);
+            (after - before) / (until - from).as_secs_f64()
         });
         server.stop();
         [ours, raw]

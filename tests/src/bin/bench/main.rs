@@ -57,6 +57,17 @@ pub fn serve(site: &Site) -> Server {
     site.serve("--rate-limit off")
 }
 
+/// The first line of /proc/stat, up to the time that a virtual machine's host stole.
+fn processor_ticks() -> Vec<f64> {
+    std::fs::read_to_string("/proc/stat")
+        .unwrap()
+        .split_whitespace()
+        .skip(1)
+        .take(8)
+        .map(|ticks| ticks.parse().unwrap())
+        .collect()
+}
+
 fn main() {
     let mut arguments: Vec<String> = std::env::args().skip(1).collect();
     if arguments == ["--raw-card"] {
@@ -81,8 +92,12 @@ fn main() {
     ];
     assert!(arguments.iter().all(|word| parts.iter().any(|(name, _)| name == word)), "no such part");
     println!("| Work | Measured | Result | Target |\n|---|---|---:|---|");
+    let before = processor_ticks();
     parts
         .iter()
         .filter(|(name, _)| arguments.is_empty() || arguments.iter().any(|word| word == name))
         .for_each(|(_, part)| part());
+    let after = processor_ticks();
+    let stolen = (after[7] - before[7]) / (after.iter().sum::<f64>() - before.iter().sum::<f64>());
+    row("Processor time that the host took away, %", "", stolen * 100.0, Target::None);
 }

@@ -8,7 +8,6 @@ use tsa_core::log::tree::{Frontier, leaf_hash};
 
 struct Figures {
     entries: f64,
-    start: f64,
     memory: f64,
     bytes: f64,
     /// By digest, by time, and of a proof.
@@ -31,12 +30,7 @@ fn grown(target: u64) -> (Site, Figures) {
     std::thread::sleep(std::time::Duration::from_secs(1));
     server.stop();
 
-    let mut servers = Vec::new();
-    let start = median((0..9).map(|_| {
-        servers.drain(..).for_each(|server: pgp_notary_tests::Server| _ = server.stop());
-        timed(1, || servers.push(serve(&site)))
-    }));
-    let server = servers.remove(0);
+    let server = serve(&site);
     let memory = megabytes(&server, "VmRSS");
     let mut times: Vec<_> = (0..101)
         .map(|_| {
@@ -55,7 +49,7 @@ fn grown(target: u64) -> (Site, Figures) {
     server.stop();
     let bytes = site.sh("cat d/log.sqlite* | wc -c").ok().trim().parse().unwrap();
     let audit = measure(&site, 3, "pgp-notary log audit --dir d");
-    (site, Figures { entries: size as f64, start, memory, bytes, look_ups, audit })
+    (site, Figures { entries: size as f64, memory, bytes, look_ups, audit })
 }
 
 pub fn scale() {
@@ -66,6 +60,15 @@ pub fn scale() {
     let compare = |what: &str, (measured, ratio): (String, f64)| {
         row(&format!("{what}, 10 million ÷ 1 million"), &measured, ratio, AtMost(1.25))
     };
+
+    let start_up = |site| {
+        let mut server = None;
+        let seconds = timed(1, || server = Some(serve(site)));
+        server.unwrap().stop();
+        seconds * 1e3
+    };
+    let starts: Vec<_> = (0..15).map(|_| [&large_site, &small_site].map(start_up)).collect();
+    let [start, small_start] = [0, 1].map(|at| median(starts.iter().map(|pair| pair[at])));
 
     let servers = [&large_site, &small_site].map(|site| (site, serve(site)));
     let rounds: Vec<_> = (0..5)
@@ -78,7 +81,7 @@ pub fn scale() {
         rate / small_rate,
         AtLeast(0.85),
     );
-    compare("Start-up", both("ms", |figures| figures.start * 1e3));
+    compare("Start-up", (format!("{start:.1} and {small_start:.1} ms"), start / small_start));
     compare("Memory", both("MB", |figures| figures.memory));
     for (at, name) in ["by digest", "by time", "of a proof"].iter().enumerate() {
         row(
