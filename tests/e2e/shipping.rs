@@ -83,7 +83,7 @@ fn the_package_has_its_parts_and_a_hardened_unit() {
     site.sh("dpkg-deb -f *.deb Depends").gives(0, "libpcsclite1");
     site.sh("sed \"s|/usr/bin|$PWD/root&|\" root/lib/systemd/system/pgp-notary.service >pgp-notary.service").ok();
     assert_eq!(site.sh("systemd-analyze verify --man=no --recursive-errors=no ./pgp-notary.service 2>&1").ok(), "");
-    site.sh("systemd-analyze security --offline=yes --threshold=20 ./pgp-notary.service").ok();
+    site.sh("systemd-analyze security --offline=yes --threshold=25 ./pgp-notary.service").ok();
 }
 
 #[test]

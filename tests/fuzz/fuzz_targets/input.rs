@@ -24,7 +24,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
 
     let mut verifier = Verifier::new(Keyring::default(), 1 << 31);
     verifier.limits = limits;
-    verifier.signature_only = data.len() % 2 == 0;
+    verifier.signature_only = data.len().is_multiple_of(2);
     let evidence: Vec<_> = Evidence::read_within("", data.to_vec(), &limits).into_iter().collect();
     assert!(!verifier.verify(data, &evidence).is_ok_and(|verdict| verdict.valid), "valid with no trusted key");
 });
