@@ -2,7 +2,7 @@
 //!
 //! Open a [`card::Connection`] or a [`pkcs11::Session`], compare [`Token::material`] with the key
 //! that you expect, and only then [`Token::login`], so that no other device sees the PIN. Then
-//! sign through a [`TokenSigner`]. The program that links this library picks Sequoia's backend.
+//! sign through a [`TokenSigner`]. Without default features, the program picks Sequoia's backend.
 #![forbid(unsafe_code)]
 #![deny(missing_docs)]
 

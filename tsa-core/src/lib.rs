@@ -1,10 +1,10 @@
 //! OpenPGP timestamps (0x40), confirmations (0x50) and transparency-log receipts.
 //!
 //! This library holds the semantics of RFC 9580 and draft-gallagher-openpgp-signatures-01, with
-//! authentication (0x08) and additional-data (0x48) signatures. Sequoia does the cryptography,
-//! and the program that links this library picks Sequoia's backend. Nothing here touches a file,
-//! the network or a clock: readers and times are passed in. Times are Unix seconds unless their
-//! name says otherwise.
+//! authentication (0x08) and additional-data (0x48) signatures. Sequoia does the cryptography, with
+//! OpenSSL, or without default features with the backend that the program picks. Nothing here
+//! touches a file, the network or a clock: readers and times are passed in. Times are Unix seconds
+//! unless their name says otherwise.
 //!
 //! | To | Use |
 //! |---|---|
