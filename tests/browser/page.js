@@ -19,6 +19,8 @@ async function visit(t, url, options = {}) {
   const page = await (await browser.newContext({ viewport: { width: 1180, height: 800 }, ...options })).newPage();
   const faults = [];
   page.sent = [];
+  // Playwright starts to intercept file choosers only some time after the first listener comes.
+  page.on("filechooser", () => {});
   page.on("pageerror", (error) => faults.push(error));
   page.on("console", (message) => /Content Security|Trusted/.test(message.text()) && faults.push(message.text()));
   page.on("request", (request) => {
