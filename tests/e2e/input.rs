@@ -135,8 +135,8 @@ fn anything_else_is_named_and_nothing_is_logged() {
 }
 
 #[test]
-fn a_revocation_before_a_key_does_not_loop() {
+fn inspect_reads_a_revocation_before_its_key() {
     let site = Site::new("");
     site.sh("(gpg --dearmor <d/revocation.asc; gpg --dearmor <d/certificate.asc) | pgp-notary inspect -")
-        .gives(2, "public key");
+        .gives(0, "revoked: as compromised");
 }

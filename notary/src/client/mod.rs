@@ -62,17 +62,23 @@ fn read_signatures(path: &Path, name: &Path) -> Result<Input> {
 
 /// Certificates from files. One of an unsupported version is left out with a warning.
 fn read_keyring(paths: &[PathBuf]) -> Result<Keyring> {
-    let (mut keyring, mut revocations) = (Keyring::default(), Vec::new());
+    let (mut keyring, mut early) = (Keyring::default(), Vec::new());
     for path in paths {
         let bytes = files::read(path)?;
         match keyring.add(&bytes) {
-            Err(certificate::Error::StrayRevocation) => revocations.push((path, bytes)),
-            Err(error @ certificate::Error::Unsupported(_)) => note!("warning: {}: {error}", path.display()),
-            other => other.with_context(|| path.display().to_string())?,
+            Err(certificate::Error::StrayRevocation) => early.push((path, bytes)),
+            outcome => accept(path, outcome)?,
         }
     }
-    for (path, bytes) in revocations {
-        keyring.add(&bytes).with_context(|| path.display().to_string())?;
-    }
+    // A revocation that fits no certificate even now is a mistake.
+    early.iter().try_for_each(|(path, bytes)| accept(path, keyring.add(bytes)))?;
     Ok(keyring)
+}
+
+fn accept(path: &Path, outcome: Result<(), certificate::Error>) -> Result<()> {
+    if let Err(error @ certificate::Error::Unsupported(_)) = &outcome {
+        note!("warning: {}: {error}", path.display());
+        return Ok(());
+    }
+    outcome.with_context(|| path.display().to_string())
 }

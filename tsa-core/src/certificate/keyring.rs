@@ -14,6 +14,9 @@ pub struct Keyring {
     certificates: Vec<Certificate>,
     /// Self-signatures that did not verify.
     rejected: Vec<Signature>,
+    /// Revocations that fit no key yet. The key, or the signature that names their maker as its
+    /// revoker, may come later.
+    unplaced: Vec<Signature>,
 }
 
 /// Why certificates could not be read.
@@ -29,11 +32,11 @@ pub enum Error {
     /// A packet is cut off or damaged.
     #[error("the certificate is cut off or damaged")]
     Damaged,
-    /// The primary key has a version that this library does not read.
+    /// A primary key has a version that this library does not read. All else was added.
     #[error("a version {0} key is unsupported")]
     Unsupported(u8),
-    /// A revocation certificate matches no key.
-    #[error("it revokes a key that is in none of the certificates before it")]
+    /// A revocation certificate matches no key. It is kept, and counts if the key is added later.
+    #[error("it revokes a key that is in none of the certificates")]
     StrayRevocation,
 }
 
@@ -45,20 +48,20 @@ impl Keyring {
         Ok(keyring)
     }
 
-    /// Adds certificates, or a revocation certificate for one that is here.
+    /// Adds certificates and revocation certificates. Their order does not matter.
     pub fn add(&mut self, bytes: &[u8]) -> Result<(), Error> {
         let packets = input::key_packets(bytes)?;
         let mut rest = &packets[..];
         let (mut current, mut user, mut found) = (None, None, false);
-        let mut in_unknown_component = false;
+        let (mut in_unknown_component, mut unsupported, mut leading) = (false, None, Vec::new());
         while !rest.trim_ascii().is_empty() {
             let (tag, body) = packet::take(&mut rest).ok_or(Error::Damaged)?;
             match (tag, current) {
+                (packet::PUBLIC_KEY | packet::SECRET_KEY, _) if !matches!(body.first(), None | Some(4 | 6)) => {
+                    (current, unsupported) = (None, body.first().copied());
+                }
                 (packet::PUBLIC_KEY | packet::SECRET_KEY, _) => {
-                    let version = body.first().copied().unwrap_or(0);
-                    let unreadable =
-                        if matches!(version, 4 | 6) { Error::Damaged } else { Error::Unsupported(version) };
-                    let key = component(tag, body).ok_or(unreadable)?;
+                    let key = component(tag, body).ok_or(Error::Damaged)?;
                     let same = |c: &Certificate| c.keys[0].fingerprint == key.fingerprint;
                     let known = self.certificates.iter().position(same);
                     current = Some(place(&mut self.certificates, known, || Certificate {
@@ -89,16 +92,28 @@ impl Keyring {
                 }
                 (packet::USER_ATTRIBUTE, Some(_)) => (user, in_unknown_component) = (None, true),
                 (packet::SIGNATURE, _) => match Signature::from_body(body) {
-                    Ok(signature) => found |= self.take(signature, current, user, in_unknown_component)?,
+                    Ok(signature) => {
+                        if !found && unsupported.is_none() && revokes(&signature) {
+                            leading.push(signature.clone());
+                        }
+                        self.take(signature, current, user, in_unknown_component);
+                    }
                     Err(signature::Error::UnknownVersion(_)) => {}
                     Err(signature::Error::Malformed) => return Err(Error::Damaged),
                 },
                 (packet::MARKER | packet::TRUST | packet::PADDING | packet::FIRST_NONCRITICAL.., _) => {}
+                (_, None) if unsupported.is_some() => {}
                 (_, None) => return Err(Error::NoCertificate),
                 (_, Some(_)) => return Err(Error::Damaged),
             }
         }
-        if found { Ok(()) } else { Err(Error::NoCertificate) }
+        self.place_revocations();
+        match unsupported {
+            _ if leading.iter().any(|revocation| self.unplaced.contains(revocation)) => Err(Error::StrayRevocation),
+            Some(version) => Err(Error::Unsupported(version)),
+            None if found || !leading.is_empty() => Ok(()),
+            None => Err(Error::NoCertificate),
+        }
     }
 
     /// Takes a back-signature (0x19) that came apart from its certificate, and tells whether it
@@ -135,29 +150,33 @@ impl Keyring {
         self.certificates.iter_mut().map(|c| c.take(signature.clone(), None)).filter(|&taken| taken).count() > 0
     }
 
-    fn take(
-        &mut self,
-        signature: Signature,
-        current: Option<usize>,
-        user: Option<usize>,
-        in_unknown_component: bool,
-    ) -> Result<bool, Error> {
-        if current.is_some_and(|i| self.certificates[i].take(signature.clone(), user)) {
-            return Ok(true);
+    fn take(&mut self, signature: Signature, current: Option<usize>, user: Option<usize>, in_unknown_component: bool) {
+        let mut certificate = current.map(|i| &mut self.certificates[i]);
+        if certificate.as_mut().is_some_and(|certificate| certificate.take(signature.clone(), user)) {
+            return;
         }
-        let revokes = matches!(signature.typ(), Type::KEY_REVOCATION | Type::SUBKEY_REVOCATION);
-        if revokes && self.offer(&signature) {
-            return Ok(true);
+        if !in_unknown_component && certificate.is_some_and(|certificate| certificate.primary().is_named_by(&signature))
+        {
+            self.rejected.push(signature.clone());
         }
-        match current {
-            None if revokes => return Err(Error::StrayRevocation),
-            Some(i) if !in_unknown_component && self.certificates[i].primary().is_named_by(&signature) => {
-                self.rejected.push(signature)
-            }
-            _ => {}
+        if revokes(&signature) {
+            super::add(&mut self.unplaced, signature);
         }
-        Ok(false)
     }
+
+    fn place_revocations(&mut self) {
+        for revocation in std::mem::take(&mut self.unplaced) {
+            if self.offer(&revocation) {
+                self.rejected.retain(|other| *other != revocation);
+            } else {
+                self.unplaced.push(revocation);
+            }
+        }
+    }
+}
+
+fn revokes(signature: &Signature) -> bool {
+    matches!(signature.typ(), Type::KEY_REVOCATION | Type::SUBKEY_REVOCATION)
 }
 
 fn place<T>(list: &mut Vec<T>, known: Option<usize>, new: impl FnOnce() -> T) -> usize {

@@ -118,6 +118,45 @@ fn a_revocation_counts_only_from_the_primary_key_and_its_reason_only_when_hashed
 }
 
 #[test]
+fn a_revocation_counts_wherever_it_stands() {
+    let (party, other) = (Party::authority(), Party::authority());
+    let judge = |files: &[Vec<u8>]| {
+        let mut keyring = Keyring::default();
+        files.iter().for_each(|file| _ = keyring.add(file));
+        let check = Check::new(&keyring, Type::TIMESTAMP, NOW, Moment::Stated);
+        word(check.subject(&party.signs(Type::TIMESTAMP, BORN), DOCUMENT).outcome)
+    };
+    let primary = key_subject(party.primary.public()).unwrap();
+    let signed = |typ, by: &Party, subject: &[u8]| {
+        revocation(typ, 1, &[]).sign(&mut by.primary.clone(), subject).unwrap().to_packet()
+    };
+    let version_5_key = [packet(6, &[5; 50]), user_id_packet(b"Libre"), packet(14, &[5; 50])].concat();
+    for revocation in
+        [signed(Type::KEY_REVOCATION, &party, &primary), signed(Type::SUBKEY_REVOCATION, &party, &party.both())]
+    {
+        for files in [
+            [revocation.clone(), party.packets()],
+            [[other.packets(), revocation.clone()].concat(), party.packets()],
+            [party.packets(), [version_5_key.clone(), party.packets(), revocation.clone()].concat()],
+            [party.packets(), [version_5_key.clone(), revocation.clone()].concat()],
+        ] {
+            assert_eq!(judge(&files), "issuer key-compromised");
+        }
+    }
+
+    // RFC 9580 puts revocations before the signature that names their maker.
+    let by_other = signed(Type::KEY_REVOCATION, &other, &primary);
+    let revoker = [&[0x80, 22], other.primary.public().fingerprint().as_bytes()].concat();
+    let naming =
+        party.clone().own(flagged(Type::DIRECT_KEY, BORN, KeyFlags::CERTIFY).subpacket(REVOCATION_KEY, &revoker));
+    let revoked = |party: &Party| Party {
+        about_primary: [by_other.clone(), party.about_primary.clone()].concat(),
+        ..party.clone()
+    };
+    assert_eq!([&party, &naming].map(|party| on_day(&revoked(party), 0)), [GOOD, "issuer key-compromised"]);
+}
+
+#[test]
 fn clocks_may_differ_by_five_minutes() {
     let party = Party::authority();
     assert_eq!(
