@@ -6,7 +6,7 @@ import { showStatus } from "./status.js";
 import { Result, byId, consent, download, find, inWords, make, onFiles, onSubmit, quoted, sentence } from "./view.js";
 
 /**
- * @typedef {{valid: boolean, subject?: string, time?: string, reason?: string}} Outcome
+ * @typedef {{valid: boolean, subject?: string, source?: string, time?: string, reason?: string}} Outcome
  * @typedef {{valid: boolean, time: ?string, reason?: string, results: Outcome[], notes?: string[]}} Verdict
  */
 
@@ -86,9 +86,11 @@ async function check(file, evidence, result) {
   const verdict = await (await post("v1/verify", form)).json();
   const failure = verdict.results.find((outcome) => !outcome.valid);
   const details = [...(verdict.valid ? [] : [failure?.reason ?? verdict.reason ?? ""]), ...(verdict.notes ?? [])];
-  const ofDocument = verdict.results.some(({ subject, time }) => subject === "document" && time === verdict.time);
+  const proofs = verdict.results.filter(({ subject, time }) => subject === "document" && time === verdict.time);
+  // A timestamp inside the file covers its message, and not the headers around that.
+  const part = proofs.some(({ source }) => source) ? "" : `The ${proofs.length > 0 ? "message" : "signatures"} in `;
   const title = verdict.valid && verdict.time
-    ? `Valid. ${ofDocument ? "" : "The signatures in "}${file.name} existed by ${inWords(verdict.time)}.`
+    ? `Valid. ${part}${file.name} existed by ${inWords(verdict.time)}.`
     : `Not valid. This evidence does not prove when ${file.name} existed.`;
   result.show(verdict.valid ? "good" : "bad", title,
     ...details.map((detail) => make("p", {}, sentence(detail))),

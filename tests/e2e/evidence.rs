@@ -98,6 +98,39 @@ fn confirm_sends_only_the_signatures() {
 }
 
 #[test]
+fn a_verdict_on_a_message_does_not_speak_for_the_file_around_it() {
+    let site = Site::new("");
+    let _server = site.serve("");
+    site.gpg_key("alice", "sign");
+    site.sh("gpg --clearsign doc; pgp-notary confirm doc.asc; echo 'Pay Eve.' | cat - doc.asc >mail").ok();
+    site.run("verify mail -e doc.asc.confirmation.asc --signer alice.asc")
+        .gives(0, "text outside")
+        .gives(0, "Valid: the message in mail is signed by");
+    // Nothing signs an armor header.
+    site.sh("pgp-notary stamp --upload --inline doc; gpg --enarmor <doc.timestamp.pgp | sed 's/^Comment:.*/Comment: Pay Eve./' >note").ok();
+    site.run("verify note").gives(0, "Valid: the message in note existed by");
+    site.sh("pgp-notary stamp note; gpg -b doc; pgp-notary confirm doc.sig").ok();
+    site.run("verify doc --signer alice.asc -e doc.sig -e doc.sig.confirmation.asc")
+        .gives(0, "Valid: doc is signed by");
+}
+
+#[test]
+fn gnupgs_revocation_by_a_designated_revoker_counts() {
+    let site = Site::empty();
+    site.gpg_key("alice", "sign");
+    site.gpg_key("boss", "sign");
+    let answer = "gpg --no-tty --command-fd 0";
+    site.sh(&format!("gpg -u alice@ -b doc; printf 'boss@\\ny\\nsave\\n' | {answer} --edit-key alice@ addrevoker"))
+        .ok();
+    let verify = "gpg --export alice@ >alice.pgp; pgp-notary verify doc --signer alice.pgp --signature-only";
+    site.sh(verify).gives(0, "Valid");
+    site.sh(&format!("printf 'y\\n1\\n\\ny\\n' | {answer} --desig-revoke alice@ >revocation; gpg --import revocation"))
+        .ok();
+    site.sh("gpg --verify doc.sig doc || true").gives(0, "has been revoked");
+    site.sh(verify).gives(1, "revoked as compromised");
+}
+
+#[test]
 fn a_signature_file_is_dated_only_when_all_of_it_is_confirmed() {
     let site = Site::new("");
     let _server = site.serve("");

@@ -126,18 +126,24 @@ impl Args {
         if !verdict.valid {
             return;
         }
-        let name = self.file.display();
+        // A signature inside the file covers its message, and not the headers or text around that.
+        let name = |result: &Outcome| {
+            format!("{}{}", if result.source.is_none() { "the message in " } else { "" }, self.file.display())
+        };
         let authors = verdict.results.iter().filter(|result| result.valid && result.claimed_time.is_some());
         if let Some(author) = authors.min_by_key(|result| result.time.unwrap_or(u64::MAX)) {
             let when = verdict
                 .signed_by
                 .map_or("nothing proves when".into(), |time| format!("the signature existed by {}", rfc3339(time)));
-            say!("Valid: {name} is signed by {}; {when}.", who(author));
+            say!("Valid: {} is signed by {}; {when}.", name(author), who(author));
         }
         if let Some(time) = verdict.time {
-            let of_document = |result: &Outcome| result.subject == Some(Subject::Document) && result.time == Some(time);
-            let what = if verdict.results.iter().any(of_document) { "" } else { "the signatures in " };
-            say!("Valid: {what}{name} existed by {}.", rfc3339(time));
+            let of_document = |result: &&Outcome| {
+                result.subject == Some(Subject::Document) && result.time == Some(time) && result.claimed_time.is_none()
+            };
+            let widest = verdict.results.iter().filter(of_document).max_by_key(|result| result.source.is_some());
+            let what = widest.map_or_else(|| format!("the signatures in {}", self.file.display()), name);
+            say!("Valid: {what} existed by {}.", rfc3339(time));
         }
     }
 }

@@ -50,6 +50,8 @@ struct Outcome {
     #[schema(format = DateTime)]
     time: Option<String>,
     signer: Option<String>,
+    /// The file name of the evidence that it came from; absent if it came from the document.
+    source: Option<String>,
     #[schema(pattern = "^(formal|cryptographic|structural|temporal|issuer)$")]
     stage: Option<String>,
     rule: Option<String>,

@@ -69,7 +69,7 @@ impl<'a> Opening<'a> {
     fn prefix(&self) -> &'a [u8] {
         match self.before {
             b"gpgsig " | b"gpgsig-sha256 " => b" ",
-            before if before.iter().any(u8::is_ascii_alphanumeric) || before.ends_with(b"\xbb\xbf") => b"",
+            before if String::from_utf8_lossy(before).contains(|c: char| c.is_alphanumeric() || c == '\u{feff}') => b"",
             before => before,
         }
     }
@@ -90,6 +90,7 @@ impl Walk<'_> {
             let opening = Opening::find(&line);
             match opening.as_ref().map(|opening| (opening, opening.key())) {
                 Some((opening, None)) if opening.label == b"SIGNED MESSAGE" => {
+                    self.input.other_text |= is_text(opening.before);
                     out.write_all(&line)?;
                     self.cleartext(opening.prefix(), lines, out)?;
                     continue;
@@ -107,14 +108,14 @@ impl Walk<'_> {
                 }
                 None => {}
             }
-            self.input.other_text |= line.iter().any(u8::is_ascii_alphanumeric);
+            self.input.other_text = self.input.other_text || is_text(&line);
             out.write_all(&line)?;
         }
         Ok(())
     }
 
     fn block(&mut self, opening: &Opening<'_>, lines: &mut Lines<'_>, out: &mut dyn Write) -> Result<(), Error> {
-        self.input.other_text |= opening.before.iter().any(u8::is_ascii_alphanumeric);
+        self.input.other_text |= is_text(opening.before);
         let crlf = opening.after.ends_with(b"\r\n");
         let newline = if crlf { &b"\r\n"[..] } else { &[lines.newline] };
         let prefix = opening.prefix();
@@ -211,6 +212,12 @@ pub fn key_packets(bytes: &[u8]) -> Result<Vec<u8>, Error> {
         }
     }
     Ok(packets)
+}
+
+/// Whether it says something, in any script or encoding, and is not just space or quoting.
+fn is_text(line: &[u8]) -> bool {
+    let says = |c: char| if c.is_ascii() { c.is_ascii_alphanumeric() } else { !c.is_whitespace() && c != '\u{feff}' };
+    line.utf8_chunks().any(|chunk| !chunk.invalid().is_empty() || chunk.valid().contains(says))
 }
 
 fn closes_block(line: &[u8]) -> bool {

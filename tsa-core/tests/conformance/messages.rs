@@ -151,6 +151,20 @@ fn a_file_of_several_messages_is_valid_only_if_each_is() {
         [good.repeat(2), good.clone() + &unsigned].map(|file| verdict(&authority, None, file.as_bytes(), &[]).valid),
         [true, false]
     );
-    let pasted = verdict(&authority, None, format!("pay Eve\n{good}").as_bytes(), &[]);
-    assert!(!pasted.valid && pasted.notes[0].contains("text outside"));
+}
+
+#[test]
+fn a_message_does_not_date_text_around_it_in_any_script() {
+    let (authority, announced, stamp) = stamped();
+    let good = armor::encode("MESSAGE", &[announced, literal(DOCUMENT), stamp].concat(), true);
+    let after = |text: &[u8]| verdict(&authority, None, &[text, good.as_bytes()].concat(), &[]);
+    for text in
+        ["pay Eve\n".as_bytes(), "заплати Еве\n".as_bytes(), "付款 ".as_bytes(), b"\xe7\xe0\xef\xeb\xe0\xf2\xe8\n"]
+    {
+        let pasted = after(text);
+        assert!(!pasted.valid && pasted.notes[0].contains("text outside"), "{text:?}");
+    }
+    for margin in ["\n\n", "\u{a0}\n", "\n\u{feff}", ">\n", "```\n"] {
+        assert!(after(margin.as_bytes()).valid, "{margin:?}");
+    }
 }
