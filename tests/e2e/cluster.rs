@@ -193,6 +193,29 @@ fn a_cancelled_wait_for_replication_releases_nothing() {
 }
 
 #[test]
+fn a_node_that_cannot_catch_up_shows_no_older_checkpoint() {
+    let database = Postgres::start();
+    let site = Site::new(&format!("--database {}", database.url()));
+    site.sh("cp -a d e").ok();
+    let (one, two) = (site.serve(""), node(&site, "", "e", ""));
+    two.process.signal(Signal::STOP);
+    eventually("the first node logs", || one.receipts(0..1).status == 201);
+    let newest = one.get("/log/checkpoint").text(200);
+    let holder = "FROM pg_stat_activity WHERE wait_event = 'PgSleep'";
+    let seen = std::thread::scope(|scope| {
+        scope.spawn(|| database.try_sql("SELECT FROM head FOR UPDATE; SELECT pg_sleep(90)"));
+        eventually("the log is locked", || database.sql(&format!("SELECT count(*) {holder}")) == "1");
+        two.process.signal(Signal::CONT);
+        let seen = two.get("/log/checkpoint");
+        database.sql(&format!("SELECT pg_cancel_backend(pid) {holder}"));
+        seen
+    });
+    // A monitor would take an older one for a rollback.
+    seen.refuses(503, "catch up");
+    eventually("it has caught up", || two.get("/log/checkpoint").body == newest.as_bytes());
+}
+
+#[test]
 fn a_node_stops_when_the_database_comes_back_with_another_root() {
     let primary = Postgres::start();
     let standby = primary.synchronous_standby();

@@ -243,6 +243,17 @@ impl Authority {
         self.off_thread(Log::catch_up).await
     }
 
+    /// Like [`Self::catch_up`], but it fails rather than give an older checkpoint than another
+    /// node may have shown, which would look like a rollback.
+    pub async fn catch_up_fully(self: &Arc<Self>) -> Result<Head, Refusal> {
+        let shown = if self.shares_log { self.read(Store::head).await?.sealed } else { 0 };
+        let head = self.catch_up().await?;
+        if head.sealed < shown {
+            return Err(Refusal::Busy("this node could not catch up with the log's latest checkpoint".into()));
+        }
+        Ok(head)
+    }
+
     pub fn origin(&self) -> &str {
         self.keys.log_key.public.origin()
     }

@@ -57,7 +57,7 @@ pub async fn proof(call: &mut Call) -> Reply {
 /// Get the latest checkpoint
 #[utoipa::path(get, path = "/log/checkpoint", responses((status = 200, description = "A C2SP signed note", body = String, content_type = "text/plain")))]
 pub async fn checkpoint(call: &mut Call) -> Reply {
-    call.authority().catch_up().await?;
+    call.authority().catch_up_fully().await?;
     let sealed = call.authority().await_seal(1).await?.sealed;
     let (_, note) = call.authority().read(move |store| store.checkpoint(sealed..sealed + 1)).await?;
     Ok(HttpResponse::Ok().content_type(TEXT).body(note))
