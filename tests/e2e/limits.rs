@@ -93,6 +93,15 @@ fn the_client_waits_as_retry_after_says() {
 }
 
 #[test]
+fn the_client_does_not_reuse_a_connection_that_the_server_may_be_closing() {
+    let site = Site::new("");
+    let _server = site.serve("");
+    // The pipe is opened after the first requests, and holds up the last.
+    site.sh("mkfifo slow; strace -f -o trace -e trace=connect,openat pgp-notary stamp slow & (sleep 2; echo x) >slow; wait $!").ok();
+    assert!(site.text("trace").split_once("\"slow\"").unwrap().1.contains("connect("));
+}
+
+#[test]
 fn overload_is_refused_and_nothing_acknowledged_is_lost() {
     let site = Site::new("");
     site.configure("max_pending_entries = 4");

@@ -110,6 +110,8 @@ impl Http {
     pub fn new(url: &str) -> Self {
         let config =
             ureq::Agent::config_builder().http_status_as_error(false).proxy(None).allow_non_standard_methods(true);
+        // A request would be lost on a connection that the server is just closing as idle.
+        let config = config.max_idle_age(Duration::from_secs(1));
         Self {
             url: url.into(),
             agent: config.timeout_global(Some(Duration::from_secs(90))).build().into(),

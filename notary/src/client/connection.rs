@@ -92,6 +92,8 @@ impl Remote {
             .http_status_as_error(false)
             // A redirect could take a token or a document elsewhere.
             .max_redirects(0)
+            // A request would be lost on a connection that the server is just closing as idle.
+            .max_idle_age(crate::http::KEEP_ALIVE / 3)
             .timeout_connect(Some(Duration::from_secs(5)))
             .timeout_recv_body(Some(Duration::from_secs(300)))
             .user_agent(concat!("pgp-notary/", env!("CARGO_PKG_VERSION")));

@@ -31,6 +31,8 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 /// Large or compressed signature inputs and verifications that are worked on at once.
 const PARSERS: usize = 16;
 const DRAIN_SECONDS: u64 = 30;
+/// How long a connection may be idle between requests.
+pub const KEEP_ALIVE: Duration = Duration::from_secs(5);
 
 /// A worker's own handle, so that workers do not contend for one reference count.
 type Handle = Rc<Arc<Server>>;
@@ -79,6 +81,7 @@ impl Server {
             // So that the handler of a client that has gone is dropped.
             .h1_allow_half_closed(false)
             .tcp_nodelay(true)
+            .keep_alive(KEEP_ALIVE)
             .client_request_timeout(Duration::from_secs(10))
             .shutdown_timeout(DRAIN_SECONDS)
             .disable_signals();
