@@ -288,7 +288,8 @@ fn the_queue_is_bounded_and_drops_clients_that_have_gone() {
     });
     server.stamp().refuses(503, "queue_length");
     drop(waiting);
-    server.size();
+    let half_closed = format!("ss -Htn state close-wait src {}", server.url.strip_prefix("http://").unwrap());
+    eventually("the server has seen them go", || site.sh(&half_closed).ok().is_empty());
     cards.clear("0/hang");
     eventually("it signs again", || server.stamp().status == 201);
     // One request may have been in the card's hands.

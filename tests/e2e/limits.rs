@@ -86,8 +86,8 @@ fn the_rate_limit_counts_digests_for_each_user_and_believes_only_named_proxies()
 #[test]
 fn the_client_waits_as_retry_after_says() {
     let site = Site::new("");
-    let server = site.serve("--rate-limit 60");
-    server.receipts(0..60).text(201);
+    let server = site.serve("--rate-limit 15");
+    server.receipts(0..15).text(201);
     site.run("stamp doc").gives(0, "waiting");
     assert!(server.metric("http_requests_total{route=\"/v1/certificate\",status=\"429\"}") <= 2.0);
 }

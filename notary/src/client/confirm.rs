@@ -1,6 +1,6 @@
 //! `confirm`: evidence that signatures exist now. Only the signatures are sent.
 
-use super::results::{Results, Tally};
+use super::results::{Delivery, Tally};
 use super::{CONFIRMATION, Client, Remote, Request};
 use crate::terminal::note;
 use crate::{exit, files, when};
@@ -21,22 +21,18 @@ pub struct Args {
     /// Write a copy of the input with each confirmation inside its signature
     #[arg(long, requires = "output")]
     embed: bool,
-    /// Where to write the result for a single input; "-" is standard output
-    #[arg(short, long, value_name = "FILE")]
-    output: Option<PathBuf>,
-    /// Print the results as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    delivery: Delivery,
     #[command(flatten)]
     remote: Remote,
 }
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        ensure!(self.output.is_none() || self.files.len() == 1, "-o is for a single input");
-        let (mut tally, mut results, mut client) = (Tally::default(), Results::new(self.json), None);
+        self.delivery.ensure_fits(self.files.len())?;
+        let (mut tally, mut results, mut client) = (Tally::default(), self.delivery.results(), None);
         for file in &self.files {
-            let output = super::output(file, self.output.as_deref(), CONFIRMATION);
+            let output = self.delivery.path(file, CONFIRMATION);
             if let Some(time) = tally.keep(self.confirm(&mut client, file, &output)) {
                 results.add(file, &output, time);
             }

@@ -1,10 +1,35 @@
-//! The successes and failures of a command with several inputs.
+//! The results of a command with several inputs: where they go, and which failed.
 
 use crate::terminal::{self, note, say};
 use crate::{exit, files};
-use anyhow::{Result, anyhow};
-use std::path::Path;
+use anyhow::{Result, anyhow, ensure};
+use std::path::{Path, PathBuf};
 use tsa_core::time::rfc3339;
+
+#[derive(clap::Args)]
+pub struct Delivery {
+    /// Where to write the result for a single input; "-" is standard output
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Print the results as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl Delivery {
+    pub fn ensure_fits(&self, inputs: usize) -> Result<()> {
+        ensure!(self.output.is_none() || inputs <= 1, "-o is for a single input");
+        Ok(())
+    }
+
+    pub fn path(&self, input: &Path, suffix: &str) -> PathBuf {
+        super::output(input, self.output.as_deref(), suffix)
+    }
+
+    pub fn results(&self) -> Results {
+        Results { json: self.json.then(Vec::new) }
+    }
+}
 
 /// What was written, for people or as JSON.
 pub struct Results {
@@ -12,10 +37,6 @@ pub struct Results {
 }
 
 impl Results {
-    pub fn new(json: bool) -> Self {
-        Self { json: json.then(Vec::new) }
-    }
-
     pub fn add(&mut self, input: &Path, output: &Path, time: u64) {
         let (line, time) = (format!("{}: existed by {}", input.display(), rfc3339(time)), rfc3339(time));
         match &mut self.json {

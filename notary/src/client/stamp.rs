@@ -1,6 +1,6 @@
 //! `stamp`: evidence that files exist now.
 
-use super::results::{Results, Tally};
+use super::results::{Delivery, Results, Tally};
 use super::{CONFIRMATION, Client, INLINE, RECEIPT, Remote, Request, TIMESTAMP, checksums};
 use crate::http::receipts::{Batch, Digests, MOST_DIGESTS};
 use crate::terminal::note;
@@ -35,12 +35,8 @@ pub struct Args {
     /// The hash for receipts: sha256, sha384 or sha512
     #[arg(long, value_name = "ALGORITHM", default_value = "sha256")]
     hash: Algorithm,
-    /// Where to write the evidence of a single input; "-" is standard output
-    #[arg(short, long, value_name = "FILE")]
-    output: Option<PathBuf>,
-    /// Print the results as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    delivery: Delivery,
     #[command(flatten)]
     remote: Remote,
 }
@@ -53,7 +49,7 @@ struct Item {
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        let (mut tally, mut results) = (Tally::default(), Results::new(self.json));
+        let (mut tally, mut results) = (Tally::default(), self.delivery.results());
         let items = self.items(&mut tally)?;
         if items.is_empty() {
             note!("There is nothing new to stamp.");
@@ -87,11 +83,7 @@ impl Args {
             (true, false) => TIMESTAMP,
             (true, true) => INLINE,
         };
-        let item = |input: PathBuf, digest| Item {
-            output: super::output(&input, self.output.as_deref(), suffix),
-            input,
-            digest,
-        };
+        let item = |input: PathBuf, digest| Item { output: self.delivery.path(&input, suffix), input, digest };
         let (mut named, mut listed) = (Vec::new(), Vec::new());
         named.extend(
             self.digest.map(|digest| Item { input: digest.to_string().into(), ..item("-".into(), Some(digest)) }),
@@ -118,7 +110,7 @@ impl Args {
                 listed.push(item(place(path, &name)?, Some(digest)));
             }
         }
-        ensure!(self.output.is_none() || named.len() + listed.len() <= 1, "-o is for a single input");
+        self.delivery.ensure_fits(named.len() + listed.len())?;
 
         named.retain(|item| tally.keep(files::ensure_free(&item.output)).is_some());
         for item in listed.extract_if(.., |item| files::ensure_free(&item.output).is_err()) {

@@ -1,85 +1,24 @@
-//! `key`: the life of the timestamping keys.
+//! The changes to the certificate, which need the primary key.
 
-use super::new_key::{self, Made, NewKey, Recipe};
-use super::{Dir, Site};
+use super::find;
 use crate::authority::account::{self, Account};
 use crate::authority::device::{self, Device};
 use crate::authority::identity::{Primary, Reason, Validity};
 use crate::authority::keys;
 use crate::authority::software::LogSigner;
+use crate::commands::new_key::{self, Made, NewKey, Recipe};
+use crate::commands::{Dir, Site};
 use crate::log::{Entry, Transaction};
-use crate::terminal::{self, note, say};
+use crate::terminal::{note, say};
 use crate::when::{self, Moment};
 use crate::{cards, files};
 use anyhow::{Context, Result, bail, ensure};
 use pgp_notary_card::{Material, pkcs11};
 use serde_json::json;
 use std::path::{Path, PathBuf};
-use tsa_core::certificate::{Key, Keyring, Revocation};
+use tsa_core::certificate::{Keyring, Revocation};
 use tsa_core::log::LogKey;
 use tsa_core::time::rfc3339;
-
-/// List, add, rotate, extend, retire and revoke timestamping keys
-#[derive(clap::Subcommand)]
-pub enum Command {
-    /// List the certificate's timestamping keys
-    List {
-        #[command(flatten)]
-        dir: Dir,
-        /// Print JSON
-        #[arg(long)]
-        json: bool,
-    },
-    /// Add a key on one more device
-    Add {
-        #[command(flatten)]
-        owner: Owner,
-        /// In this folder, use only the new key: for a copy that is to become another node
-        #[arg(long)]
-        only: bool,
-        #[command(flatten)]
-        key: NewKey,
-    },
-    /// Add a key, retire the old one and destroy its secret
-    Rotate {
-        #[command(flatten)]
-        owner: Owner,
-        #[command(flatten)]
-        old: Which,
-        #[command(flatten)]
-        key: NewKey,
-    },
-    /// Change when a key is valid
-    Extend {
-        #[command(flatten)]
-        owner: Owner,
-        #[command(flatten)]
-        which: Which,
-        /// When it expires: a span from now such as 2y or 90d, a date, or "never" [default: 2y]
-        #[arg(long, value_name = "WHEN", conflicts_with = "valid_until")]
-        expires: Option<Moment>,
-        /// The first second of a Subject Validity Period. Evidence from before it is void
-        #[arg(long, value_name = "WHEN")]
-        valid_from: Option<Moment>,
-        /// The last second of a Subject Validity Period. Evidence from after it is void
-        #[arg(long, value_name = "WHEN")]
-        valid_until: Option<Moment>,
-    },
-    /// Take a key out of service and destroy its secret; its evidence stays valid
-    Retire(Removal),
-    /// Revoke a key as compromised; all its evidence becomes invalid
-    Revoke(Removal),
-    /// Let a card sign again after a gap in its signature counter
-    Acknowledge {
-        #[command(flatten)]
-        dir: Dir,
-        /// What explains the gap. It goes into the public log
-        #[arg(long, value_name = "TEXT")]
-        reason: String,
-        /// The key, if several are halted
-        fingerprint: Option<String>,
-    },
-}
 
 #[derive(clap::Args)]
 pub struct Owner {
@@ -113,26 +52,8 @@ pub struct Removal {
     admin_pin_file: Option<PathBuf>,
 }
 
-impl Command {
-    pub fn run(self) -> Result<()> {
-        match self {
-            Self::List { dir, json } => list(&dir.open()?, json),
-            Self::Add { owner, only, key } => owner.open()?.add(&key, only),
-            Self::Rotate { owner, old, key } => owner.open()?.rotate(&old, &key),
-            Self::Extend { owner, which, expires, valid_from, valid_until } => {
-                owner.open()?.extend(&which, expires, valid_from, valid_until)
-            }
-            Self::Retire(removal) => removal.run(Reason::Retired),
-            Self::Revoke(removal) => removal.run(Reason::Compromised),
-            Self::Acknowledge { dir, reason, fingerprint } => {
-                acknowledge(&dir.open()?, &reason, fingerprint.as_deref())
-            }
-        }
-    }
-}
-
 /// An authority whose primary key is at hand.
-struct Owned {
+pub struct Owned {
     site: Site,
     keyring: Keyring,
     primary: Primary,
@@ -140,7 +61,7 @@ struct Owned {
 }
 
 impl Owner {
-    fn open(&self) -> Result<Owned> {
+    pub fn open(&self) -> Result<Owned> {
         let site = self.dir.open()?;
         // Whatever would refuse the change should do so before a device is touched.
         let keyring = site.transact(|transaction| {
@@ -153,7 +74,7 @@ impl Owner {
 }
 
 impl Removal {
-    fn run(self, reason: Reason) -> Result<()> {
+    pub fn run(self, reason: Reason) -> Result<()> {
         let mut owned = self.owner.open()?;
         ensure!(
             reason != Reason::Compromised || self.which.fingerprint.is_some(),
@@ -177,7 +98,7 @@ impl Removal {
 }
 
 impl Owned {
-    fn add(&mut self, args: &NewKey, only: bool) -> Result<()> {
+    pub fn add(&mut self, args: &NewKey, only: bool) -> Result<()> {
         let made = self.make(args, &[])?;
         let log_key = self.log_key.clone();
         self.change(|transaction, primary, keyring| args.enter(&made, transaction, primary, keyring, &log_key))?;
@@ -198,7 +119,7 @@ impl Owned {
         Ok(())
     }
 
-    fn rotate(&mut self, old: &Which, args: &NewKey) -> Result<()> {
+    pub fn rotate(&mut self, old: &Which, args: &NewKey) -> Result<()> {
         let old = self.choose(old)?;
         ensure!(
             !find(&self.keyring, &old)?.is_primary(),
@@ -223,7 +144,7 @@ impl Owned {
         Ok(())
     }
 
-    fn extend(
+    pub fn extend(
         &mut self,
         which: &Which,
         expires: Option<Moment>,
@@ -369,60 +290,4 @@ fn revoke(
         if reason == Reason::Compromised { "key-revoked" } else { "key-retired" },
         json!({"key": fingerprint}),
     )?)
-}
-
-fn find<'a>(keyring: &'a Keyring, text: &str) -> Result<Key<'a>> {
-    let digits = text.trim_start_matches("0x").replace(' ', "").to_uppercase();
-    match keyring.keys().filter(|key| digits.len() >= 16 && key.fingerprint().ends_with(&digits)).collect::<Vec<_>>()[..]
-    {
-        [key] => Ok(key),
-        _ => bail!("the certificate has no key {text}: see `pgp-notary key list`"),
-    }
-}
-
-fn list(site: &Site, as_json: bool) -> Result<()> {
-    let mut store = site.store()?;
-    let keyring = keys::merged(&mut store, &site.folder)?;
-    let mut all = Vec::new();
-    for key in keys::describe(&keyring, when::now()) {
-        let device = Device::load(&site.folder, &key.fingerprint)?.map(|device| device.to_string());
-        let halted =
-            store.get::<serde_json::Value>(&account::halt_name(&key.fingerprint))?.is_some() && key.state == "active";
-        if !as_json {
-            let (state, expires) =
-                (if halted { "halted" } else { key.state }, key.expires.as_deref().unwrap_or("never"));
-            say!(
-                "{}  {:8} {state:8} expires {expires}  {}",
-                key.fingerprint,
-                key.algorithm,
-                device.as_deref().unwrap_or("not in this folder")
-            );
-        }
-        let mut described = json!(key);
-        (described["device"], described["halted"]) = (device.into(), halted.into());
-        all.push(described);
-    }
-    if as_json {
-        terminal::json(&json!({"fingerprint": keys::certificate(&keyring).primary().fingerprint(), "keys": all}))
-    } else {
-        Ok(())
-    }
-}
-
-fn acknowledge(site: &Site, reason: &str, fingerprint: Option<&str>) -> Result<()> {
-    ensure!(reason.len() <= 1000, "the reason must not be longer than 1,000 bytes");
-    let key = site.transact(|transaction| {
-        let keyring = keys::stored(transaction.store)?;
-        let wanted = fingerprint.map(|text| find(&keyring, text)).transpose()?.map(|key| key.fingerprint());
-        let mut halted: Vec<(String, serde_json::Value)> = transaction.store.list(account::HALTED)?;
-        halted.retain(|(key, _)| wanted.as_ref().is_none_or(|wanted| wanted == key));
-        ensure!(halted.len() <= 1, "several keys are halted, so name a fingerprint: see `pgp-notary key list`");
-        let (key, gap) = halted.pop().context("there is no counter gap to acknowledge")?;
-        transaction.store.remove(&account::halt_name(&key))?;
-        transaction.announce();
-        transaction.event("counter-acknowledged", json!({"key": key, "gap": gap, "reason": reason}))?;
-        Ok(key)
-    })?;
-    say!("Acknowledged: {key} may sign again");
-    Ok(())
 }
