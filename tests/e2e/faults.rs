@@ -59,20 +59,54 @@ fn a_failing_write_or_fsync_releases_nothing_and_service_resumes() {
     }
 }
 
+/// Runs `work` while strace is attached to the server, and gives the trace too.
+fn traced<T>(site: &Site, server: &Server, options: &str, work: impl FnOnce() -> T) -> (T, String) {
+    site.write("attached", "");
+    let strace = format!("exec strace -f -y -o trace -p {} {options} 2>>attached", server.process.0.id());
+    let mut tracer = Process(site.command(&strace).spawn().unwrap());
+    eventually("strace is attached", || site.text("attached").contains("attached"));
+    let outcome = work();
+    tracer.signal(rustix::process::Signal::TERM);
+    tracer.0.wait().unwrap();
+    (outcome, site.text("trace"))
+}
+
+/// A failed write stores nothing. After a failed sync, a crash can leave the commit stored.
+#[test]
+fn each_write_and_sync_of_a_commit_fails_in_turn() {
+    let (site, mut released) = (Site::new(""), Vec::new());
+    let receipt = |server: &Server| server.post("/v1/receipts", format!(r#"{{"digest":"{}"}}"#, sha256("x")));
+    let mut server = site.serve("");
+    for (call, crashes) in [("pwrite64", false), ("pwrite64", true), ("fdatasync", false), ("fdatasync", true)] {
+        for nth in 1.. {
+            let inject = format!("-P $PWD/d/log.sqlite-wal -e trace={call} -e inject={call}:error=EIO:when={nth}");
+            let (reply, trace) = traced(&site, &server, &inject, || receipt(&server));
+            if reply.status == 201 {
+                assert!(nth > 1 && !trace.contains("INJECTED"), "{trace}");
+                released.push(reply);
+                break;
+            }
+            reply.refuses(503, "database failed");
+            if crashes {
+                drop(server);
+                server = site.serve("");
+            }
+            server.await_ready();
+            released.push(receipt(&server));
+        }
+    }
+    for reply in released {
+        assert_eq!(server.get(&format!("/v1/entries/{}/proof", reply.index())).text(200), reply.text(201));
+    }
+    site.audit();
+}
+
 #[test]
 fn a_reply_waits_for_its_fsync() {
     let site = Site::new("");
     let server = site.serve("");
-    let strace = format!(
-        "exec strace -f -y -o trace -p {} -e trace=fsync,fdatasync,write,writev,sendto 2>attached",
-        server.process.0.id()
-    );
-    let mut tracer = Process(site.command(&strace).spawn().unwrap());
-    eventually("strace is attached", || site.sh("grep attached attached").status == 0);
-    server.stamp().text(201);
-    tracer.signal(rustix::process::Signal::TERM);
-    tracer.0.wait().unwrap();
-    let trace = site.text("trace");
+    let (_, trace) =
+        traced(&site, &server, "-e trace=fsync,fdatasync,write,writev,sendto", || server.stamp().text(201));
     assert!(
         trace[..trace.find("201 Created").unwrap()]
             .lines()
