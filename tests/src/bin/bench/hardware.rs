@@ -2,7 +2,7 @@
 
 use crate::Target::{self, AtLeast, AtMost};
 use crate::wrk::{Work, checked, wrk};
-use crate::{median, row, serve};
+use crate::{median_pair, row, serve};
 use pgp_notary_card::Token;
 use pgp_notary_card::card::{Connection, Slot};
 use pgp_notary_tests::{Cards, Postgres, Server, Site, eventually};
@@ -46,8 +46,7 @@ pub fn card() {
         server.stop();
         [ours, raw]
     };
-    let rounds: Vec<_> = (0..3).map(round).collect();
-    let [ours, raw] = [0, 1].map(|at| median(rounds.iter().map(|round| round[at])));
+    let [ours, raw] = median_pair((0..9).map(round));
     row(
         "Timestamps ÷ the virtual card's raw rate",
         &format!("{ours:.0} and {raw:.0} a second"),
@@ -118,9 +117,8 @@ pub fn cluster() {
     let database = Postgres::start();
     let sites = [Site::new(&format!("--database {}", database.url())), Site::new("")];
     let servers = sites.each_ref().map(serve);
-    let rounds: Vec<_> =
-        (0..3).map(|_| [0, 1].map(|at| checked(&sites[at], &servers[at].url, Work::Bulk, 8, 4).rate * 1e3)).collect();
-    let [postgres, sqlite] = [0, 1].map(|at| median(rounds.iter().map(|round| round[at])));
+    let round = |_| [0, 1].map(|at| checked(&sites[at], &servers[at].url, Work::Bulk, 8, 4).rate * 1e3);
+    let [postgres, sqlite] = median_pair((0..3).map(round));
     row(
         "Bulk receipts, PostgreSQL ÷ SQLite",
         &format!("{postgres:.0} and {sqlite:.0} digests a second"),

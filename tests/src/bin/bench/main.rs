@@ -33,6 +33,14 @@ pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
     values[values.len() / 2]
 }
 
+/// Of pairs that were each measured side by side, the one with the median ratio. A machine's speed
+/// drifts, so figures from different rounds must not be divided.
+pub fn median_pair(pairs: impl IntoIterator<Item = [f64; 2]>) -> [f64; 2] {
+    let mut pairs: Vec<_> = pairs.into_iter().collect();
+    pairs.sort_by(|a, b| (a[0] / a[1]).total_cmp(&(b[0] / b[1])));
+    pairs[pairs.len() / 2]
+}
+
 /// The median time of some runs, in seconds.
 pub fn timed(runs: usize, mut work: impl FnMut()) -> f64 {
     median((0..runs).map(|_| {

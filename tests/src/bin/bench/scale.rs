@@ -2,7 +2,7 @@
 
 use crate::Target::{self, AtLeast, AtMost};
 use crate::wrk::{Work, checked};
-use crate::{measure, median, megabytes, row, serve, timed};
+use crate::{measure, median_pair, megabytes, row, serve, timed};
 use pgp_notary_tests::{Site, sha256};
 use tsa_core::log::tree::{Frontier, leaf_hash};
 
@@ -67,14 +67,11 @@ pub fn scale() {
         server.unwrap().stop();
         seconds * 1e3
     };
-    let starts: Vec<_> = (0..15).map(|_| [&large_site, &small_site].map(start_up)).collect();
-    let [start, small_start] = [0, 1].map(|at| median(starts.iter().map(|pair| pair[at])));
+    let [start, small_start] = median_pair((0..15).map(|_| [&large_site, &small_site].map(start_up)));
 
     let servers = [&large_site, &small_site].map(|site| (site, serve(site)));
-    let rounds: Vec<_> = (0..5)
-        .map(|_| servers.each_ref().map(|(site, server)| checked(site, &server.url, Work::Timestamp, 64, 2).rate))
-        .collect();
-    let [rate, small_rate] = [0, 1].map(|at| median(rounds.iter().map(|round| round[at])));
+    let round = |_| servers.each_ref().map(|(site, server)| checked(site, &server.url, Work::Timestamp, 64, 2).rate);
+    let [rate, small_rate] = median_pair((0..5).map(round));
     row(
         "Write rate, 10 million ÷ 1 million",
         &format!("{rate:.0} and {small_rate:.0} timestamps a second"),

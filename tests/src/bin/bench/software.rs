@@ -1,13 +1,13 @@
 //! A software Ed25519 key and SQLite.
 
 use crate::Target::{self, AtLeast, AtMost};
-use crate::wrk::{Run, Work, checked, wrk};
-use crate::{measure, median, megabytes, row, serve, timed};
+use crate::wrk::{Work, checked, wrk};
+use crate::{measure, median, median_pair, megabytes, row, serve, timed};
 use pgp_notary_tests::{Http, Server, Site};
 use std::os::unix::fs::FileExt;
 
-const ROUNDS: usize = 3;
-const SECONDS: u32 = 4;
+const ROUNDS: usize = 9;
+const SECONDS: u32 = 2;
 
 /// Gives the site a binary signature over `doc`.
 fn prepare(site: &Site, server: &Server) {
@@ -35,56 +35,56 @@ pub fn rates(peer: Option<&str>) {
     prepare(&site, &server);
     peer.into_iter().for_each(check_peer);
     let ours = |work, connections| checked(&site, &server.url, work, connections, SECONDS);
-    // The kinds take turns, so that a noisy neighbour slows them all.
-    let round = |_| {
-        (
-            [Work::Health, Work::Timestamp, Work::Confirmation, Work::Receipt].map(|work| ours(work, 64)),
-            peer.map(|url| checked(&site, url, Work::Peer, 64, SECONDS)),
-            ours(Work::Bulk, 8),
-        )
-    };
-    let rounds: Vec<_> = (0..ROUNDS).map(round).collect();
-    let of = |at: usize, figure: fn(&Run) -> f64| median(rounds.iter().map(|round| figure(&round.0[at])));
-    let of_peer =
-        |figure: fn(&Run) -> f64| peer.map(|_| median(rounds.iter().filter_map(|round| round.1.as_ref().map(figure))));
-
-    let health = of(0, |run| run.rate);
-    for (at, name) in [(1, "Timestamps of 1 KiB"), (2, "Confirmations"), (3, "Single receipts")] {
-        let (rate, p99) = (of(at, |run| run.rate), of(at, |run| run.p99));
-        row(
-            &format!("{name} ÷ `/healthz`"),
-            &format!("{rate:.0} and {health:.0} a second"),
-            rate / health,
-            AtLeast(0.35),
-        );
-        match of_peer(|run| run.rate).zip(of_peer(|run| run.p99)) {
-            Some((their_rate, their_p99)) => {
-                row(
-                    &format!("{name} ÷ the peer"),
-                    &format!("{rate:.0} and {their_rate:.0} a second"),
-                    rate / their_rate,
-                    AtLeast(1.5),
-                );
-                row(
-                    &format!("{name}, p99 ÷ the peer's"),
-                    &format!("{p99:.1} and {their_p99:.1} ms"),
-                    p99 / their_p99,
-                    AtMost(2.0),
-                );
-            }
-            None => row(&format!("{name}, p99 in ms"), "no PEER was given", p99, Target::None),
+    for (work, name) in [
+        (Work::Timestamp, "Timestamps of 1 KiB"),
+        (Work::Confirmation, "Confirmations"),
+        (Work::Receipt, "Single receipts"),
+    ] {
+        let round =
+            |_| (ours(Work::Health, 64), ours(work, 64), peer.map(|url| checked(&site, url, Work::Peer, 64, SECONDS)));
+        let rounds: Vec<_> = (0..ROUNDS).map(round).collect();
+        let compare = |with: &str, [rate, other]: [f64; 2], least| {
+            row(
+                &format!("{name} ÷ {with}"),
+                &format!("{rate:.0} and {other:.0} a second"),
+                rate / other,
+                AtLeast(least),
+            )
+        };
+        compare("`/healthz`", median_pair(rounds.iter().map(|(health, run, _)| [run.rate, health.rate])), 0.35);
+        if peer.is_none() {
+            let p99 = median(rounds.iter().map(|(_, run, _)| run.p99));
+            row(&format!("{name}, p99 in ms"), "no PEER was given", p99, Target::None);
+            continue;
         }
+        let beside_peer = || rounds.iter().filter_map(|(_, run, theirs)| Some([*run, (*theirs)?]));
+        compare("the peer", median_pair(beside_peer().map(|runs| runs.map(|run| run.rate))), 1.5);
+        let [p99, theirs] = median_pair(beside_peer().map(|runs| runs.map(|run| run.p99)));
+        row(&format!("{name}, p99 ÷ the peer's"), &format!("{p99:.1} and {theirs:.1} ms"), p99 / theirs, AtMost(2.0));
     }
-    let bulk = median(rounds.iter().map(|round| round.2.rate)) * 1000.0;
-    row("Bulk receipts ÷ `/healthz`", &format!("{bulk:.0} digests a second"), bulk / health, AtLeast(2.0));
+    let [bulk, health] =
+        median_pair((0..ROUNDS).map(|_| [ours(Work::Bulk, 8).rate * 1e3, ours(Work::Health, 64).rate]));
+    row(
+        "Bulk receipts ÷ `/healthz`",
+        &format!("{bulk:.0} digests and {health:.0} a second"),
+        bulk / health,
+        AtLeast(2.0),
+    );
 
     let file = std::fs::File::create(site.path("d/probe")).unwrap();
-    let fsync =
-        1e3 * timed(1000, || file.write_all_at(&[fastrand::u8(..); 4096], 0).and_then(|()| file.sync_all()).unwrap());
     let signature = 1e3 * server.metric("signing_seconds_sum") / server.metric("signing_seconds_count");
-    let (trip, alone) = (ours(Work::Health, 1).median, ours(Work::Timestamp, 1).median);
-    let parts = format!("{alone:.3} ms; fsync {fsync:.3}, round trip {trip:.3}, signature {signature:.3}");
-    row("One connection, median ÷ its parts", &parts, alone / (fsync + trip + signature), AtMost(2.0));
+    let round = |_| {
+        let sync = || file.write_all_at(&[fastrand::u8(..); 4096], 0).and_then(|()| file.sync_all()).unwrap();
+        let parts = 1e3 * timed(1000, sync) + ours(Work::Health, 1).median + signature;
+        [ours(Work::Timestamp, 1).median, parts]
+    };
+    let [alone, parts] = median_pair((0..ROUNDS).map(round));
+    row(
+        "One connection, median ÷ (fsync + round trip + signature)",
+        &format!("{alone:.3} and {parts:.3} ms"),
+        alone / parts,
+        AtMost(2.0),
+    );
     server.stop();
     site.audit();
 }
