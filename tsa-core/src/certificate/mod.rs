@@ -150,7 +150,7 @@ impl Certificate {
         let subkey = |test: &dyn Fn(&Component) -> bool| self.keys.iter().skip(1).position(test).map(|i| i + 1);
 
         match (signature.typ(), user) {
-            (Type::KEY_REVOCATION, _) if by_primary(&primary) || self.is_by_revoker(&signature) => {
+            (Type::KEY_REVOCATION, _) if by_primary(&primary) || self.is_by_revoker(&signature, &primary) => {
                 add(&mut self.keys[0].revocations, signature)
             }
             (Type::DIRECT_KEY, _) if binds && by_primary(&primary) => {
@@ -190,8 +190,14 @@ impl Certificate {
     }
 
     /// A revocation that names a (deprecated) Revocation Key of this certificate cannot be
-    /// checked without that key's certificate, and is believed.
-    fn is_by_revoker(&self, revocation: &Signature) -> bool {
+    /// checked without that key's certificate, and is believed. Its two digest octets tell it
+    /// from one for another certificate with the same revoker.
+    fn is_by_revoker(&self, revocation: &Signature, primary: &[u8]) -> bool {
+        let digest = Hasher::for_signature(revocation)
+            .and_then(|hasher| verify::signed_digest(revocation, hasher.chain(primary)));
+        if digest.is_ok_and(|digest| !digest.starts_with(revocation.digest_prefix())) {
+            return false;
+        }
         let bindings = self.keys[0].bindings.iter().chain(self.users.iter().flat_map(|user| &user.bindings));
         let mut revokers = bindings.flat_map(|b| b.signature.hashed()).filter(|s| s.tag == subpacket::REVOCATION_KEY);
         revocation

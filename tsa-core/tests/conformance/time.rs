@@ -154,6 +154,9 @@ fn a_revocation_counts_wherever_it_stands() {
         ..party.clone()
     };
     assert_eq!([&party, &naming].map(|party| on_day(&revoked(party), 0)), [GOOD, "issuer key-compromised"]);
+    // Two digest octets match by chance once in 65,536 times, so one of two colleagues may.
+    let for_colleague = |_| signed(Type::KEY_REVOCATION, &other, &key_subject(key(4).public()).unwrap());
+    assert!((0..2).map(for_colleague).any(|revocation| judge(&[naming.packets(), revocation]) == GOOD));
 }
 
 #[test]
