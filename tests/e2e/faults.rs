@@ -40,18 +40,13 @@ fn a_failing_write_or_fsync_releases_nothing_and_service_resumes() {
         let server = site.serve("--rate-limit off");
         let load = Load::start(&server.url, 4, Default::default());
         load.await_more(20);
-        let strace = format!(
-            "exec strace -f -qq -o /dev/null -p {} -e trace={calls} -e inject={calls}:error={error}",
-            server.process.0.id()
-        );
-        let mut saboteur = Process(site.command(&strace).spawn().unwrap());
-        server.await_unready("database failed");
-        let size = server.size();
-        server.stamp().refuses(503, "database");
-        server.receipts(0..1).refuses(503, "database");
-        assert_eq!(server.size(), size);
-        saboteur.signal(rustix::process::Signal::TERM);
-        saboteur.0.wait().unwrap();
+        traced(&site, &server, &format!("-e trace={calls} -e inject={calls}:error={error}"), || {
+            server.await_unready("database failed");
+            let size = server.size();
+            server.stamp().refuses(503, "database");
+            server.receipts(0..1).refuses(503, "database");
+            assert_eq!(server.size(), size);
+        });
         load.await_more(20);
         drop(server);
         load.finish().assert_kept(&site.serve(""));

@@ -1,6 +1,7 @@
 //! The account of a card's signatures, which the card's own counter must match.
 
 use crate::log::Entry;
+use crate::store::{self, Store};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use std::collections::VecDeque;
@@ -22,6 +23,11 @@ pub fn name(fingerprint: &str) -> String {
 
 pub fn halt_name(fingerprint: &str) -> String {
     format!("{HALTED}{fingerprint}")
+}
+
+/// Whether the key's card has a counter gap that nobody has acknowledged.
+pub fn is_halted(store: &mut Store, fingerprint: &str) -> store::Result<bool> {
+    Ok(store.get::<serde_json::Value>(&halt_name(fingerprint))?.is_some())
 }
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize, PartialEq)]

@@ -20,6 +20,7 @@ use tsa_core::signature::Signature;
 use tsa_core::time::rfc3339;
 
 const CERTIFICATE: &str = "certificate";
+const EXPIRY_WARNING_SECONDS: u64 = 30 * 86_400;
 
 /// The certificate in the store: always exactly one.
 pub fn stored(store: &mut Store) -> store::Result<Keyring> {
@@ -96,7 +97,7 @@ impl KeySet {
         let keyring = stored(store)?;
         let (mut local, mut unfit) = (Vec::new(), Vec::new());
         for key in keyring.keys().filter(|key| !key.is_primary()) {
-            let halted = store.get::<serde_json::Value>(&account::halt_name(&key.fingerprint()))?.is_some();
+            let halted = account::is_halted(store, &key.fingerprint())?;
             match Local::load(key, folder, log_key, halted) {
                 Ok(found) => local.extend(found),
                 Err(error) => unfit.push(format!("{error:#}")),
@@ -147,6 +148,17 @@ impl KeySet {
 }
 
 impl Local {
+    /// What to tell the operator, if the key's end is near.
+    pub fn expiry_warning(&self, second: u64) -> Option<String> {
+        (self.period.end < second + EXPIRY_WARNING_SECONDS).then(|| {
+            format!(
+                "the key {} expires at {}: run `pgp-notary key extend` or `key rotate`",
+                self.fingerprint,
+                rfc3339(self.period.end)
+            )
+        })
+    }
+
     fn load(key: Key<'_>, folder: &Folder, log_key: &LogKey, halted: bool) -> Result<Option<Self>> {
         let fingerprint = key.fingerprint();
         let Some(device) = Device::load(folder, &fingerprint)? else { return Ok(None) };

@@ -13,7 +13,6 @@ mod upkeep;
 mod worker;
 
 pub use order::Order;
-pub use upkeep::EXPIRY_WARNING_SECONDS;
 
 use crate::clock::{self, Clock};
 use crate::folder::Folder;

@@ -10,14 +10,12 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
-use tsa_core::time::rfc3339;
 
 const TICK: Duration = Duration::from_millis(200);
 /// How long entries that nobody waits for go unsealed. A card wears with each seal.
 const SOFTWARE_SEAL_DELAY: Duration = Duration::from_millis(500);
 const HARDWARE_SEAL_DELAY: Duration = Duration::from_secs(2);
 const WARNING_PERIOD: Duration = Duration::from_secs(6 * 3600);
-pub const EXPIRY_WARNING_SECONDS: u64 = 30 * 86_400;
 
 pub struct Upkeep {
     authority: Arc<Authority>,
@@ -159,12 +157,8 @@ impl Upkeep {
         }
         self.warned = Some(Instant::now());
         let second = self.authority.clock.unchecked() / 1000;
-        for key in self.keys.valid(second).filter(|key| key.period.end - second < EXPIRY_WARNING_SECONDS) {
-            tracing::warn!(
-                "the key {} expires at {}: run `pgp-notary key extend` or `key rotate`",
-                key.fingerprint,
-                rfc3339(key.period.end)
-            );
+        for warning in self.keys.valid(second).filter_map(|key| key.expiry_warning(second)) {
+            tracing::warn!("{warning}");
         }
         if !self.authority.clock.is_accurate() {
             tracing::warn!(

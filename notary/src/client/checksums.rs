@@ -20,14 +20,21 @@ pub fn parse(bytes: &[u8]) -> Result<Vec<(Digest, String)>, String> {
     if sums.is_empty() { Err("it holds no checksum".into()) } else { Ok(sums) }
 }
 
+/// The algorithm whose digests have this many hex digits.
+pub fn algorithm_of(digits: &str) -> Option<Algorithm> {
+    Algorithm::ALL.iter().copied().find(|algorithm| algorithm.size() * 2 == digits.len())
+}
+
 fn parse_line(line: &str) -> Result<(Digest, String), String> {
     let (escaped, line) = line.strip_prefix('\\').map_or((false, line), |rest| (true, rest));
     let (first, rest) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
     let (digest, name) = if first.bytes().all(|digit| digit.is_ascii_hexdigit()) {
-        let algorithm = Algorithm::ALL.iter().find(|algorithm| algorithm.size() * 2 == first.len());
         let wrong = || format!("{} hex digits are no SHA-256, SHA-384 or SHA-512 digest", first.len());
         let name = rest.trim_start();
-        (Digest::from_hex(*algorithm.ok_or_else(wrong)?, first), if rest.starts_with('*') { &name[1..] } else { name })
+        (
+            Digest::from_hex(algorithm_of(first).ok_or_else(wrong)?, first),
+            if rest.starts_with('*') { &name[1..] } else { name },
+        )
     } else {
         let tagged = line.split_once('(').and_then(|(algorithm, rest)| {
             let (name, digits) = rest.rsplit_once('=')?;

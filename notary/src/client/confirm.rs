@@ -60,16 +60,13 @@ impl Args {
             None => client.insert(self.remote.connect()?),
         };
         let packets = targets.iter().flat_map(|target| target.to_packet()).collect();
-        let reply = client
-            .send(&Request::post(
-                &format!("/v1/confirmations?embed={}", self.embed),
-                "application/pgp-signature",
-                packets,
-            ))?
-            .body;
+        let reply = client.send(&Request::post(
+            &format!("/v1/confirmations?embed={}", self.embed),
+            "application/pgp-signature",
+            packets,
+        ))?;
 
-        let returned = input::read(&reply[..], &Default::default())
-            .map_err(|error| exit::invalid(format!("the server's reply is no evidence: {error}")))?;
+        let returned = reply.evidence()?;
         // Only the confirmations are taken from the reply: the rest of each signature stays ours.
         let confirmation = |signature: &Signature| {
             if self.embed { signature.embedded().last()?.ok() } else { Some(signature.clone()) }
@@ -84,7 +81,7 @@ impl Args {
             Ok(confirmations.iter().filter_map(Signature::created).max().unwrap_or(0))
         })?;
         if !self.embed {
-            return files::create(output, files::PUBLIC, reply).map(|()| time);
+            return files::create(output, files::PUBLIC, reply.body).map(|()| time);
         }
 
         let embedded: Vec<_> = targets

@@ -10,6 +10,7 @@ use std::cell::Cell;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 use tsa_core::certificate::Keyring;
+use tsa_core::input::{self, Input};
 use ureq::http::{self, HeaderMap, Method, header};
 use ureq::tls::{Certificate, TlsConfig};
 
@@ -141,6 +142,11 @@ impl<'a> Request<'a> {
 }
 
 impl Reply {
+    pub fn evidence(&self) -> Result<Input> {
+        input::read(&self.body[..], &Default::default())
+            .map_err(|error| exit::invalid(format!("the server's reply is no evidence: {error}")))
+    }
+
     pub fn json<T: serde::de::DeserializeOwned>(&self) -> Result<T> {
         serde_json::from_slice(&self.body)
             .map_err(|error| exit::unavailable(format!("the server's reply is not what was expected: {error}")))

@@ -12,7 +12,7 @@ use std::path::{Component, Path, PathBuf};
 use tsa_core::digest::{Algorithm, Digest};
 use tsa_core::log::{Kind, Leaf, Receipt, SignedCheckpoint};
 use tsa_core::verify::{Check, Moment};
-use tsa_core::{codes::Type, hash::Hasher, input, message};
+use tsa_core::{codes::Type, hash::Hasher, message};
 
 /// Get evidence that files exist now. Without --upload, only their digests are sent
 #[derive(clap::Args)]
@@ -177,9 +177,8 @@ impl Args {
                 item.input.display()
             )));
         }
-        let reply = client.send(&Request::upload("/v1/timestamps", &path))?.body;
-        let input = input::read(&reply[..], &Default::default())
-            .map_err(|error| exit::invalid(format!("the server's reply is no evidence: {error}")))?;
+        let reply = client.send(&Request::upload("/v1/timestamps", &path))?;
+        let input = reply.evidence()?;
         let timestamp = input.signatures().next().context("the reply holds no timestamp")?;
         let mut hasher = Hasher::for_signature(timestamp).map_err(exit::invalid)?;
         std::io::copy(&mut std::io::BufReader::with_capacity(1 << 17, files::open(&path)?), &mut hasher)?;
@@ -192,7 +191,7 @@ impl Args {
         })?;
         let time = timestamp.created().unwrap_or(0);
         if !self.inline {
-            return files::create(&item.output, files::PUBLIC, reply).map(|()| time);
+            return files::create(&item.output, files::PUBLIC, reply.body).map(|()| time);
         }
         files::create_with(&item.output, files::PUBLIC, |out| {
             Ok(message::write_one_pass(timestamp, files::open(&path)?, out)?)
@@ -203,12 +202,8 @@ impl Args {
 
 /// Hex alone is taken for the algorithm of its length.
 fn parse_digest(text: &str) -> Result<Digest, tsa_core::digest::Error> {
-    let bare = Algorithm::ALL.iter().find(|algorithm| algorithm.size() * 2 == text.trim().len());
-    if text.contains(':') {
-        text.parse()
-    } else {
-        Digest::from_hex(bare.copied().unwrap_or(Algorithm::Sha256), text.trim())
-    }
+    let bare = checksums::algorithm_of(text.trim());
+    if text.contains(':') { text.parse() } else { Digest::from_hex(bare.unwrap_or(Algorithm::Sha256), text.trim()) }
 }
 
 /// Where a file that a checksum file names is, or would be: beside that, or else in the current

@@ -4,8 +4,8 @@ use super::{Dir, Site};
 use crate::authority::account::{self, Account, Finding};
 use crate::authority::device::Device;
 use crate::authority::keys::{self, KeySet, Local};
+use crate::authority::pin;
 use crate::authority::software::LogSigner;
-use crate::authority::{EXPIRY_WARNING_SECONDS, pin};
 use crate::clock::{self, Clock};
 use crate::folder::Folder;
 use crate::log::Writer;
@@ -19,7 +19,6 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 use std::sync::Arc;
 use tsa_core::log::SignedCheckpoint;
-use tsa_core::time::rfc3339;
 
 /// Check an authority's settings, files, certificate, devices, clock, disk and log
 #[derive(clap::Args)]
@@ -184,15 +183,8 @@ fn keys(site: &Site, store: &mut Store, report: &mut Report) {
     let Some(set) = report.need("certificate", load(store)) else { return };
     report.check("certificate", Ok(keys::certificate(&set.keyring).primary().fingerprint()));
     for key in &set.local {
-        if key.period.end < when::now() + EXPIRY_WARNING_SECONDS {
-            report.warn(
-                "certificate",
-                format!(
-                    "the key {} expires at {}: run `pgp-notary key extend` or `key rotate`",
-                    key.fingerprint,
-                    rfc3339(key.period.end)
-                ),
-            );
+        if let Some(warning) = key.expiry_warning(when::now()) {
+            report.warn("certificate", warning);
         }
         let outcome = device(site, store, key, report).with_context(|| key.device.to_string());
         report.check("device", outcome.map(|state| format!("{} {state}", key.device)));

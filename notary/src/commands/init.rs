@@ -4,7 +4,6 @@ use super::new_key::{NewKey, Recipe};
 use crate::authority::identity::{self, Primary, Reason};
 use crate::authority::keys;
 use crate::authority::software::LogSigner;
-use crate::clock::{self, Clock};
 use crate::folder::Folder;
 use crate::log::Writer;
 use crate::settings::TEMPLATE;
@@ -14,7 +13,6 @@ use crate::{files, secret, when};
 use anyhow::{Result, bail};
 use pgp_notary_card::Algorithm;
 use std::path::PathBuf;
-use std::sync::Arc;
 use tsa_core::armor;
 use tsa_core::certificate::Keyring;
 
@@ -108,11 +106,7 @@ impl Args {
             store.set_head(&Head::default())?;
             store.commit()?;
             drop(store);
-            let clock = Clock::new(
-                Arc::new(clock::System),
-                &crate::settings::Settings { require_sync: false, ..settings.clone() },
-            );
-            Writer::open(location.clone(), &folder.released(), Arc::new(clock))?.transact(|transaction| {
+            Writer::for_command(location.clone(), &folder, &settings)?.transact(|transaction| {
                 self.key.enter(&made, transaction, &mut primary, &mut keyring, &log_key.public)?;
                 anyhow::Ok(keys::publish(transaction, &keyring)?)
             })?;

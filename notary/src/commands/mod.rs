@@ -48,7 +48,7 @@ impl Site {
     }
 
     pub fn writer(&self) -> Result<Writer> {
-        Writer::for_command(&self.folder, &self.settings)
+        Ok(Writer::for_command(self.folder.location(&self.settings)?, &self.folder, &self.settings)?)
     }
 
     /// Changes something under the log's lock, which a running server shares.

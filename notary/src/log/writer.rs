@@ -120,9 +120,9 @@ impl Writer {
     }
 
     /// A writer for an operator's command, which must work while the clock is unsynchronised.
-    pub fn for_command(folder: &Folder, settings: &Settings) -> anyhow::Result<Self> {
+    pub fn for_command(location: Location, folder: &Folder, settings: &Settings) -> store::Result<Self> {
         let clock = Clock::new(Arc::new(clock::System), &Settings { require_sync: false, ..settings.clone() });
-        Ok(Self::open(folder.location(settings)?, &folder.released(), Arc::new(clock))?)
+        Self::open(location, &folder.released(), Arc::new(clock))
     }
 
     /// See [`Released::keep`].

@@ -101,10 +101,7 @@ impl Walk<'_> {
                 }
                 Some((_, Some(key))) => (self.otherwise, in_key) = (key, true),
                 None if closes_block(&line) && !std::mem::take(&mut in_key) => {
-                    return Err(Error::Damaged(format!(
-                        "line {} ends armor whose BEGIN line is missing or broken",
-                        lines.number()
-                    )));
+                    return Err(stray_end(lines));
                 }
                 None => {}
             }
@@ -205,10 +202,7 @@ pub fn key_packets(bytes: &[u8]) -> Result<Vec<u8>, Error> {
                 decoder.read_to_end(&mut packets)?;
             }
         } else if closes_block(&line) {
-            return Err(Error::Damaged(format!(
-                "line {} ends armor whose BEGIN line is missing or broken",
-                lines.number()
-            )));
+            return Err(stray_end(&lines));
         }
     }
     Ok(packets)
@@ -222,6 +216,10 @@ fn is_text(line: &[u8]) -> bool {
 
 fn closes_block(line: &[u8]) -> bool {
     line.trim_ascii_end().ends_with(b"-----") && memmem::find(line, END).is_some()
+}
+
+fn stray_end(lines: &Lines<'_>) -> Error {
+    Error::Damaged(format!("line {} ends armor whose BEGIN line is missing or broken", lines.number()))
 }
 
 fn is_hash_header(line: &[u8]) -> bool {

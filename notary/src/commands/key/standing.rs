@@ -15,8 +15,7 @@ pub fn list(site: &Site, as_json: bool) -> Result<()> {
     let mut all = Vec::new();
     for key in keys::describe(&keyring, when::now()) {
         let device = Device::load(&site.folder, &key.fingerprint)?.map(|device| device.to_string());
-        let halted =
-            store.get::<serde_json::Value>(&account::halt_name(&key.fingerprint))?.is_some() && key.state == "active";
+        let halted = account::is_halted(&mut store, &key.fingerprint)? && key.state == "active";
         if !as_json {
             let (state, expires) =
                 (if halted { "halted" } else { key.state }, key.expires.as_deref().unwrap_or("never"));
