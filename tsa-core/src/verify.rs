@@ -176,6 +176,13 @@ pub fn cryptographically(signature: &Signature, key: &PublicKey, hasher: Hasher)
     mathematics(signature, key, &signed_digest(signature, hasher)?)
 }
 
+/// Without the signer's key, a signature's two digest octets still show most changes to its
+/// data. They are no proof that it fits, and a digest that cannot be computed rules nothing out.
+pub(crate) fn may_fit(signature: &Signature, hasher: Result<Hasher, Failure>) -> bool {
+    let digest = hasher.and_then(|hasher| signed_digest(signature, hasher));
+    digest.map_or(true, |digest| digest.starts_with(signature.digest_prefix()))
+}
+
 pub(crate) fn signed_digest(signature: &Signature, hasher: Hasher) -> Result<Vec<u8>, Failure> {
     hasher.signed_digest(signature.version(), signature.signed_fields())
 }

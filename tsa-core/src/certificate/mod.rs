@@ -193,16 +193,12 @@ impl Certificate {
     /// checked without that key's certificate, and is believed. Its two digest octets tell it
     /// from one for another certificate with the same revoker.
     fn is_by_revoker(&self, revocation: &Signature, primary: &[u8]) -> bool {
-        let digest = Hasher::for_signature(revocation)
-            .and_then(|hasher| verify::signed_digest(revocation, hasher.chain(primary)));
-        if digest.is_ok_and(|digest| !digest.starts_with(revocation.digest_prefix())) {
-            return false;
-        }
         let bindings = self.keys[0].bindings.iter().chain(self.users.iter().flat_map(|user| &user.bindings));
         let mut revokers = bindings.flat_map(|b| b.signature.hashed()).filter(|s| s.tag == subpacket::REVOCATION_KEY);
         revocation
             .issuer()
             .is_some_and(|issuer| issuer.len() >= 8 && revokers.any(|revoker| revoker.body.ends_with(issuer)))
+            && verify::may_fit(revocation, Hasher::for_signature(revocation).map(|hasher| hasher.chain(primary)))
     }
 }
 

@@ -304,11 +304,7 @@ impl<'a> Case<'a> {
         all_by(needed.iter().map(|f| f.proven))
     }
 
-    /// Without the author's key, a signature's two digest octets still show most changes to
-    /// its data. They are no proof that it fits.
     fn may_fit(&self, found: &Found<'_>) -> bool {
-        let digest = self.hasher(found).and_then(|hasher| verify::signed_digest(found.signature, hasher));
-        found.signature.version() == 5
-            || digest.map_or(true, |digest| digest.starts_with(found.signature.digest_prefix()))
+        found.signature.version() == 5 || verify::may_fit(found.signature, self.hasher(found))
     }
 }
