@@ -303,10 +303,14 @@ fn a_seal_goes_ahead_of_the_queue_but_does_not_starve_it() {
     site.configure("seal_interval_ms = 0\ndeadline_ms = 60000");
     let server = site.serve("");
     cards.set("0/delay", "200");
+    // The card waits until all have arrived, since late ones would hide what it takes from the queue.
+    cards.set("0/hang", "");
     let mut waiting: Vec<_> = (0..100).map(|_| authority::begin_upload(&server, 1)).collect();
     waiting.iter_mut().for_each(|upload| upload.write_all(b"x").unwrap());
     let depth = || server.metric("queue_depth{queue=\"signing\"}");
-    eventually("the requests wait", || depth() > 80.0);
+    eventually("the requests wait", || depth() >= 99.0);
+    cards.clear("0/hang");
+    eventually("the card works through them", || depth() < 99.0);
     let before = depth();
     (0..5).for_each(|number| _ = server.receipts(number..number + 1).text(201));
     assert!((1.0..=before - 4.0).contains(&depth()));
