@@ -29,7 +29,12 @@ pub fn signature(signature: &Signature, at: u64) -> Result<(), Failure> {
         stage,
         format_args!("the hash {hash}"),
     )?;
-    // RFC 9580, sections 5.2.3.3 to 5.2.3.5.
+    hash_fits_curve(signature)
+}
+
+/// RFC 9580, sections 5.2.3.3 to 5.2.3.5. This holds at all times, and for every type.
+pub fn hash_fits_curve(signature: &Signature) -> Result<(), Failure> {
+    let hash = HashAlgorithm::from(signature.hash_algorithm());
     let least = match PublicKeyAlgorithm::from(signature.key_algorithm()) {
         PublicKeyAlgorithm::EdDSA | PublicKeyAlgorithm::Ed25519 => 32,
         PublicKeyAlgorithm::Ed448 => 64,
@@ -46,9 +51,12 @@ pub fn signature(signature: &Signature, at: u64) -> Result<(), Failure> {
 
 /// Judges a key's signature over its own certificate.
 pub fn self_signature(signature: &Signature, at: u64) -> Result<(), Failure> {
-    let hash = HashAlgorithm::from(signature.hash_algorithm());
+    let (version, hash) = (signature.version(), HashAlgorithm::from(signature.hash_algorithm()));
+    let cutoff = POLICY.packet_tag_version_cutoff(Tag::Signature, version);
+    before(cutoff, at, Stage::Issuer, format_args!("a version {version} key binding"))?;
     let cutoff = POLICY.hash_cutoff(hash, HashAlgoSecurity::SecondPreImageResistance);
-    before(cutoff, at, Stage::Issuer, format_args!("a key binding with the hash {hash}"))
+    before(cutoff, at, Stage::Issuer, format_args!("a key binding with the hash {hash}"))?;
+    hash_fits_curve(signature)
 }
 
 /// Judges a key's algorithm and size.

@@ -45,9 +45,15 @@ pub struct Checked<'a> {
     pub made_by: Option<Key<'a>>,
 }
 
-impl Checked<'_> {
+impl<'a> Checked<'a> {
     pub(crate) fn failed(failure: Failure) -> Self {
         Self { outcome: Err(failure), cryptographic: None, made_by: None }
+    }
+
+    /// The key that made it, if it is cryptographically valid, and so supersedes earlier ones.
+    pub(crate) fn superseding_key(&self) -> Option<Key<'a>> {
+        let rejected = self.outcome.as_ref().is_err_and(|failure| failure.stage <= Stage::Cryptographic);
+        self.made_by.filter(|_| !rejected)
     }
 
     /// Adds a failure that the caller found, unless an earlier stage has failed.
@@ -160,6 +166,7 @@ impl<'a> Check<'a> {
             require!(latest < expiry, Temporal, "signature-expired", "the signature expired at {}", rfc3339(expiry));
         }
 
+        let key = key.at(algorithm_time);
         key.may_make(signature.typ())?;
         key.strong_at(algorithm_time)?;
         // A signature that is dated within the second of a retirement came before it. One that

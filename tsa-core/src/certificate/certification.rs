@@ -16,7 +16,10 @@ impl Certificate {
         let genuine: Vec<_> = signatures
             .filter_map(|signature| {
                 let checked = Check::new(certifiers, signature.typ(), now, Moment::Now).subject(signature, &subject);
-                Some((checked.made_by?.raw_fingerprint(), signature, checked.outcome))
+                // Whatever else is wrong with a revocation, the safe reading is that it revokes.
+                let revokes = signature.typ() == Type::CERTIFICATION_REVOCATION;
+                let certifier = if revokes { checked.made_by? } else { checked.superseding_key()? };
+                Some((certifier.raw_fingerprint(), signature, checked.outcome))
             })
             .collect();
 

@@ -1,18 +1,19 @@
 //! One key of a certificate: its flags, its period of validity and its revocation.
 
-use super::{Binding, Certificate, Component, PublicKey, latest};
+use super::{Certificate, Component, PublicKey};
 use crate::codes::{Category, KeyFlags, Type, subpacket};
 use crate::failure::{Failure, Stage, require};
-use crate::provisional::SUBJECT_VALIDITY_PERIOD;
-use crate::signature::{Signature, number};
+use crate::signature::Signature;
 use crate::time::{rfc3339, seconds};
 use crate::{policy, rules};
 
 /// A primary key or a subkey, within its certificate.
 #[derive(Clone, Copy, Debug)]
 pub struct Key<'a> {
-    certificate: &'a Certificate,
-    component: &'a Component,
+    pub(super) certificate: &'a Certificate,
+    pub(super) component: &'a Component,
+    /// A self-signature whose algorithms are too weak at this time gives way to an older one.
+    pub(super) algorithm_time: u64,
 }
 
 /// How a key is revoked.
@@ -26,7 +27,12 @@ pub enum Revocation {
 
 impl<'a> Key<'a> {
     pub(super) fn new(certificate: &'a Certificate, component: &'a Component) -> Self {
-        Self { certificate, component }
+        Self { certificate, component, algorithm_time: u64::MAX }
+    }
+
+    /// The key as the self-signatures describe it whose algorithms are good at `algorithm_time`.
+    pub(crate) fn at(self, algorithm_time: u64) -> Self {
+        Self { algorithm_time, ..self }
     }
 
     /// The certificate that it is part of.
@@ -54,34 +60,9 @@ impl<'a> Key<'a> {
         std::ptr::eq(self.component, &self.certificate.keys[0])
     }
 
-    /// The most recent binding. It alone describes the key, for all times.
-    pub fn binding(&self) -> Option<&'a Signature> {
-        self.current().map(|binding| &binding.signature)
-    }
-
-    /// The subkey's consent to being part of this certificate.
-    pub fn back_signature(&self) -> Option<&'a Signature> {
-        self.current()?.back_signature.as_ref().or(self.component.loose_back_signature.as_ref())
-    }
-
     /// The flags of the most recent binding.
     pub fn flags(&self) -> KeyFlags {
         self.binding().and_then(|b| b.hashed_value(subpacket::KEY_FLAGS)).map(KeyFlags::parse).unwrap_or_default()
-    }
-
-    /// The first second in which the key is valid.
-    pub fn valid_from(&self) -> u64 {
-        self.period().map_or(0, |(from, _)| from).max(self.created())
-    }
-
-    /// The first second in which the key has expired.
-    pub fn expires(&self) -> Option<u64> {
-        if let Some((_, until)) = self.period() {
-            return (until != u64::from(u32::MAX)).then_some(until + 1);
-        }
-        let binding = self.binding()?;
-        let lifetime = binding.hashed_value(subpacket::KEY_EXPIRATION_TIME).and_then(number).filter(|&n| n != 0);
-        lifetime.map(|lifetime| self.created() + lifetime).into_iter().chain(binding.expires()).min()
     }
 
     /// The gravest revocation of this key itself; of soft ones, the earliest.
@@ -101,9 +82,10 @@ impl<'a> Key<'a> {
     /// Whether the key may make a new signature of `typ` at `time`. Self-signatures, which need
     /// no flag, are not judged here.
     pub fn usable(&self, typ: Type, time: u64) -> Result<(), Failure> {
-        self.may_make(typ)?;
-        self.strong_at(time)?;
-        self.alive_at(time, true)
+        let key = self.at(time);
+        key.may_make(typ)?;
+        key.strong_at(time)?;
+        key.alive_at(time, true)
     }
 
     pub(crate) fn raw_fingerprint(&self) -> &'a [u8] {
@@ -181,6 +163,17 @@ impl<'a> Key<'a> {
                 }
                 None => {}
             }
+            if let Some(retired) = key.unbound_since() {
+                require!(
+                    time < retired + u64::from(!whole_second),
+                    Issuer,
+                    "no-binding",
+                    "the last user ID of the key {} was retired (revoked) at {}, and so the key is not valid at {}",
+                    name(),
+                    rfc3339(retired),
+                    at()
+                );
+            }
             require!(
                 time >= key.valid_from(),
                 Issuer,
@@ -207,24 +200,7 @@ impl<'a> Key<'a> {
 
     /// This key, then the primary key that it depends on.
     fn chain(&self) -> impl Iterator<Item = Key<'a>> {
-        std::iter::once(*self).chain((!self.is_primary()).then(|| self.certificate.primary()))
-    }
-
-    fn current(&self) -> Option<&'a Binding> {
-        let own = latest(self.component.bindings.iter());
-        if !self.is_primary() || self.public().version() == 6 {
-            return own;
-        }
-        // The self-certification of a version 4 primary user ID is a binding too. GnuPG writes
-        // direct signatures that only name a revoker: those do not displace one with flags.
-        let by_user = self.certificate.primary_user().map(|(_, binding)| binding);
-        own.into_iter()
-            .chain(by_user)
-            .max_by_key(|b| (b.signature.hashed_value(subpacket::KEY_FLAGS).is_some(), b.signature.created()))
-    }
-
-    fn period(&self) -> Option<(u64, u64)> {
-        let (from, until) = self.binding()?.hashed_value(SUBJECT_VALIDITY_PERIOD)?.split_at_checked(4)?;
-        Some((number(from)?, number(until)?))
+        let primary = self.certificate.primary().at(self.algorithm_time);
+        std::iter::once(*self).chain((!self.is_primary()).then_some(primary))
     }
 }

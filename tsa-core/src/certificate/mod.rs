@@ -1,5 +1,6 @@
 //! Certificates, and what their keys may do at a given time.
 
+mod binding;
 mod certification;
 mod key;
 mod keyring;
@@ -10,7 +11,7 @@ pub use keyring::{Error, Keyring};
 use crate::codes::{Type, subpacket};
 use crate::hash::Hasher;
 use crate::signature::Signature;
-use crate::{armor, packet, rules, verify};
+use crate::{armor, packet, policy, rules, verify};
 use sequoia_openpgp::packet::key::{PublicParts, UnspecifiedRole};
 use sequoia_openpgp::serialize::MarshalInto;
 
@@ -41,7 +42,8 @@ struct Component {
 #[derive(Clone, Debug, PartialEq)]
 struct Binding {
     signature: Signature,
-    back_signature: Option<Signature>,
+    /// The valid ones among those that it holds.
+    back_signatures: Vec<Signature>,
 }
 
 #[derive(Clone, Debug)]
@@ -98,7 +100,7 @@ impl Certificate {
 
     /// The primary user ID. It is text that the key's owner chose.
     pub fn user_id(&self) -> Option<String> {
-        self.primary_user().map(|(user, _)| String::from_utf8_lossy(&user.id).into_owned())
+        self.primary_user(u64::MAX).map(|(user, _)| String::from_utf8_lossy(&user.id).into_owned())
     }
 
     /// The certificate's packets, without secrets and without self-signatures that do not verify.
@@ -124,19 +126,6 @@ impl Certificate {
         armor::encode("PUBLIC KEY BLOCK", &self.to_packets(), self.keys[0].public.version() != 6)
     }
 
-    /// The latest self-certification of the user ID that says it is primary, or else of the
-    /// latest that is not revoked.
-    fn primary_user(&self) -> Option<(&User, &Binding)> {
-        let current = self.users.iter().filter_map(|user| {
-            let binding = latest(user.bindings.iter())?;
-            user.revocations.iter().all(|r| r.created() < binding.signature.created()).then_some((user, binding))
-        });
-        current.max_by_key(|(user, Binding { signature, .. })| {
-            let says_primary = signature.hashed_value(subpacket::PRIMARY_USER_ID).is_some_and(|value| value != [0]);
-            (says_primary, signature.created(), &user.id)
-        })
-    }
-
     /// Takes a signature that stood after the user ID at `user`, or elsewhere. Tells whether it
     /// belongs to this certificate.
     fn take(&mut self, signature: Signature, user: Option<usize>) -> bool {
@@ -145,6 +134,7 @@ impl Certificate {
         // Whatever else is wrong with a revocation, the safe reading is that it revokes.
         let binds = rules::formal(&signature).is_ok()
             && rules::structural(&signature).is_ok()
+            && policy::hash_fits_curve(&signature).is_ok()
             && signature.created() >= Some(self.primary().created());
         let of_subkey = |key: &Component| [&primary[..], &subject_of(&key.body)].concat();
         let subkey = |test: &dyn Fn(&Component) -> bool| self.keys.iter().skip(1).position(test).map(|i| i + 1);
@@ -154,7 +144,7 @@ impl Certificate {
                 add(&mut self.keys[0].revocations, signature)
             }
             (Type::DIRECT_KEY, _) if binds && by_primary(&primary) => {
-                add(&mut self.keys[0].bindings, Binding { signature, back_signature: None })
+                add(&mut self.keys[0].bindings, Binding { signature, back_signatures: Vec::new() })
             }
             (Type::SUBKEY_REVOCATION, _) => match subkey(&|key| by_primary(&of_subkey(key))) {
                 Some(i) => add(&mut self.keys[i].revocations, signature),
@@ -162,11 +152,10 @@ impl Certificate {
             },
             (Type::SUBKEY_BINDING, _) if binds => match subkey(&|key| by_primary(&of_subkey(key))) {
                 Some(i) => {
-                    let back_signature = signature
-                        .embedded()
-                        .flatten()
-                        .find(|back| backs(back, &self.keys[i], &of_subkey(&self.keys[i])));
-                    add(&mut self.keys[i].bindings, Binding { signature, back_signature })
+                    let subject = of_subkey(&self.keys[i]);
+                    let back_signatures =
+                        signature.embedded().flatten().filter(|back| backs(back, &self.keys[i], &subject)).collect();
+                    add(&mut self.keys[i].bindings, Binding { signature, back_signatures })
                 }
                 None => false,
             },
@@ -180,7 +169,7 @@ impl Certificate {
                 } else if !by_primary(&[&primary[..], &user_id_subject(&self.users[i].id)].concat()) {
                     false
                 } else if typ.is_certification() {
-                    binds && add(&mut self.users[i].bindings, Binding { signature, back_signature: None })
+                    binds && add(&mut self.users[i].bindings, Binding { signature, back_signatures: Vec::new() })
                 } else {
                     add(&mut self.users[i].revocations, signature)
                 }
@@ -219,10 +208,6 @@ fn backs(back: &Signature, subkey: &Component, subject: &[u8]) -> bool {
     back.typ() == Type::BACK_SIGNATURE
         && rules::formal(back).is_ok()
         && rules::embedded(back).is_ok()
+        && policy::hash_fits_curve(back).is_ok()
         && made_by(back, &subkey.public, subject)
-}
-
-/// The binding that supersedes the others. Ties do not depend on the order in the file.
-fn latest<'a>(bindings: impl Iterator<Item = &'a Binding>) -> Option<&'a Binding> {
-    bindings.max_by_key(|b| (b.signature.created(), b.back_signature.is_some(), b.signature.body()))
 }

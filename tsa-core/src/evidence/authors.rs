@@ -118,7 +118,7 @@ fn superseded(this: &Found<'_>, checked: &Checked<'_>, all: &[(&Found<'_>, Check
         other.place == this.place || matches!((other.place, this.place), (Place::Evidence(_), Place::Evidence(_)))
     };
     for (other, checked) in all.iter().filter(|(other, _)| other.signature.typ().is_document() && same_data(other)) {
-        let same_key = checked.made_by.is_some_and(|other| other.raw_fingerprint() == key.raw_fingerprint());
+        let same_key = checked.superseding_key().is_some_and(|other| other.raw_fingerprint() == key.raw_fingerprint());
         let later = other.signature.created().filter(|&time| same_key && Some(time) > this.signature.created());
         require!(
             later.is_none(),
