@@ -255,6 +255,7 @@ fn key(key: Key<'_>, now: u64) -> Item {
         Revocation::Soft(time) => ("revoked", format!("retired at {}", rfc3339(time))),
     }));
     item.check(policy::key(key.public(), now));
+    item.check(key.fit_for_one_document());
     let Some(binding) = key.binding() else {
         item.broken.push(Stage::Issuer.fail("no-binding", "the key has no valid binding or self-signature"));
         return item;

@@ -206,6 +206,11 @@ impl Signature {
         &self.body[self.unhashed.clone()]
     }
 
+    /// Whether its issuer is the key with this fingerprint.
+    pub(crate) fn names(&self, fingerprint: &[u8]) -> bool {
+        self.issuer().is_some_and(|issuer| identifies(issuer, fingerprint))
+    }
+
     /// Whether the hashed and the unhashed area each split into whole subpackets.
     pub(crate) fn areas_are_whole(&self) -> bool {
         let covered: usize = self.hashed().chain(self.unhashed()).map(|s| s.raw.len()).sum();
@@ -267,6 +272,12 @@ fn subpackets(mut area: &[u8]) -> impl Iterator<Item = Subpacket<'_>> {
         area = rest;
         Some(Subpacket { tag: tag & 0x7f, critical: tag & 0x80 != 0, body, raw })
     })
+}
+
+/// Whether `issuer` is this fingerprint, or its key ID (RFC 9580, section 5.5.4).
+pub(crate) fn identifies(issuer: &[u8], fingerprint: &[u8]) -> bool {
+    let key_id = if fingerprint.len() == 20 { fingerprint.get(12..) } else { fingerprint.get(..8) };
+    issuer == fingerprint || Some(issuer) == key_id
 }
 
 /// A four-octet number.

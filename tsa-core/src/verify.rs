@@ -194,13 +194,17 @@ pub(crate) fn signed_digest(signature: &Signature, hasher: Hasher) -> Result<Vec
     hasher.signed_digest(signature.version(), signature.signed_fields())
 }
 
+/// Whether this verifier can check the key's signatures.
+pub(crate) fn is_supported(key: &PublicKey) -> bool {
+    match key.mpis() {
+        mpi::PublicKey::ECDSA { curve, .. } | mpi::PublicKey::EdDSA { curve, .. } if !curve.is_supported() => false,
+        _ => key.pk_algo().is_supported(),
+    }
+}
+
 fn mathematics(signature: &Signature, key: &PublicKey, digest: &[u8]) -> Result<(), Failure> {
     let algorithm = PublicKeyAlgorithm::from(signature.key_algorithm());
-    let curve = match key.mpis() {
-        mpi::PublicKey::ECDSA { curve, .. } | mpi::PublicKey::EdDSA { curve, .. } => Some(curve),
-        _ => None,
-    };
-    if !key.pk_algo().is_supported() || curve.is_some_and(|curve| !curve.is_supported()) {
+    if !is_supported(key) {
         return Err(Stage::Cryptographic.unsupported(format!("the key's algorithm, {},", key.pk_algo())));
     }
     let fits = (signature.version() == 6) == (key.version() == 6) && algorithm == key.pk_algo();

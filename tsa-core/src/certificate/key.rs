@@ -1,6 +1,6 @@
 //! One key of a certificate: its flags, its period of validity and its revocation.
 
-use super::{Certificate, Component, PublicKey};
+use super::{Certificate, Component, PublicKey, Standing, degenerate};
 use crate::codes::{Category, KeyFlags, Type, subpacket};
 use crate::failure::{Failure, Stage, require};
 use crate::signature::Signature;
@@ -23,6 +23,18 @@ pub enum Revocation {
     Hard,
     /// Retired or superseded at this time: what it signed before still counts.
     Soft(u64),
+}
+
+impl Revocation {
+    fn of(signature: &Signature) -> Self {
+        const SUPERSEDED: u8 = 1;
+        const RETIRED: u8 = 3;
+        let reason = signature.hashed_value(subpacket::REVOCATION_REASON).and_then(<[u8]>::first);
+        match (reason, signature.created(), rules::formal(signature)) {
+            (Some(&(SUPERSEDED | RETIRED)), Some(time), Ok(())) => Self::Soft(time),
+            _ => Self::Hard,
+        }
+    }
 }
 
 impl<'a> Key<'a> {
@@ -65,18 +77,10 @@ impl<'a> Key<'a> {
         self.binding().and_then(|b| b.hashed_value(subpacket::KEY_FLAGS)).map(KeyFlags::parse).unwrap_or_default()
     }
 
-    /// The gravest revocation of this key itself; of soft ones, the earliest.
+    /// The gravest revocation of this key itself; of soft ones, the earliest. One by a designated
+    /// revoker counts unless that revoker's key shows it to be forged.
     pub fn revocation(&self) -> Option<Revocation> {
-        const SUPERSEDED: u8 = 1;
-        const RETIRED: u8 = 3;
-        let kind = |revocation: &Signature| {
-            let reason = revocation.hashed_value(subpacket::REVOCATION_REASON).and_then(<[u8]>::first);
-            match (reason, revocation.created(), rules::formal(revocation)) {
-                (Some(&(SUPERSEDED | RETIRED)), Some(time), Ok(())) => Revocation::Soft(time),
-                _ => Revocation::Hard,
-            }
-        };
-        self.component.revocations.iter().map(kind).min()
+        self.revocations().map(|(revocation, _)| revocation).min()
     }
 
     /// Whether the key may make a new signature of `typ` at `time`. Self-signatures, which need
@@ -93,7 +97,7 @@ impl<'a> Key<'a> {
     }
 
     pub(crate) fn is_named_by(&self, signature: &Signature) -> bool {
-        signature.issuer().is_some_and(|issuer| issuer == self.component.fingerprint || issuer == self.component.key_id)
+        signature.names(&self.component.fingerprint)
     }
 
     pub(crate) fn may_make(&self, typ: Type) -> Result<(), Failure> {
@@ -133,6 +137,7 @@ impl<'a> Key<'a> {
     pub(crate) fn strong_at(&self, time: u64) -> Result<(), Failure> {
         self.chain().try_for_each(|key| {
             policy::key(key.public(), time)?;
+            key.fit_for_one_document()?;
             key.binding()
                 .into_iter()
                 .chain(key.back_signature())
@@ -144,24 +149,31 @@ impl<'a> Key<'a> {
     pub(crate) fn alive_at(&self, time: u64, whole_second: bool) -> Result<(), Failure> {
         for key in self.chain() {
             let (name, at) = (|| key.fingerprint(), || rfc3339(time));
-            match key.revocation() {
-                Some(Revocation::Hard) => {
-                    let reason =
-                        format!("the key {} is revoked as compromised, so nothing that it signed counts", name());
-                    return Err(Stage::Issuer.fail("key-compromised", reason));
-                }
-                Some(Revocation::Soft(retired)) => {
-                    require!(
-                        time < retired + u64::from(!whole_second),
-                        Issuer,
-                        "key-retired",
-                        "the key {} was retired (revoked) at {}, and so is not valid at {}",
-                        name(),
-                        rfc3339(retired),
-                        at()
+            // A revocation that is certain is named before one that may be forged.
+            let mut revocations: Vec<_> = key.revocations().collect();
+            revocations.sort_by_key(|(revocation, missing)| (missing.is_some(), *revocation));
+            for (revocation, missing) in revocations {
+                let doubt = missing.map(|revoker| {
+                    let revoker = hex::encode_upper(revoker);
+                    format!(", unless that revocation is forged: to check it, give the certificate of the designated revoker {revoker}, which is missing")
+                });
+                let doubt = doubt.unwrap_or_default();
+                let Revocation::Soft(retired) = revocation else {
+                    let reason = format!(
+                        "the key {} is revoked as compromised, so nothing that it signed counts{doubt}",
+                        name()
                     );
-                }
-                None => {}
+                    return Err(Stage::Issuer.fail("key-compromised", reason));
+                };
+                require!(
+                    time < retired + u64::from(!whole_second),
+                    Issuer,
+                    "key-retired",
+                    "the key {} was retired (revoked) at {}, and so is not valid at {}{doubt}",
+                    name(),
+                    rfc3339(retired),
+                    at()
+                );
             }
             if let Some(retired) = key.unbound_since() {
                 require!(
@@ -196,6 +208,25 @@ impl<'a> Key<'a> {
             }
         }
         Ok(())
+    }
+
+    pub(crate) fn fit_for_one_document(&self) -> Result<(), Failure> {
+        let Some(flaw) = self.component.flaw.get_or_init(|| degenerate::flaw(self.public().mpis())) else {
+            return Ok(());
+        };
+        let reason = format!("under the key {} one signature can fit many documents: {flaw}", self.fingerprint());
+        Err(Stage::Issuer.fail("degenerate-key", reason))
+    }
+
+    /// Each revocation, with the fingerprint of the missing key if it could not be checked.
+    fn revocations(&self) -> impl Iterator<Item = (Revocation, Option<&'a [u8]>)> {
+        let own = self.component.revocations.iter().map(|signature| (Revocation::of(signature), None));
+        let delegated = self.component.delegated.iter().filter_map(|delegated| match delegated.standing {
+            Standing::Unchecked => Some((Revocation::of(&delegated.signature), Some(&delegated.revoker[..]))),
+            Standing::Genuine => Some((Revocation::of(&delegated.signature), None)),
+            Standing::Forged => None,
+        });
+        own.chain(delegated)
     }
 
     /// This key, then the primary key that it depends on.

@@ -1,11 +1,12 @@
 //! Reading and merging certificates (RFC 9580, section 10.1).
 
-use super::{Certificate, Component, Key, PublicKey, User, key_body};
+use super::{Certificate, Component, Key, PublicKey, Standing, User, key_body};
 use crate::codes::Type;
 use crate::signature::{self, Signature};
 use crate::{input, packet};
 use sequoia_openpgp::Packet;
 use sequoia_openpgp::parse::Parse;
+use std::sync::OnceLock;
 
 /// A set of certificates. Copies of one certificate are merged, so an old copy cannot hide a
 /// revocation that a newer one holds.
@@ -14,8 +15,8 @@ pub struct Keyring {
     certificates: Vec<Certificate>,
     /// Self-signatures that did not verify.
     rejected: Vec<Signature>,
-    /// Revocations that fit no key yet. The key, or the signature that names their maker as its
-    /// revoker, may come later.
+    /// Revocations that no primary key here has made. The key, or the signature that names their
+    /// maker as its revoker, may come later.
     unplaced: Vec<Signature>,
 }
 
@@ -41,7 +42,8 @@ pub enum Error {
 }
 
 impl Keyring {
-    /// Reads certificates, binary or armored. Of secret keys only the public part is kept.
+    /// Reads certificates: binary, armored or in a GnuPG keybox. Of secret keys only the public
+    /// part is kept.
     pub fn read(bytes: &[u8]) -> Result<Self, Error> {
         let mut keyring = Self::default();
         keyring.add(bytes)?;
@@ -91,15 +93,16 @@ impl Keyring {
                     in_unknown_component = false;
                 }
                 (packet::USER_ATTRIBUTE, Some(_)) => (user, in_unknown_component) = (None, true),
-                (packet::SIGNATURE, _) => match Signature::from_body(body) {
+                (packet::SIGNATURE, _) => match Signature::from_body(body.clone()) {
                     Ok(signature) => {
                         if !found && unsupported.is_none() && revokes(&signature) {
                             leading.push(signature.clone());
                         }
                         self.take(signature, current, user, in_unknown_component);
                     }
-                    Err(signature::Error::UnknownVersion(_)) => {}
-                    Err(signature::Error::Malformed) => return Err(Error::Damaged),
+                    Err(signature::Error::Malformed) if may_limit_a_key(&body) => return Err(Error::Damaged),
+                    // Anyone can add a certification to a certificate, and so must not spoil it with one.
+                    Err(_) => {}
                 },
                 (packet::MARKER | packet::TRUST | packet::PADDING | packet::FIRST_NONCRITICAL.., _) => {}
                 (_, None) if unsupported.is_some() => {}
@@ -109,7 +112,7 @@ impl Keyring {
         }
         self.place_revocations();
         match unsupported {
-            _ if leading.iter().any(|revocation| self.unplaced.contains(revocation)) => Err(Error::StrayRevocation),
+            _ if leading.iter().any(|revocation| self.is_stray(revocation)) => Err(Error::StrayRevocation),
             Some(version) => Err(Error::Unsupported(version)),
             None if found || !leading.is_empty() => Ok(()),
             None => Err(Error::NoCertificate),
@@ -142,6 +145,19 @@ impl Keyring {
         self.keys().filter(|key| signature.issuer().is_none() || key.is_named_by(signature))
     }
 
+    /// Whether a revocation is believed for want of its designated revoker's key.
+    pub(crate) fn lacks_revoker(&self) -> bool {
+        self.certificates.iter().flat_map(Certificate::delegated).any(|found| found.standing == Standing::Unchecked)
+    }
+
+    /// Checks the revocations by those designated revokers whose keys are among `keys`.
+    pub(crate) fn check_revokers(&mut self, keys: &Keyring) {
+        let find = |fingerprint: &[u8]| {
+            keys.keys().find(|key| key.raw_fingerprint() == fingerprint).map(|key| key.public().clone())
+        };
+        self.certificates.iter_mut().for_each(|certificate| certificate.check_delegated(find));
+    }
+
     pub(crate) fn rejected(&self) -> &[Signature] {
         &self.rejected
     }
@@ -172,11 +188,28 @@ impl Keyring {
                 self.unplaced.push(revocation);
             }
         }
+        for certificate in &mut self.certificates {
+            certificate.take_delegated(&self.unplaced);
+        }
+        if self.lacks_revoker() {
+            self.check_revokers(&self.clone());
+        }
+    }
+
+    fn is_stray(&self, revocation: &Signature) -> bool {
+        let mut delegated = self.certificates.iter().flat_map(Certificate::delegated);
+        self.unplaced.contains(revocation) && !delegated.any(|known| known.signature == *revocation)
     }
 }
 
 fn revokes(signature: &Signature) -> bool {
     matches!(signature.typ(), Type::KEY_REVOCATION | Type::SUBKEY_REVOCATION)
+}
+
+/// Whether a malformed signature packet is of a type that revokes a key or sets its expiry.
+fn may_limit_a_key(body: &[u8]) -> bool {
+    let ([3, _, typ, ..] | [_, typ, ..]) = *body else { return false };
+    matches!(Type(typ), Type::KEY_REVOCATION | Type::SUBKEY_REVOCATION | Type::SUBKEY_BINDING | Type::DIRECT_KEY)
 }
 
 fn place<T>(list: &mut Vec<T>, known: Option<usize>, new: impl FnOnce() -> T) -> usize {
@@ -197,10 +230,11 @@ fn component(tag: u8, body: Vec<u8>) -> Option<Component> {
     Some(Component {
         body: key_body(&public).ok()?,
         fingerprint: public.fingerprint().as_bytes().to_vec(),
-        key_id: public.keyid().as_bytes().to_vec(),
         public,
         bindings: Vec::new(),
         revocations: Vec::new(),
+        delegated: Vec::new(),
         loose_back_signature: None,
+        flaw: OnceLock::new(),
     })
 }

@@ -2,18 +2,22 @@
 
 mod binding;
 mod certification;
+mod degenerate;
 mod key;
 mod keyring;
+mod revoker;
 
 pub use key::{Key, Revocation};
 pub use keyring::{Error, Keyring};
 
-use crate::codes::{Type, subpacket};
+use crate::codes::Type;
 use crate::hash::Hasher;
 use crate::signature::Signature;
 use crate::{armor, packet, policy, rules, verify};
+use revoker::{Delegated, Standing};
 use sequoia_openpgp::packet::key::{PublicParts, UnspecifiedRole};
 use sequoia_openpgp::serialize::MarshalInto;
+use std::sync::OnceLock;
 
 /// A public key, as Sequoia has it.
 pub type PublicKey = sequoia_openpgp::packet::Key<PublicParts, UnspecifiedRole>;
@@ -31,12 +35,15 @@ struct Component {
     public: PublicKey,
     body: Vec<u8>,
     fingerprint: Vec<u8>,
-    key_id: Vec<u8>,
     /// Valid bindings by the primary key.
     bindings: Vec<Binding>,
+    /// Revocations by the primary key.
     revocations: Vec<Signature>,
+    delegated: Vec<Delegated>,
     /// A back-signature that came apart from the certificate.
     loose_back_signature: Option<Signature>,
+    /// What makes the key degenerate. It is found out once, when the key is first judged.
+    flaw: OnceLock<Option<&'static str>>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -109,7 +116,9 @@ impl Certificate {
             revocations.iter().chain(bindings.iter().map(|b| &b.signature)).flat_map(Signature::to_packet).collect()
         };
         let key = |tag, key: &Component| {
-            [packet::frame(tag, &key.body), signatures(&key.revocations, &key.bindings)].concat()
+            let delegated = key.delegated.iter().filter(|delegated| delegated.standing != Standing::Forged);
+            let delegated: Vec<_> = delegated.flat_map(|delegated| delegated.signature.to_packet()).collect();
+            [packet::frame(tag, &key.body), delegated, signatures(&key.revocations, &key.bindings)].concat()
         };
         let mut out = key(packet::PUBLIC_KEY, &self.keys[0]);
         for user in &self.users {
@@ -140,9 +149,7 @@ impl Certificate {
         let subkey = |test: &dyn Fn(&Component) -> bool| self.keys.iter().skip(1).position(test).map(|i| i + 1);
 
         match (signature.typ(), user) {
-            (Type::KEY_REVOCATION, _) if by_primary(&primary) || self.is_by_revoker(&signature, &primary) => {
-                add(&mut self.keys[0].revocations, signature)
-            }
+            (Type::KEY_REVOCATION, _) if by_primary(&primary) => add(&mut self.keys[0].revocations, signature),
             (Type::DIRECT_KEY, _) if binds && by_primary(&primary) => {
                 add(&mut self.keys[0].bindings, Binding { signature, back_signatures: Vec::new() })
             }
@@ -176,18 +183,6 @@ impl Certificate {
             }
             _ => false,
         }
-    }
-
-    /// A revocation that names a (deprecated) Revocation Key of this certificate cannot be
-    /// checked without that key's certificate, and is believed. Its two digest octets tell it
-    /// from one for another certificate with the same revoker.
-    fn is_by_revoker(&self, revocation: &Signature, primary: &[u8]) -> bool {
-        let bindings = self.keys[0].bindings.iter().chain(self.users.iter().flat_map(|user| &user.bindings));
-        let mut revokers = bindings.flat_map(|b| b.signature.hashed()).filter(|s| s.tag == subpacket::REVOCATION_KEY);
-        revocation
-            .issuer()
-            .is_some_and(|issuer| issuer.len() >= 8 && revokers.any(|revoker| revoker.body.ends_with(issuer)))
-            && verify::may_fit(revocation, Hasher::for_signature(revocation).map(|hasher| hasher.chain(primary)))
     }
 }
 

@@ -15,6 +15,7 @@ use crate::log::Receipt;
 use crate::time;
 use case::Case;
 use serde::Serialize;
+use std::borrow::Cow;
 use std::io::Read;
 
 /// One file of evidence: a receipt, or anything that holds signatures.
@@ -106,12 +107,23 @@ impl Verifier {
     /// Judges `file`, which is read once. It is a document, a signed message or, for a
     /// confirmation, a signature. With no `evidence`, it must hold its own.
     pub fn verify(&self, file: impl Read, evidence: &[Evidence]) -> Result<Verdict, input::Error> {
-        Ok(Case::with_file(self, file, evidence)?.verdict())
+        Ok(Case::with_file(&self.with_revokers_checked(), file, evidence)?.verdict())
     }
 
     /// Judges receipts for a document of which only the digest is known.
     pub fn verify_digest(&self, digest: &Digest, evidence: &[Evidence]) -> Verdict {
-        Case::with_digest(self, digest, evidence).verdict()
+        Case::with_digest(&self.with_revokers_checked(), digest, evidence).verdict()
+    }
+
+    /// A designated revoker's key serves in whichever role it was given.
+    fn with_revokers_checked(&self) -> Cow<'_, Self> {
+        if !self.signers.lacks_revoker() && !self.authorities.lacks_revoker() {
+            return Cow::Borrowed(self);
+        }
+        let mut checked = self.clone();
+        checked.signers.check_revokers(&self.authorities);
+        checked.authorities.check_revokers(&self.signers);
+        Cow::Owned(checked)
     }
 }
 

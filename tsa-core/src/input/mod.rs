@@ -13,6 +13,7 @@
 mod armored;
 mod git;
 mod grammar;
+mod keybox;
 mod packets;
 mod sniff;
 mod text;

@@ -1,7 +1,7 @@
 //! Finding armored blocks and cleartext messages (RFC 9580, sections 6 and 7) amid other text.
 
 use super::armored::Decoder;
-use super::{Content, Error, Form, Walk, packets, sniff};
+use super::{Content, Error, Form, Walk, keybox, packets, sniff};
 use crate::armor;
 use crate::failure::Stage;
 use memchr::memmem;
@@ -185,6 +185,9 @@ impl Walk<'_> {
 
 /// The packets of a binary file, or of all the key blocks in a text.
 pub fn key_packets(bytes: &[u8]) -> Result<Vec<u8>, Error> {
+    if keybox::is_keybox(bytes) {
+        return keybox::packets(bytes);
+    }
     let (newline, mut source) = match sniff::open(bytes) {
         Ok((sniff::Kind::Text { newline, .. }, source)) => (newline, source),
         Ok((sniff::Kind::Packets, _)) => return Ok(bytes.to_vec()),
