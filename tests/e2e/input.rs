@@ -140,3 +140,35 @@ fn inspect_reads_a_revocation_before_its_key() {
     site.sh("(gpg --dearmor <d/revocation.asc; gpg --dearmor <d/certificate.asc) | pgp-notary inspect -")
         .gives(0, "revoked: as compromised");
 }
+
+#[test]
+fn a_text_signature_by_gnupg_fits_other_line_ends_and_no_other_text() {
+    let site = Site::empty();
+    site.gpg_key("alice", "sign");
+    let verify = |signed: &str, shown: &str| {
+        site.write("signed", signed);
+        site.write("shown", shown);
+        site.sh("gpg --yes -bt signed; pgp-notary verify shown -e signed.sig --signer alice.asc --signature-only")
+            .status
+    };
+    for text in ["a\r\r\nb\n", "a\nb\r", "a\rb\r\r"] {
+        assert_eq!(verify(text, text), 0, "{text:?}");
+    }
+    for (signed, shown) in [("#a\nb", "#a\rb"), ("a\rb", "a\nb"), ("a\rb", "ab"), ("a\n", "a\0\n"), ("a\n", "a\r")] {
+        assert_eq!(verify(signed, shown), 1, "{signed:?} {shown:?}");
+    }
+}
+
+#[test]
+fn gnupgs_keybox_is_a_keyring() {
+    let site = Site::empty();
+    ["bob", "alice", "carol"].iter().for_each(|name| site.gpg_key(name, "sign"));
+    site.sh("gpg -u alice@ -b doc; gpg -u bob@ -b pin").ok();
+    site.sh(
+        "gpg --batch --yes --delete-secret-and-public-keys $(gpg -k --with-colons bob@ | grep -m1 ^fpr | cut -d: -f10)",
+    )
+    .ok();
+    site.run("verify doc --signature-only --signer gnupg/pubring.kbx").gives(0, "signed by alice@");
+    site.run("verify pin --signature-only --signer gnupg/pubring.kbx").gives(1, "none of the trusted");
+    site.sh("head -c -30 gnupg/pubring.kbx | pgp-notary verify doc --signature-only --signer -").gives(2, "keybox");
+}

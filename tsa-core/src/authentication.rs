@@ -28,7 +28,7 @@ use crate::hash::Hasher;
 use crate::sign::Draft;
 use crate::signature::Signature;
 use crate::time::rfc3339;
-use crate::verify::{self, Check, Moment};
+use crate::verify::{Check, Moment};
 use sequoia_openpgp::crypto::{self, Signer};
 
 pub(crate) const HOSTNAME: &str = "login-hostname";
@@ -88,7 +88,7 @@ impl<'a> Login<'a> {
         let hasher = Hasher::for_signature(proof)?.chain(self.challenge);
         let checked = Check::new(users, Type::AUTHENTICATION, now, Moment::Now).hashed(proof, hasher.clone());
         let key = checked.and(self.fits(proof, now, window)).outcome?;
-        Ok(Proof { key, id: verify::signed_digest(proof, hasher)? })
+        Ok(Proof { key, id: hasher.signed_digest(proof.version(), proof.signed_fields())? })
     }
 
     /// Judges the proofs that are embedded in `carrier`, and gives the first good one. It says

@@ -14,6 +14,39 @@ pub struct Hasher {
     state: State,
     recipe: Recipe,
     after_cr: bool,
+    /// For a text signature, the same text as GnuPG hashes it.
+    trimmed: Option<Box<Trimmed>>,
+}
+
+/// GnuPG drops every CR at the end of a line or of the text before it adds CRLF. Two texts that
+/// match so differ only in their line ends. Sequoia also takes a CR within a line for a line end,
+/// under which a comment could swallow the line after it: that reading is not followed.
+#[derive(Clone)]
+struct Trimmed {
+    state: State,
+    /// The CRs that the text so far ends in. They count if the line goes on.
+    held: u64,
+}
+
+impl Trimmed {
+    fn update(&mut self, data: &[u8]) {
+        for line in data.split_inclusive(|&octet| octet == b'\n') {
+            let without_lf = line.strip_suffix(b"\n");
+            let text = without_lf.unwrap_or(line);
+            let crs = text.iter().rev().take_while(|&&octet| octet == b'\r').count();
+            if crs < text.len() {
+                for _ in 0..std::mem::take(&mut self.held) {
+                    self.state.update(b"\r");
+                }
+                self.state.update(&text[..text.len() - crs]);
+            }
+            self.held += crs as u64;
+            if without_lf.is_some() {
+                self.held = 0;
+                self.state.update(b"\r\n");
+            }
+        }
+    }
 }
 
 #[derive(Clone)]
@@ -64,14 +97,16 @@ impl Hasher {
             state.update(&length.to_be_bytes());
             state.update(additional);
         }
-        Ok(Self { state, recipe, after_cr: false })
+        let trimmed = recipe.text.then(|| Box::new(Trimmed { state: state.clone(), held: 0 }));
+        Ok(Self { state, recipe, after_cr: false, trimmed })
     }
 
     /// Adds the next piece of the subject. For a text signature, line ends become CRLF.
     pub fn update(&mut self, data: &[u8]) {
-        if !self.recipe.text {
+        let Some(trimmed) = &mut self.trimmed else {
             return self.state.update(data);
-        }
+        };
+        trimmed.update(data);
         for line in data.split_inclusive(|&octet| octet == b'\n') {
             match line.strip_suffix(b"\n") {
                 Some(text) if !text.last().map_or(self.after_cr, |&last| last == b'\r') => {
@@ -120,6 +155,13 @@ impl Hasher {
             self.state.update(&(fields.len() as u32).to_be_bytes());
         }
         self.digest()
+    }
+
+    /// The digests that an existing signature may be over: a text has two readings.
+    pub(crate) fn signed_digests(mut self, signature: &Signature) -> Result<Vec<Vec<u8>>, Failure> {
+        let trimmed = self.trimmed.take().map(|trimmed| Self { state: trimmed.state, ..self.clone() });
+        let readings = std::iter::once(self).chain(trimmed);
+        readings.map(|reading| reading.signed_digest(signature.version(), signature.signed_fields())).collect()
     }
 
     pub(crate) fn digest(self) -> Result<Vec<u8>, Failure> {

@@ -88,14 +88,14 @@ impl<'a> Check<'a> {
             return Checked::failed(failure);
         }
         let additional = hasher.as_ref().ok().and_then(|hasher| hasher.recipe().additional.clone());
-        let digest = match hasher.and_then(|hasher| signed_digest(signature, hasher)) {
-            Ok(digest) => digest,
+        let digests = match hasher.and_then(|hasher| hasher.signed_digests(signature)) {
+            Ok(digests) => digests,
             Err(failure) => return Checked::failed(failure),
         };
         // A stranger can bind somebody's subkey, so one key can be in several certificates.
         let mut best: Option<Checked<'a>> = None;
         for key in self.keys.issuers_of(signature) {
-            let checked = match mathematics(signature, key.public(), &digest) {
+            let checked = match mathematics(signature, key.public(), &digests) {
                 Ok(()) => Checked {
                     outcome: self
                         .beyond_mathematics(signature, key)
@@ -180,18 +180,14 @@ impl<'a> Check<'a> {
 ///
 /// Unlike Sequoia's own verification this fills no process-wide cache.
 pub fn cryptographically(signature: &Signature, key: &PublicKey, hasher: Hasher) -> Result<(), Failure> {
-    mathematics(signature, key, &signed_digest(signature, hasher)?)
+    mathematics(signature, key, &hasher.signed_digests(signature)?)
 }
 
 /// Without the signer's key, a signature's two digest octets still show most changes to its
 /// data. They are no proof that it fits, and a digest that cannot be computed rules nothing out.
 pub(crate) fn may_fit(signature: &Signature, hasher: Result<Hasher, Failure>) -> bool {
-    let digest = hasher.and_then(|hasher| signed_digest(signature, hasher));
-    digest.map_or(true, |digest| digest.starts_with(signature.digest_prefix()))
-}
-
-pub(crate) fn signed_digest(signature: &Signature, hasher: Hasher) -> Result<Vec<u8>, Failure> {
-    hasher.signed_digest(signature.version(), signature.signed_fields())
+    let digests = hasher.and_then(|hasher| hasher.signed_digests(signature));
+    digests.map_or(true, |digests| digests.iter().any(|digest| digest.starts_with(signature.digest_prefix())))
 }
 
 /// Whether this verifier can check the key's signatures.
@@ -202,16 +198,17 @@ pub(crate) fn is_supported(key: &PublicKey) -> bool {
     }
 }
 
-fn mathematics(signature: &Signature, key: &PublicKey, digest: &[u8]) -> Result<(), Failure> {
+fn mathematics(signature: &Signature, key: &PublicKey, digests: &[Vec<u8>]) -> Result<(), Failure> {
     let algorithm = PublicKeyAlgorithm::from(signature.key_algorithm());
     if !is_supported(key) {
         return Err(Stage::Cryptographic.unsupported(format!("the key's algorithm, {},", key.pk_algo())));
     }
     let fits = (signature.version() == 6) == (key.version() == 6) && algorithm == key.pk_algo();
     require!(fits, Cryptographic, "key-mismatch", "the signature's version or algorithm is not that of its key");
-    let good = digest.starts_with(signature.digest_prefix())
-        && material(signature, algorithm)
-            .is_some_and(|values| key.verify(&values, signature.hash_algorithm().into(), digest).is_ok());
+    let good = digests.iter().filter(|digest| digest.starts_with(signature.digest_prefix())).any(|digest| {
+        material(signature, algorithm)
+            .is_some_and(|values| key.verify(&values, signature.hash_algorithm().into(), digest).is_ok())
+    });
     require!(
         good,
         Cryptographic,

@@ -110,6 +110,9 @@ proptest! {
         let signature = Draft::new(Type::TEXT, NOW).sign(&mut authority.subkey.clone(), text.as_bytes()).unwrap();
         let (first, second) = text.as_bytes().split_at(cut.min(text.len()));
         let hasher = Hasher::for_signature(&signature).unwrap().chain(first).chain(second);
-        prop_assert!(tsa_core::verify::cryptographically(&signature, authority.subkey.public(), hasher).is_ok());
+        prop_assert!(tsa_core::verify::cryptographically(&signature, authority.subkey.public(), hasher.clone()).is_ok());
+        let trimmed = text.split('\n').map(|line| line.trim_end_matches('\r')).collect::<Vec<_>>().join("\r\n");
+        let by_gnupg = Draft::new(Type::TEXT, NOW).sign(&mut authority.subkey.clone(), trimmed.as_bytes()).unwrap();
+        prop_assert!(tsa_core::verify::cryptographically(&by_gnupg, authority.subkey.public(), hasher).is_ok());
     }
 }
