@@ -1,7 +1,8 @@
 //! Decoding the lines between an armor's first and last, as mail and editors leave them.
 
 use super::Error;
-use super::text::{BEGIN, END, Lines};
+use super::lines::Lines;
+use super::text::{BEGIN, END};
 use base64::Engine;
 use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
 use memchr::memmem;

@@ -1,6 +1,7 @@
 //! Signed git tags and commits, as `git cat-file` prints them.
 
-use super::text::{BEGIN_SIGNATURE, Lines};
+use super::lines::Lines;
+use super::text::BEGIN_SIGNATURE;
 use super::{Error, Form, Walk};
 use std::io::{BufRead, Read, Write};
 

@@ -11,16 +11,20 @@
 //! ```
 
 mod armored;
+mod cleartext;
+mod compressed;
 mod git;
 mod grammar;
 mod keybox;
+mod keys;
+mod lines;
 mod packets;
 mod sniff;
 mod text;
 
+pub(crate) use keys::key_packets;
 pub use sniff::decode_text;
 pub(crate) use sniff::looks_like_openpgp;
-pub(crate) use text::key_packets;
 
 use crate::codes::Type;
 use crate::failure::{Failure, Stage, require};
@@ -240,7 +244,7 @@ impl Walk<'_> {
             sniff::Kind::Git => self.git(&mut source, out)?,
             sniff::Kind::Text { newline, what } => {
                 self.otherwise = what;
-                self.text(&mut text::Lines::new(&mut source, newline), out)?;
+                self.text(&mut lines::Lines::new(&mut source, newline), out)?;
             }
         }
         if self.input.signatures().next().is_some() {
