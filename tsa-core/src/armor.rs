@@ -28,7 +28,7 @@ pub(crate) struct Writer<'a> {
     prefix: &'a [u8],
     newline: &'a [u8],
     held: Vec<u8>,
-    crc: u32,
+    checksum: Checksum,
     started: bool,
 }
 
@@ -50,9 +50,37 @@ const CRC_TABLE: [u32; 256] = {
     table
 };
 
+/// The CRC-24 of RFC 9580, section 6.1.
+pub(crate) struct Checksum(u32);
+
+impl Default for Checksum {
+    fn default() -> Self {
+        Self(0xb7_04ce)
+    }
+}
+
+impl Checksum {
+    pub fn update(&mut self, data: &[u8]) {
+        for &octet in data {
+            self.0 = (self.0 << 8) ^ CRC_TABLE[usize::from((self.0 >> 16) as u8 ^ octet)];
+        }
+    }
+
+    pub fn to_base64(&self) -> String {
+        BASE64_STANDARD.encode(&self.0.to_be_bytes()[1..])
+    }
+}
+
 impl<'a> Writer<'a> {
     pub fn new(out: &'a mut dyn Write, prefix: &'a [u8], newline: &'a [u8]) -> Self {
-        Self { out, prefix, newline, held: Vec::with_capacity(OCTETS_A_LINE), crc: 0xb7_04ce, started: false }
+        Self {
+            out,
+            prefix,
+            newline,
+            held: Vec::with_capacity(OCTETS_A_LINE),
+            checksum: Checksum::default(),
+            started: false,
+        }
     }
 
     pub fn finish(mut self, checksum: bool) -> io::Result<()> {
@@ -60,7 +88,7 @@ impl<'a> Writer<'a> {
             self.write_held()?;
         }
         if checksum {
-            let line = format!("={}", BASE64_STANDARD.encode(&self.crc.to_be_bytes()[1..]));
+            let line = format!("={}", self.checksum.to_base64());
             self.line(line.as_bytes())?;
         }
         Ok(())
@@ -84,9 +112,7 @@ impl<'a> Writer<'a> {
 impl Write for Writer<'_> {
     fn write(&mut self, data: &[u8]) -> io::Result<usize> {
         let data = &data[..data.len().min(OCTETS_A_LINE - self.held.len())];
-        for &octet in data {
-            self.crc = (self.crc << 8) ^ CRC_TABLE[usize::from((self.crc >> 16) as u8 ^ octet)];
-        }
+        self.checksum.update(data);
         self.held.extend_from_slice(data);
         if self.held.len() == OCTETS_A_LINE {
             self.write_held()?;

@@ -1,11 +1,13 @@
 //! Decoding the lines between an armor's first and last, as mail and editors leave them.
 
 use super::Error;
+use super::framing::{self, Boundary};
+use super::ledger::{Other, Span};
 use super::lines::Lines;
-use super::text::{BEGIN, END};
+use super::text::Opening;
+use crate::armor::Checksum;
 use base64::Engine;
 use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
-use memchr::memmem;
 use std::io::{self, BufRead, Read};
 
 const LENIENT: GeneralPurpose = GeneralPurpose::new(
@@ -17,30 +19,47 @@ const LENIENT: GeneralPurpose = GeneralPurpose::new(
 
 /// The most characters that can follow padding: a checksum, even in quoted-printable.
 const LONGEST_CHECKSUM: usize = 10;
+/// Two of padding, and the one before the checksum.
+const MOST_EQUALS_SIGNS: usize = 3;
 
+/// It decodes generously, and accounts only for the lines that are strictly armor.
 pub struct Decoder<'a, 'b> {
     lines: &'a mut Lines<'b>,
     /// What quoting put before each line.
     prefix: &'a [u8],
+    /// How many `>` stand before the first line.
+    depth: usize,
+    label: &'a [u8],
     in_headers: bool,
-    /// Characters since the first `=`. RFC 9580, section 6.1: the checksum is never checked.
-    after_padding: Option<usize>,
+    tail: Option<Tail>,
     ended: bool,
     characters: Vec<u8>,
+    checksum: Checksum,
     decoded: Vec<u8>,
     consumed: usize,
 }
 
+/// What stands from the first `=` on.
+struct Tail {
+    lines: Span,
+    equals_signs: usize,
+    characters: Vec<u8>,
+}
+
 impl<'a, 'b> Decoder<'a, 'b> {
-    pub fn new(lines: &'a mut Lines<'b>, prefix: &'a [u8]) -> Self {
-        let prefix = prefix.trim_ascii();
+    /// Decodes the block that begins with `opening`, the current line.
+    pub fn new(lines: &'a mut Lines<'b>, opening: &'a Opening<'_>) -> Self {
+        lines.put_back(opening.after);
         Self {
             lines,
-            prefix,
+            prefix: opening.prefix().trim_ascii(),
+            depth: framing::unquote(opening.before).0,
+            label: &opening.label,
             in_headers: true,
-            after_padding: None,
+            tail: None,
             ended: false,
             characters: Vec::new(),
+            checksum: Checksum::default(),
             decoded: Vec::new(),
             consumed: 0,
         }
@@ -48,38 +67,77 @@ impl<'a, 'b> Decoder<'a, 'b> {
 
     fn next_line(&mut self) -> Result<(), Error> {
         let line = self.lines.next()?.ok_or(Error::CutOff)?;
-        let mut data = &line[..];
-        if data.contains(&b'-') {
-            if let Some(end) = memmem::find(&line, END) {
-                let label = &line[end + END.len()..];
-                let rest = memmem::find(label, b"-----").map_or(&[][..], |at| &label[at + 5..]);
-                self.lines.put_back(rest);
-                (data, self.ended) = (&line[..end], true);
-            }
-            if memmem::find(data, BEGIN).is_some() {
-                return Err(Error::CutOff);
-            }
+        let has_dash = line.contains(&b'-');
+        let end = if has_dash { Boundary::end(&line) } else { None };
+        let data = end.as_ref().map_or(&line[..], |end| end.before);
+        if has_dash && Boundary::begin(data).is_some() {
+            return Err(Error::CutOff);
         }
-        let data = data.trim_ascii_start();
-        let data = data.strip_prefix(self.prefix).unwrap_or(data);
-        if !(self.in_headers && data.contains(&b':')) {
-            self.take_characters(data)?;
+        let is_header = self.in_headers && data.contains(&b':');
+        self.account(data, is_header);
+        if !is_header {
+            let data = data.trim_ascii_start();
+            self.take_characters(data.strip_prefix(self.prefix).unwrap_or(data))?;
         }
+
+        self.ended = end.is_some();
         let usable = if self.ended { self.characters.len() } else { self.characters.len() / 4 * 4 };
         LENIENT.decode_vec(&self.characters[..usable], &mut self.decoded).map_err(|_| Error::CutOff)?;
         self.characters.drain(..usable);
+        self.checksum.update(&self.decoded);
+        if let Some(end) = end {
+            if end.label.as_deref() != Some(self.label) {
+                self.lines.enter(Other::ArmorText, self.lines.span());
+            }
+            self.account_for_tail();
+            self.lines.put_back(end.after);
+        }
         Ok(())
     }
 
+    /// Accounts for a line, or for what stands in it before the END.
+    fn account(&mut self, data: &[u8], is_header: bool) {
+        let (depth, text) = framing::unquote(data);
+        let is_quoted_alike = depth == if self.lines.starts_line() { self.depth } else { 0 };
+        let is_framing = if is_header {
+            framing::is_hash_header(text)
+        } else {
+            framing::holds_only(text, |character| is_base64(character) || character == b'=')
+        };
+        if framing::is_blank(data) || is_quoted_alike && is_framing {
+            self.lines.account_for();
+        } else {
+            self.lines.enter_as(if is_header { Other::ArmorHeader } else { Other::ArmorText });
+        }
+    }
+
+    /// RFC 9580, section 6.1: a wrong checksum is no error. But it is no framing either.
+    fn account_for_tail(&mut self) {
+        let Some(tail) = &self.tail else { return };
+        let checksum = self.checksum.to_base64();
+        if tail.equals_signs > MOST_EQUALS_SIGNS || ![0, checksum.len()].contains(&tail.characters.len()) {
+            self.lines.enter(Other::AfterPadding, tail.lines);
+        } else if !tail.characters.is_empty() && tail.characters != checksum.as_bytes() {
+            self.lines.enter(Other::Checksum, tail.lines);
+        }
+    }
+
     fn take_characters(&mut self, data: &[u8]) -> Result<(), Error> {
-        let line = self.lines.number();
+        let line = self.lines.span();
         for &character in data {
-            match (character, &mut self.after_padding) {
-                (b'A'..=b'Z' | b'a'..=b'z' | b'0'..=b'9' | b'+' | b'/', None) => self.characters.push(character),
+            match (character, &mut self.tail) {
+                (_, None) if is_base64(character) => self.characters.push(character),
                 // Quoting, and spaces of any kind.
                 (b' ' | b'\t' | b'\r' | b'\n' | b'>' | 0x80.., _) => continue,
-                (b'=', padding) => *padding = padding.or(Some(0)),
-                (_, Some(count)) if *count < LONGEST_CHECKSUM => *count += 1,
+                (b'=', None) => self.tail = Some(Tail { lines: line, equals_signs: 1, characters: Vec::new() }),
+                (b'=', Some(tail)) => {
+                    tail.equals_signs += 1;
+                    tail.lines = tail.lines.joined(line);
+                }
+                (_, Some(tail)) if tail.characters.len() < LONGEST_CHECKSUM => {
+                    tail.characters.push(character);
+                    tail.lines = tail.lines.joined(line);
+                }
                 (_, Some(_)) => {
                     return Err(Error::Damaged(format!("its armor goes on after the padding, in line {line}")));
                 }
@@ -94,6 +152,10 @@ impl<'a, 'b> Decoder<'a, 'b> {
         }
         Ok(())
     }
+}
+
+fn is_base64(character: u8) -> bool {
+    character.is_ascii_alphanumeric() || matches!(character, b'+' | b'/')
 }
 
 impl BufRead for Decoder<'_, '_> {

@@ -1,72 +1,114 @@
 //! The Cleartext Signature Framework (RFC 9580, section 7).
+//!
+//! What is checked must be what a person reads. So a margin is taken off only if every line has it.
 
+use super::framing;
+use super::ledger::Other;
 use super::lines::Lines;
-use super::text::{BEGIN_SIGNATURE, Opening};
+use super::text::Opening;
 use super::{Error, Form, Walk};
 use std::io::Write;
 
 impl Walk<'_> {
+    /// Reads the message whose first line is the current one.
     pub(super) fn cleartext(
         &mut self,
-        mut prefix: &[u8],
+        opening: &Opening<'_>,
         lines: &mut Lines<'_>,
         out: &mut dyn Write,
     ) -> Result<(), Error> {
-        let mut text = self.keep_content.then(Vec::new);
-        let (mut in_headers, mut at_start) = (true, true);
+        // What stands before the dashes is entered below, once the margin is known.
+        if framing::is_blank(opening.after) {
+            lines.account_for();
+        }
+        let (first, prefix) = (lines.count(), opening.prefix());
+        let mut shown = self.keep_content.then(Vec::new);
         let last_line = loop {
             let line = lines.next()?.ok_or(Error::CutOff)?;
-            if in_headers && line.trim_ascii_start().starts_with(b"Hash:") && !line.starts_with(prefix) {
-                // Only the first line was indented.
-                prefix = b"";
+            if lines.starts_line() && opens_signature(&line, prefix) {
+                break line;
             }
-            let mut piece = &line[..];
-            if at_start {
-                piece = piece.strip_prefix(prefix).or(piece.strip_prefix(prefix.trim_ascii_end())).unwrap_or(piece);
-                if piece.trim_ascii_end() == BEGIN_SIGNATURE {
-                    break line;
-                }
-            }
+            lines.account_for();
             out.write_all(&line)?;
-            if in_headers {
-                in_headers = is_hash_header(piece);
-                // Any other header is taken as text, so that it cannot pass for signed.
-                if in_headers || piece.trim_ascii().is_empty() {
-                    continue;
-                }
-            }
-            if at_start {
-                piece = piece.strip_prefix(b"- ").unwrap_or(piece);
-            }
-            at_start = piece.ends_with(&[lines.newline]);
-            text = text.filter(|text| text.len() + piece.len() <= self.limits.cleartext);
-            if let Some(text) = &mut text {
-                push_line(text, piece, at_start);
+            shown = shown.filter(|shown| shown.len() + line.len() <= self.limits.cleartext);
+            if let Some(shown) = &mut shown {
+                shown.extend_from_slice(&line);
             }
         };
-        self.block(&Opening::find(&last_line).ok_or(Error::CutOff)?, lines, out)?;
-        if let Some(text) = &mut text {
-            // The line end before the signature is not signed.
-            text.truncate(text.len().saturating_sub(2));
+
+        let newline = lines.newline;
+        let shown_lines = || shown.iter().flat_map(|shown| shown.split_inclusive(move |&octet| octet == newline));
+        let on_every_line = shown_lines().chain([&last_line[..]]).all(|line| strip_margin(line, prefix).is_some());
+        let margin = if on_every_line && may_be_margin(prefix) { prefix } else { b"" };
+        if !framing::is_margin(margin) {
+            lines.enter(Other::Margin, lines.span_of(first).joined(lines.span()));
+        } else if margin != opening.before && !framing::is_blank(opening.before) {
+            lines.enter(Other::Text, lines.span_of(first));
         }
-        self.attach(self.input.parts.len() - 1, Form::Cleartext, text);
+        let unquoted = shown_lines().map(|line| strip_margin(line, margin).unwrap_or(line));
+        let text = signed_text(unquoted, |index| lines.enter(Other::Dash, lines.span_of(first + 1 + index)));
+
+        self.block(&Opening::find(&last_line).ok_or(Error::CutOff)?, lines, out)?;
+        if shown.is_some() {
+            self.give_text(&text, opening.after.ends_with(b"\r\n"))?;
+        }
+        self.attach(self.input.parts.len() - 1, Form::Cleartext, shown.map(|_| text));
+        Ok(())
+    }
+
+    /// Gives the text out as GnuPG does: with the message's line ends, and one after the last line.
+    fn give_text(&mut self, text: &[u8], has_crlf: bool) -> Result<(), Error> {
+        for line in text.split(|&octet| octet == b'\n') {
+            self.give(line.strip_suffix(b"\r").unwrap_or(line))?;
+            self.give(if has_crlf { b"\r\n" } else { b"\n" })?;
+        }
         Ok(())
     }
 }
 
-fn is_hash_header(line: &[u8]) -> bool {
-    const NAMES: [&[u8]; 9] =
-        [b"MD5", b"SHA1", b"RIPEMD160", b"SHA224", b"SHA256", b"SHA384", b"SHA512", b"SHA3-256", b"SHA3-512"];
-    line.strip_prefix(b"Hash:")
-        .is_some_and(|names| names.split(|&c| c == b',').all(|name| NAMES.contains(&name.trim_ascii())))
+fn opens_signature(line: &[u8], prefix: &[u8]) -> bool {
+    Opening::find(line).is_some_and(|opening| {
+        let has_prefix = [prefix, prefix.trim_ascii_end(), b""].contains(&opening.before);
+        has_prefix && opening.label == b"SIGNATURE" && !opening.after.iter().any(u8::is_ascii_graphic)
+    })
 }
 
-/// Cleartext is signed with CRLF and without trailing white space (section 7.2).
-fn push_line(text: &mut Vec<u8>, piece: &[u8], ends_line: bool) {
-    text.extend_from_slice(piece);
-    if ends_line {
-        text.pop();
-        while text.pop_if(|last| matches!(last, b' ' | b'\t' | b'\r')).is_some() {}
+/// Quoting and the marks of comments. A sign or a digit would change what a line says.
+fn may_be_margin(prefix: &[u8]) -> bool {
+    framing::holds_only(prefix, |mark| b">|#/*;:".contains(&mark))
+}
+
+/// Mail leaves out the margin's last space on an empty line, and before a further `>`.
+fn strip_margin<'a>(line: &'a [u8], margin: &[u8]) -> Option<&'a [u8]> {
+    if let Some(rest) = line.strip_prefix(margin) {
+        return Some(rest);
+    }
+    let marks = margin.iter().rposition(u8::is_ascii_graphic).map_or(&[][..], |last| &margin[..=last]);
+    let rest = line.strip_prefix(marks)?;
+    (rest.trim_ascii().is_empty() || marks.ends_with(b">") && rest.starts_with(b">")).then_some(rest)
+}
+
+/// The text as it is signed (section 7.2), from the lines between the first and the signature.
+/// `needless_dash` is told the index of each line that is escaped for no reason.
+fn signed_text<'a>(lines: impl Iterator<Item = &'a [u8]>, mut needless_dash: impl FnMut(usize)) -> Vec<u8> {
+    let mut lines = lines.enumerate().peekable();
+    // Any other header is taken as text, so that it cannot pass for signed.
+    while lines.next_if(|(_, line)| framing::is_hash_header(line)).is_some() {}
+    lines.next_if(|(_, line)| framing::is_blank(line));
+
+    let mut text = Vec::new();
+    for (index, mut line) in lines {
+        if let Some(escaped) = line.strip_prefix(b"- ") {
+            if !escaped.starts_with(b"-") && !escaped.starts_with(b"From ") {
+                needless_dash(index);
+            }
+            line = escaped;
+        }
+        let length = line.iter().rposition(|octet| !b" \t\r\n".contains(octet)).map_or(0, |last| last + 1);
+        text.extend_from_slice(&line[..length]);
         text.extend_from_slice(b"\r\n");
     }
+    // The line end before the signature is not signed.
+    text.truncate(text.len().saturating_sub(2));
+    text
 }

@@ -1,7 +1,7 @@
 //! Signed git tags and commits, as `git cat-file` prints them.
 
-use super::lines::Lines;
-use super::text::BEGIN_SIGNATURE;
+use super::ledger::{Other, Span};
+use super::lines::{Lines, Numbering};
 use super::{Error, Form, Walk};
 use std::io::{BufRead, Read, Write};
 
@@ -19,18 +19,18 @@ impl Walk<'_> {
         let is_commit = object.starts_with(b"tree ");
         let (start, end) = if is_commit { commit_signature(&lines) } else { tag_signature(&lines) };
 
+        let (before, own, after) = (lines[..start].concat(), lines[start..end].concat(), lines[end..].concat());
+
         // The object can quote other signatures, as a merge commit does its tag's.
-        let mut scan =
-            |walk: &mut Self, lines: &[&[u8]]| walk.text(&mut Lines::new(&mut &lines.concat()[..], b'\n'), out);
-        scan(self, &lines[..start])?;
-        let own = self.input.parts.len();
-        self.input.other_text = false;
-        scan(self, &lines[start..end])?;
-        let after_tag = !is_commit && self.input.other_text;
-        self.attach(own, Form::Git, Some([lines[..start].concat(), lines[end..].concat()].concat()));
-        scan(self, &lines[end..])?;
-        self.input.other_text = after_tag;
-        Ok(())
+        self.quoted(&before, 1, out)?;
+        let place = Span { first: start + 1, last: end };
+        let is_signed = self.own_signature(Form::Git, [&before[..], &after].concat(), place, |walk| {
+            walk.text(Lines::new(&mut &own[..], b'\n', Numbering::From(place.first)), out)
+        })?;
+        if !is_signed {
+            self.input.ledger.add(Other::Text, Some(Span { first: 1, last: lines.len() }));
+        }
+        self.quoted(&after, end + 1, out)
     }
 }
 
@@ -45,5 +45,8 @@ fn commit_signature(lines: &[&[u8]]) -> (usize, usize) {
 
 /// The lines from the last armor on.
 fn tag_signature(lines: &[&[u8]]) -> (usize, usize) {
-    (lines.iter().rposition(|line| line.starts_with(BEGIN_SIGNATURE)).unwrap_or(lines.len()), lines.len())
+    (
+        lines.iter().rposition(|line| line.starts_with(b"-----BEGIN PGP SIGNATURE-----")).unwrap_or(lines.len()),
+        lines.len(),
+    )
 }

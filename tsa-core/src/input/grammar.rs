@@ -4,7 +4,7 @@ use super::Error;
 use crate::codes::Type;
 use crate::failure::{Failure, Stage};
 use crate::hash::Recipe;
-use crate::signature::Signature;
+use crate::signature::{Signature, identifies};
 
 /// A packet that matters to the grammar. Good markers and padding do not.
 #[derive(Debug, PartialEq)]
@@ -19,24 +19,36 @@ pub enum Token {
     BadMarker,
 }
 
-/// A One-Pass Signature packet without its nesting octet, which must be ignored.
+/// A One-Pass Signature packet. Its nesting octet must not decide anything about the signatures.
 #[derive(Debug, PartialEq)]
 pub struct OnePass {
     typ: Type,
     hash: u8,
     algorithm: u8,
     salt: Vec<u8>,
+    /// A key ID or a fingerprint.
+    issuer: Vec<u8>,
+    nesting: u8,
 }
 
 impl OnePass {
     pub fn parse(body: &[u8]) -> Option<Self> {
-        let (&[version, typ, hash, algorithm, length], rest) = body.split_first_chunk()?;
-        let salt = match version {
-            3 if body.len() == 13 => &[],
-            6 if rest.len() == usize::from(length) + 33 => &rest[..usize::from(length)],
+        let &[version, typ, hash, algorithm, ref rest @ .., nesting] = body else { return None };
+        let (salt, issuer) = match (version, rest) {
+            (3, _) if rest.len() == 8 => (&[][..], rest),
+            (6, [length, rest @ ..]) if rest.len() == usize::from(*length) + 32 => rest.split_at(usize::from(*length)),
             _ => return None,
         };
-        Some(Self { typ: Type(typ), hash, algorithm, salt: salt.to_vec() })
+        Some(Self { typ: Type(typ), hash, algorithm, salt: salt.to_vec(), issuer: issuer.to_vec(), nesting })
+    }
+
+    /// Whether it only repeats what one of the signatures says.
+    pub fn only_repeats(&self, signatures: &[Signature]) -> bool {
+        let is_anonymous = self.issuer.iter().all(|&octet| octet == 0);
+        let has_its_issuer = |signature: &Signature| {
+            is_anonymous || signature.issuer().is_some_and(|issuer| identifies(&self.issuer, issuer))
+        };
+        self.nesting <= 1 && signatures.iter().any(|signature| self.announces(signature) && has_its_issuer(signature))
     }
 
     pub fn recipe(&self) -> Recipe {

@@ -1,7 +1,7 @@
 //! Finding the packets of certificates in a file.
 
 use super::armored::Decoder;
-use super::lines::Lines;
+use super::lines::{Lines, Numbering};
 use super::text::{Opening, closes_block, stray_end};
 use super::{Error, keybox, sniff};
 use std::io::{self, Read};
@@ -16,12 +16,11 @@ pub fn key_packets(bytes: &[u8]) -> Result<Vec<u8>, Error> {
         Ok((sniff::Kind::Packets, _)) => return Ok(bytes.to_vec()),
         _ => return Ok(Vec::new()),
     };
-    let mut lines = Lines::new(&mut source, newline);
+    let mut lines = Lines::new(&mut source, newline, Numbering::From(1));
     let mut packets = Vec::new();
     while let Some(line) = lines.next()? {
         if let Some(opening) = Opening::find(&line).filter(|opening| opening.label != b"SIGNED MESSAGE") {
-            lines.put_back(opening.after);
-            let mut decoder = Decoder::new(&mut lines, opening.prefix());
+            let mut decoder = Decoder::new(&mut lines, &opening);
             if opening.label == b"MESSAGE" {
                 io::copy(&mut decoder, &mut io::sink())?;
             } else {

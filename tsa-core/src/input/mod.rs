@@ -3,6 +3,9 @@
 //! It reads detached signatures, inline and compressed messages, cleartext messages and git
 //! objects, binary or armored. Armor may be quoted, indented, in UTF-16 or amid other text.
 //!
+//! Reading is generous, and keeps an account: whatever is not signed data, a signature or strict
+//! framing is entered in a ledger, so that no verdict speaks for it.
+//!
 //! ```
 //! use tsa_core::input::{self, Limits};
 //!
@@ -13,16 +16,21 @@
 mod armored;
 mod cleartext;
 mod compressed;
+mod deflate;
+mod enclosing;
+mod framing;
 mod git;
 mod grammar;
 mod keybox;
 mod keys;
+mod ledger;
 mod lines;
 mod packets;
 mod sniff;
 mod text;
 
 pub(crate) use keys::key_packets;
+pub(crate) use ledger::{Ledger, Other};
 pub use sniff::decode_text;
 pub(crate) use sniff::looks_like_openpgp;
 
@@ -30,6 +38,8 @@ use crate::codes::Type;
 use crate::failure::{Failure, Stage, require};
 use crate::hash::{Hasher, Hashers, Recipe};
 use crate::signature::{self, Signature};
+use ledger::Span;
+use lines::{Lines, Numbering};
 use std::io::{self, Read, Write};
 
 /// How much work an input may cause.
@@ -61,6 +71,8 @@ pub struct Input {
     pub skipped: Vec<(usize, u8)>,
     /// Whether there is text that is in no part.
     pub other_text: bool,
+    /// The other bytes that are not within packets.
+    pub(crate) ledger: Ledger,
 }
 
 /// One armored block, git object or binary file.
@@ -78,9 +90,20 @@ pub struct Part {
     /// Whether the signatures stand inside the compression, as GnuPG writes them.
     pub compressed_whole: bool,
     pub(crate) content: Content,
+    /// Whether it is only text within a git object or a signed mail.
+    pub(crate) quoted: bool,
+    /// The other bytes in its packets, apart from the signatures.
+    pub(crate) other: Vec<Other>,
+    /// Where its armor is.
+    pub(crate) lines: Option<Span>,
 }
 
 impl Part {
+    /// Whether it is one of the input's own messages, with data that its signatures are about.
+    pub(crate) fn is_message(&self) -> bool {
+        self.form != Form::Detached && !self.quoted
+    }
+
     /// Whether a signature of this type may stand here.
     pub(crate) fn admits(&self, typ: Type) -> Result<(), Failure> {
         let (allowed, form) = match self.form {
@@ -212,13 +235,31 @@ pub(crate) fn read_with_content(source: impl Read, limits: &Limits) -> Result<In
     Walk { keep_content: true, ..Walk::new(limits) }.run(source, &mut io::sink())
 }
 
+/// Writes the data of the messages in `source` to `out`.
+pub(crate) fn copy_data(source: impl Read, limits: &Limits, out: &mut dyn Write) -> Result<(), Error> {
+    Walk { keep_content: true, data: Some(out), ..Walk::new(limits) }.run(source, &mut io::sink()).map(drop)
+}
+
+/// Where in the input a walk is.
+#[derive(Clone, Copy, PartialEq)]
+enum Context {
+    Top,
+    /// In the content of a git object or a signed mail.
+    Quoted,
+    /// In the place for that content's signature.
+    OwnSignature,
+}
+
 /// The state of one pass over an input.
 struct Walk<'a> {
     limits: Limits,
     input: Input,
     position: usize,
     decompressed: u64,
+    context: Context,
     keep_content: bool,
+    /// Where the messages' data goes.
+    data: Option<&'a mut dyn Write>,
     replace: Option<&'a mut dyn FnMut(&Signature) -> Signature>,
     /// What the input is, should it turn out to hold no signature.
     otherwise: &'static str,
@@ -231,22 +272,33 @@ impl Walk<'_> {
             input: Input::default(),
             position: 0,
             decompressed: 0,
+            context: Context::Top,
             keep_content: false,
+            data: None,
             replace: None,
             otherwise: "",
+        }
+    }
+
+    /// Gives out a piece of a message's data.
+    fn give(&mut self, piece: &[u8]) -> io::Result<()> {
+        match &mut self.data {
+            Some(data) if self.context == Context::Top => data.write_all(piece),
+            _ => Ok(()),
         }
     }
 
     fn run(mut self, source: impl Read, out: &mut dyn Write) -> Result<Input, Error> {
         let (kind, mut source) = sniff::open(source)?;
         match kind {
-            sniff::Kind::Packets => self.packets(&mut source, out, false)?,
+            sniff::Kind::Packets => self.packets(&mut source, out).map(drop)?,
             sniff::Kind::Git => self.git(&mut source, out)?,
             sniff::Kind::Text { newline, what } => {
                 self.otherwise = what;
-                self.text(&mut lines::Lines::new(&mut source, newline), out)?;
+                self.text(Lines::new(&mut source, newline, Numbering::From(1)), out)?;
             }
         }
+        self.input.other_text = self.input.ledger.has(Other::Text);
         if self.input.signatures().next().is_some() {
             return Ok(self.input);
         }

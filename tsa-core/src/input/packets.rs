@@ -1,7 +1,8 @@
 //! Walking a sequence of packets, and copying it if the walk is a rewrite.
 
 use super::grammar::{self, OnePass, Token};
-use super::{Content, Error, Form, Part, Walk};
+use super::ledger::Other;
+use super::{Content, Context, Error, Form, Part, Walk};
 use crate::hash::{Hashers, Recipe};
 use crate::packet::{self, Body, StreamWriter};
 use crate::signature::{self, Signature};
@@ -18,34 +19,40 @@ pub struct Sequence {
     pub tokens: Vec<Token>,
     signatures: Vec<Signature>,
     hashers: Hashers,
+    pub other: Vec<Other>,
     packets: usize,
 }
 
 impl Walk<'_> {
     /// Reads all of `source` as one part.
-    pub(super) fn packets(
-        &mut self,
-        source: &mut dyn BufRead,
-        out: &mut dyn Write,
-        armored: bool,
-    ) -> Result<(), Error> {
+    pub(super) fn packets(&mut self, source: &mut dyn BufRead, out: &mut dyn Write) -> Result<&Part, Error> {
         if self.input.parts.len() >= self.limits.signatures {
             return Err(Error::TooManySignatures(self.limits.signatures));
         }
         let mut seen = Sequence::default();
         self.sequence(&mut seen, source, out, false)?;
         let shape = grammar::judge(&seen.tokens, &seen.signatures)?;
-        self.input.parts.push(Part {
+        for token in &seen.tokens {
+            if let Token::OnePass(one_pass) = token
+                && !one_pass.as_ref().is_some_and(|one_pass| one_pass.only_repeats(&seen.signatures))
+            {
+                seen.other.push(Other::OnePass);
+            }
+        }
+        Ok(self.input.parts.push_mut(Part {
             form: if seen.tokens.contains(&Token::Literal) { Form::Inline } else { Form::Detached },
-            armored,
+            armored: false,
             signatures: seen.signatures,
             violation: shape.violation,
             compressed_whole: shape.compressed_whole,
             content: Content::Hashed(seen.hashers),
-        });
-        Ok(())
+            quoted: self.context != Context::Top,
+            other: seen.other,
+            lines: None,
+        }))
     }
 
+    /// Each packet's body is signed data, a signature, framing, or entered as other.
     pub(super) fn sequence(
         &mut self,
         seen: &mut Sequence,
@@ -82,12 +89,15 @@ impl Walk<'_> {
                     }
                     out.write_all(&packet::frame(tag, &body))?;
                 }
-                packet::LITERAL => literal(seen, &mut body, out)?,
+                packet::LITERAL => self.literal(seen, &mut body, out)?,
                 packet::COMPRESSED if compressed => return Err(Error::NestedCompression),
                 packet::COMPRESSED => self.compressed(seen, &mut body, out)?,
                 packet::MARKER | packet::PADDING | packet::FIRST_NONCRITICAL.. => {
                     let body = whole(body)?;
-                    if tag == packet::MARKER && body != b"PGP" {
+                    if tag != packet::MARKER {
+                        seen.other.push(Other::Packet);
+                    } else if body != b"PGP" {
+                        seen.other.push(Other::Packet);
                         seen.tokens.push(Token::BadMarker);
                     }
                     out.write_all(&packet::frame(tag, &body))?;
@@ -101,6 +111,30 @@ impl Walk<'_> {
             }
         }
         Ok(())
+    }
+
+    fn literal(&mut self, seen: &mut Sequence, body: &mut Body<'_>, out: &mut dyn Write) -> Result<(), Error> {
+        seen.tokens.push(Token::Literal);
+        let mut copy = StreamWriter::new(packet::LITERAL, out)?;
+        let mut buffer = vec![0; 1 << 16];
+        // The format, the name and the date, which no signature covers.
+        body.read_exact(&mut buffer[..2])?;
+        let header = 2 + usize::from(buffer[1]) + 4;
+        body.read_exact(&mut buffer[2..header])?;
+        if !matches!(buffer[..header], [b'b' | b't' | b'u', 0, 0, 0, 0, 0]) {
+            seen.other.push(Other::LiteralHeader);
+        }
+        copy.write_all(&buffer[..header])?;
+        loop {
+            match body.read(&mut buffer)? {
+                0 => return Ok(copy.finish()?),
+                count => {
+                    seen.hashers.update(&buffer[..count]);
+                    self.give(&buffer[..count])?;
+                    copy.write_all(&buffer[..count])?;
+                }
+            }
+        }
     }
 
     fn signature(&mut self, seen: &mut Sequence, mut body: Vec<u8>, out: &mut dyn Write) -> Result<(), Error> {
@@ -117,7 +151,10 @@ impl Walk<'_> {
                 }
                 seen.signatures.push(signature);
             }
-            Err(signature::Error::UnknownVersion(version)) => self.input.skipped.push((self.position, version)),
+            Err(signature::Error::UnknownVersion(version)) => {
+                self.input.skipped.push((self.position, version));
+                seen.other.push(Other::UnknownSignature);
+            }
             Err(error) => return Err(Error::Malformed(self.position, error)),
         }
         self.position += 1;
@@ -136,24 +173,4 @@ fn whole(body: Body<'_>) -> Result<Vec<u8>, Error> {
         return Err(Error::TooLarge("a packet", LARGEST_SIGNATURE));
     }
     Ok(octets)
-}
-
-fn literal(seen: &mut Sequence, body: &mut Body<'_>, out: &mut dyn Write) -> Result<(), Error> {
-    seen.tokens.push(Token::Literal);
-    let mut copy = StreamWriter::new(packet::LITERAL, out)?;
-    let mut buffer = vec![0; 1 << 16];
-    // The format, the name and the date, which no signature covers.
-    body.read_exact(&mut buffer[..2])?;
-    let header = 2 + usize::from(buffer[1]) + 4;
-    body.read_exact(&mut buffer[2..header])?;
-    copy.write_all(&buffer[..header])?;
-    loop {
-        match body.read(&mut buffer)? {
-            0 => return Ok(copy.finish()?),
-            count => {
-                seen.hashers.update(&buffer[..count]);
-                copy.write_all(&buffer[..count])?;
-            }
-        }
-    }
 }

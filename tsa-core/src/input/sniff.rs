@@ -1,6 +1,7 @@
 //! Telling from its first octets what a file is, and in which encoding.
 
 use super::Error;
+use super::framing::Boundary;
 use crate::packet;
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
@@ -70,7 +71,9 @@ pub fn decode_text(bytes: &[u8]) -> Cow<'_, str> {
 
 /// Whether a file that begins with `head` is plainly OpenPGP.
 pub fn looks_like_openpgp(head: &[u8]) -> bool {
-    is_packets(head) || is_git(head) || decode_text(head).contains("-----BEGIN PGP ")
+    is_packets(head)
+        || is_git(head)
+        || [head, decode_text(head).as_bytes()].iter().any(|text| Boundary::begin(text).is_some())
 }
 
 fn peek<R: Read>(mut source: R) -> Result<(Vec<u8>, R), Error> {
@@ -117,7 +120,7 @@ fn has_controls(octets: &[u8]) -> bool {
 fn is_git(head: &[u8]) -> bool {
     let hash = head.strip_prefix(b"tree ").or(head.strip_prefix(b"object ")).unwrap_or_default();
     let digits = hash.iter().take_while(|digit| digit.is_ascii_hexdigit()).count();
-    matches!(digits, 40 | 64) && hash.get(digits) == Some(&b'\n')
+    matches!(digits, 40 | 64) && matches!(hash[digits..], [b'\n', ..] | [b'\r', b'\n', ..])
 }
 
 fn utf16(head: &[u8]) -> Option<&'static Encoding> {
