@@ -1,7 +1,8 @@
 //! Judging authors' signatures, each at the time that is proven for it.
 
-use super::case::{Case, Coverage, Found, Place};
-use super::{Kind, Outcome, Subject, Verdict, Verifier};
+use super::case::{Case, Found, Place};
+use super::coverage::Coverage;
+use super::{Kind, Outcome, Subject, Verifier};
 use crate::additional;
 use crate::certificate::Keyring;
 use crate::codes::Type;
@@ -11,7 +12,21 @@ use crate::signature::Signature;
 use crate::time::rfc3339;
 use crate::verify::{Check, Checked, Moment};
 
+/// What the good signatures of the kind that was asked for cover.
+pub(super) struct Authors {
+    /// What is signed. Its times mean nothing.
+    pub signed: Coverage,
+    /// What was provably signed by a time.
+    pub dated: Coverage,
+    /// Whether one is confirmed, but dates nothing for want of a hashed Issuer Fingerprint.
+    pub lacks_fingerprint: bool,
+}
+
 impl Verifier {
+    pub(super) fn asks_for_author(&self) -> bool {
+        !self.signers.is_empty() || self.signature_only || self.domain.is_some()
+    }
+
     /// How the signature's subject is hashed.
     pub(super) fn recipe(&self, signature: &Signature) -> Result<Recipe, Failure> {
         match (&self.domain, signature.typ()) {
@@ -47,38 +62,42 @@ impl Verifier {
 }
 
 impl Case<'_> {
-    /// Tells whether the file has a good signature of the kind that was asked for.
-    pub(super) fn judge_authors(&self, found: &[Found<'_>], verdict: &mut Verdict) -> bool {
+    /// Judges the authors' signatures, and notes in `found` which of them are good.
+    pub(super) fn judge_authors(&self, found: &mut [Found<'_>], results: &mut Vec<Outcome>) -> Authors {
         let verifier = self.verifier;
-        let asked = !verifier.signers.is_empty() || verifier.signature_only || verifier.domain.is_some();
-        let candidates = found.iter().filter(|f| match f.signature.typ() {
+        let is_candidate = |this: &Found<'_>| match this.signature.typ() {
+            _ if this.is_quoted() => false,
             Type::TIMESTAMP | Type::CONFIRMATION => false,
             // With nothing else to report, say why these are no evidence.
-            _ if verdict.results.is_empty() => true,
-            typ => asked || !f.is_bare() && !typ.is_document(),
-        });
-        let judged: Vec<_> = candidates.map(|this| (this, self.author(this))).collect();
+            _ if results.is_empty() => true,
+            typ => verifier.asks_for_author() || !this.is_bare() && !typ.is_document(),
+        };
+        let candidates: Vec<_> = (0..found.len()).filter(|&at| is_candidate(&found[at])).collect();
+        let judged: Vec<_> = candidates.iter().map(|&at| (&found[at], self.author(&found[at]))).collect();
+        let checked: Vec<_> =
+            judged.iter().map(|(this, checked)| checked.clone().and(superseded(this, checked, &judged))).collect();
 
-        let (mut signed, mut dated) = (Coverage::new(&self.own), Coverage::new(&self.own));
-        for (this, checked) in &judged {
-            let typ = this.signature.typ();
-            let checked = checked.clone().and(superseded(this, checked, &judged));
-            let kind = if typ == Type::ADDITIONAL_DATA { Kind::AdditionalData } else { Kind::Signature };
+        let mut authors =
+            Authors { signed: Coverage::new(&self.own), dated: Coverage::new(&self.own), lacks_fingerprint: false };
+        for (at, checked) in candidates.into_iter().zip(checked) {
+            let this = &mut found[at];
+            let is_additional_data = this.signature.typ() == Type::ADDITIONAL_DATA;
+            let kind = if is_additional_data { Kind::AdditionalData } else { Kind::Signature };
             let time = this.proven.filter(|_| checked.outcome.is_ok() && this.signature.hashed_fingerprint().is_some());
             let outcome = self.outcome(kind, Some(Subject::Document), Some(this.place), &checked);
-            verdict.results.push(Outcome { time, claimed_time: this.signature.created(), ..outcome });
-            if checked.outcome.is_err() || verifier.domain.is_some() != (typ == Type::ADDITIONAL_DATA) {
+            results.push(Outcome { time, claimed_time: this.signature.created(), ..outcome });
+            let Ok(key) = checked.outcome else { continue };
+            if verifier.domain.is_some() != is_additional_data {
                 continue;
             }
-            signed.add(this.place, 0);
+            this.good_key = Some(key.raw_fingerprint().to_vec());
+            authors.signed.add(this.place, 0);
             match time {
-                Some(time) => dated.add(this.place, time),
-                None if this.proven.is_some() => verdict.notes.push("a confirmed signature has no hashed Issuer Fingerprint, so its time does not carry over to the document".into()),
-                None => {}
+                Some(time) => authors.dated.add(this.place, time),
+                None => authors.lacks_fingerprint |= this.proven.is_some(),
             }
         }
-        verdict.signed_by = dated.earliest(&self.own);
-        signed.earliest(&self.own).is_some()
+        authors
     }
 
     fn author(&self, this: &Found<'_>) -> Checked<'_> {

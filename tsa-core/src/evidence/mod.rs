@@ -2,9 +2,15 @@
 //!
 //! A verdict is valid when there is good evidence of time: about the file itself, or about a
 //! trusted author's signature on it. A bad piece of evidence does not spoil a good one.
+//!
+//! A verdict speaks only for bytes that the evidence covers. Evidence over the file's own bytes
+//! covers all of them. Otherwise the file has a time only if it holds nothing but framing and
+//! parts that are each covered; [`Verdict::notes`] says where the other bytes are.
 
 mod authors;
 mod case;
+mod coverage;
+mod summary;
 mod times;
 
 use crate::certificate::Keyring;
@@ -12,11 +18,12 @@ use crate::digest::Digest;
 use crate::failure::{Failure, Stage};
 use crate::input::{self, Input, Limits};
 use crate::log::Receipt;
-use crate::time;
+use crate::{armor, time};
 use case::Case;
 use serde::Serialize;
 use std::borrow::Cow;
-use std::io::Read;
+use std::io::{self, Read, Seek, Write};
+use summary::Covered;
 
 /// One file of evidence: a receipt, or anything that holds signatures.
 #[derive(Debug)]
@@ -87,6 +94,9 @@ pub struct Verifier {
     /// Ask only for an additional-data signature in this domain: by one of the signers, or with
     /// none, by an authority.
     pub domain: Option<String>,
+    /// What the time is to be about. By default that is the file, or the signatures of a file
+    /// that holds nothing else.
+    pub subject: Option<Covers>,
     /// Limits for a file that holds signatures itself.
     pub limits: Limits,
 }
@@ -100,6 +110,7 @@ impl Verifier {
             now,
             signature_only: false,
             domain: None,
+            subject: None,
             limits: Limits::default(),
         }
     }
@@ -107,12 +118,38 @@ impl Verifier {
     /// Judges `file`, which is read once. It is a document, a signed message or, for a
     /// confirmation, a signature. With no `evidence`, it must hold its own.
     pub fn verify(&self, file: impl Read, evidence: &[Evidence]) -> Result<Verdict, input::Error> {
-        Ok(Case::with_file(&self.with_revokers_checked(), file, evidence)?.verdict())
+        Ok(Case::with_file(&self.with_revokers_checked(), file, evidence)?.verdict().0)
+    }
+
+    /// Like [`Self::verify`], and if the verdict is valid, writes to `out` what it covers: the data
+    /// of a message, the file itself, or its signatures in armor. `file` is read from its start,
+    /// twice, and must not change meanwhile.
+    pub fn verify_and_extract(
+        &self,
+        mut file: impl Read + Seek,
+        evidence: &[Evidence],
+        mut out: impl Write,
+    ) -> Result<Verdict, input::Error> {
+        let verifier = self.with_revokers_checked();
+        file.rewind()?;
+        let case = Case::with_file(&verifier, &mut file, evidence)?;
+        let (verdict, covered) = case.verdict();
+        if !verdict.valid {
+            return Ok(verdict);
+        }
+        file.rewind()?;
+        match covered {
+            Covered::File => io::copy(&mut file, &mut out).map(drop)?,
+            Covered::Messages if case.own.messages().count() > 1 => return Err(input::Error::SeveralMessages),
+            Covered::Messages => input::copy_data(file, &self.limits, &mut out)?,
+            Covered::Signatures(signatures) => out.write_all(armor::signatures(&signatures).as_bytes())?,
+        }
+        Ok(verdict)
     }
 
     /// Judges receipts for a document of which only the digest is known.
     pub fn verify_digest(&self, digest: &Digest, evidence: &[Evidence]) -> Verdict {
-        Case::with_digest(&self.with_revokers_checked(), digest, evidence).verdict()
+        Case::with_digest(&self.with_revokers_checked(), digest, evidence).verdict().0
     }
 
     /// A designated revoker's key serves in whichever role it was given.
@@ -133,9 +170,11 @@ impl Verifier {
 pub struct Verdict {
     /// Whether what was asked for is proven.
     pub valid: bool,
-    /// The earliest second by the end of which the file provably existed.
+    /// The earliest second by the end of which what [`Self::covers`] names provably existed.
     #[serde(serialize_with = "time::serialize")]
     pub time: Option<u64>,
+    /// What the time is about, if there is one.
+    pub covers: Option<Covers>,
     /// The same for the author's signature. It is given only for a signature with a hashed
     /// Issuer Fingerprint: without one, a key can be made afterwards under which an old
     /// signature fits a new document.
@@ -149,6 +188,17 @@ pub struct Verdict {
     /// What the verdict does not cover.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub notes: Vec<String>,
+}
+
+/// What a verdict's time is about.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Covers {
+    /// Every byte of the file, apart from framing that can carry no message.
+    File,
+    /// The signatures in the file, and no text beside or within them.
+    Signatures,
 }
 
 /// The result for one signature or receipt.

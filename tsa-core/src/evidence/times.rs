@@ -1,6 +1,7 @@
 //! Judging the evidence of time: timestamps, confirmations and receipts.
 
-use super::case::{Case, Coverage, File, Found, Place, lower};
+use super::case::{Case, File, Found, Place};
+use super::coverage::{Coverage, lower};
 use super::{Item, Kind, Outcome, Subject};
 use crate::codes::Type;
 use crate::digest::{Algorithm, Digest};
@@ -23,6 +24,13 @@ enum About {
     Signature(usize),
 }
 
+/// Which of the signatures found a piece of evidence is, or is embedded in.
+enum Origin {
+    Found(usize),
+    Embedded(usize, Signature),
+    Receipt,
+}
+
 struct Judged<'a> {
     kind: Kind,
     place: Place,
@@ -34,55 +42,25 @@ struct Judged<'a> {
 impl<'a> Case<'a> {
     /// Judges all evidence of time, and notes in `found` what it proves of each signature.
     pub(super) fn judge_times(&self, found: &mut [Found<'_>], results: &mut Vec<Outcome>) -> Coverage {
-        let mut judged = Vec::new();
-        for (at, this) in found.iter().enumerate() {
-            match this.signature.typ() {
-                Type::TIMESTAMP if !this.is_bare() => judged.push(self.timestamp(this)),
-                Type::CONFIRMATION
-                    if !this.is_bare()
-                        || found.iter().any(|other| other.is_bare() && other.signature.typ() != Type::CONFIRMATION) =>
-                {
-                    judged.push(self.confirmation(
-                        this.signature,
-                        this.place,
-                        this.placement(),
-                        found.iter().enumerate(),
-                    ));
-                }
-                _ => {}
-            }
-            for inner in this
-                .signature
-                .embedded()
-                .flatten()
-                .filter(|inner| inner.typ() == Type::CONFIRMATION)
-                .take(self.verifier.limits.signatures)
-            {
-                let nested =
-                    if this.signature.typ().is_embeddable() { rules::structural(this.signature) } else { Ok(()) };
-                judged.push(self.confirmation(&inner, this.place, nested, std::iter::once((at, this))));
-            }
-        }
-        for (at, piece) in self.evidence.iter().enumerate() {
-            if let Item::Receipt(receipt) = &piece.item {
-                judged.push(self.receipt(receipt, Place::Evidence(at), found));
-            }
-        }
-
         let mut coverage = Coverage::new(&self.own);
-        for Judged { kind, place, about, time, checked } in judged {
+        for (origin, Judged { kind, place, about, time, checked }) in self.judge_each(found) {
             let time = time.filter(|_| checked.outcome.is_ok());
             let subject = about.map(|about| {
                 if matches!(about, About::File | About::Message) { Subject::Document } else { Subject::Signature }
             });
             results.push(Outcome { time, ..self.outcome(kind, subject, Some(place), &checked) });
-            let Some((about, time)) = about.zip(time) else { continue };
+            let (Some(about), Some(time), Ok(key)) = (about, time, checked.outcome) else { continue };
+            match origin {
+                Origin::Found(at) => found[at].good_key = Some(key.raw_fingerprint().to_vec()),
+                Origin::Embedded(at, inner) => found[at].good_embedded.push(inner),
+                Origin::Receipt => {}
+            }
             if let About::File | About::Message = about {
                 coverage.add(place, time);
             }
             // What existed inside a file existed too, and so did every copy of it.
             let dated = found.iter().enumerate().filter(|(at, f)| match about {
-                About::File => matches!(f.place, Place::Own(_)),
+                About::File => f.is_own(),
                 About::Message => false,
                 About::Evidence(file) => f.place == Place::Evidence(file),
                 About::Signature(target) => *at == target,
@@ -91,6 +69,38 @@ impl<'a> Case<'a> {
             found.iter_mut().filter(|f| subjects.contains(&f.subject)).for_each(|f| lower(&mut f.proven, time));
         }
         coverage
+    }
+
+    fn judge_each(&self, found: &[Found<'_>]) -> Vec<(Origin, Judged<'a>)> {
+        let mut judged = Vec::new();
+        // A file of confirmations alone is what other evidence is about.
+        let has_target = found.iter().any(|other| other.is_own() && other.signature.typ() != Type::CONFIRMATION);
+        for (at, this) in found.iter().enumerate() {
+            match this.signature.typ() {
+                Type::TIMESTAMP if !this.is_bare() && !this.is_quoted() => {
+                    judged.push((Origin::Found(at), self.timestamp(this)));
+                }
+                Type::CONFIRMATION if !this.is_bare() || has_target => {
+                    let targets = found.iter().enumerate();
+                    let confirmation = self.confirmation(this.signature, this.place, this.placement(), targets);
+                    judged.push((Origin::Found(at), confirmation));
+                }
+                _ => {}
+            }
+            let embedded = this.signature.embedded().flatten().filter(|inner| inner.typ() == Type::CONFIRMATION);
+            for inner in embedded.take(self.verifier.limits.signatures) {
+                let nested =
+                    if this.signature.typ().is_embeddable() { rules::structural(this.signature) } else { Ok(()) };
+                let confirmation = self.confirmation(&inner, this.place, nested, std::iter::once((at, this)));
+                judged.push((Origin::Embedded(at, inner), confirmation));
+            }
+        }
+        for (at, piece) in self.evidence.iter().enumerate() {
+            if let Item::Receipt(receipt) = &piece.item {
+                judged.push((Origin::Receipt, self.receipt(receipt, Place::Evidence(at), found)));
+            }
+        }
+        judged
     }
 
     fn by_authority(&self, signature: &Signature, hasher: Result<Hasher, Failure>) -> Checked<'a> {

@@ -186,6 +186,9 @@ pub enum Error {
     /// One piece is too large to hold.
     #[error("it holds {0} larger than the limit of {1} bytes")]
     TooLarge(&'static str, usize),
+    /// The data of one message was asked for.
+    #[error("it holds several messages, which nothing joins into one text")]
+    SeveralMessages,
     /// The reader or the writer failed.
     #[error(transparent)]
     Io(io::Error),
@@ -211,6 +214,10 @@ impl Input {
     /// The signatures of a known version, in order.
     pub fn signatures(&self) -> impl Iterator<Item = &Signature> {
         self.parts.iter().flat_map(|part| &part.signatures)
+    }
+
+    pub(crate) fn messages(&self) -> impl Iterator<Item = &Part> {
+        self.parts.iter().filter(|part| part.is_message())
     }
 }
 

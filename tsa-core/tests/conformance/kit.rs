@@ -221,3 +221,17 @@ pub fn words(verdict: &Verdict) -> Vec<String> {
 pub fn inspected(bytes: &[u8]) -> String {
     serde_json::to_string(&tsa_core::inspect::inspect(bytes, &Default::default(), NOW).unwrap()).unwrap()
 }
+
+pub fn one_pass(signature: &Signature, nested: u8) -> Vec<u8> {
+    packet(4, &[&[3, signature.typ().0, 8, 22], &signature.hashed_fingerprint().unwrap()[12..], &[nested]].concat())
+}
+
+pub fn literal(data: &[u8]) -> Vec<u8> {
+    packet(11, &[b"t\0\0\0\0\0", data].concat())
+}
+
+pub fn compressed(packets: &[u8]) -> Vec<u8> {
+    let mut encoder = flate2::write::DeflateEncoder::new(vec![1], Default::default());
+    std::io::Write::write_all(&mut encoder, packets).unwrap();
+    packet(8, &encoder.finish().unwrap())
+}

@@ -1,22 +1,7 @@
 //! The message grammar, and what is hashed of a message.
 
 use crate::kit::*;
-use std::io::Write;
 use tsa_core::input::{self, Limits};
-
-fn one_pass(signature: &Signature, nested: u8) -> Vec<u8> {
-    packet(4, &[&[3, signature.typ().0, 8, 22], &signature.hashed_fingerprint().unwrap()[12..], &[nested]].concat())
-}
-
-fn literal(data: &[u8]) -> Vec<u8> {
-    packet(11, &[b"t\x04name\0\0\0\x01", data].concat())
-}
-
-fn compressed(packets: &[u8]) -> Vec<u8> {
-    let mut encoder = flate2::write::DeflateEncoder::new(vec![1], Default::default());
-    encoder.write_all(packets).unwrap();
-    packet(8, &encoder.finish().unwrap())
-}
 
 /// An authority, and its timestamp as a one-pass packet and as a signature packet.
 fn stamped() -> (Party, Vec<u8>, Vec<u8>) {
@@ -42,6 +27,8 @@ fn prefixed_and_one_pass_signatures_are_the_same_but_never_mixed() {
     assert_eq!(judge(&authority, &[&stamp, &announced, &data, &stamp]), GRAMMAR);
     assert_eq!(judge(&authority, &[&data, &stamp]), GRAMMAR);
     assert_eq!(judge(&authority, &[&announced, &data, &literal(b""), &stamp]), GRAMMAR);
+    let named = packet(11, &[b"t\x04name\0\0\0\x01", DOCUMENT].concat());
+    assert_eq!(words(&verdict(&authority, None, &[stamp.clone(), named].concat(), &[])), [GOOD]);
     let mut lying = announced.clone();
     lying[7] = 0;
     assert_eq!(judge(&authority, &[&lying, &data, &stamp]), GRAMMAR);
@@ -74,7 +61,12 @@ fn the_nesting_octet_and_the_order_of_nesting_mean_nothing() {
 fn markers_and_padding_are_ignored_but_a_wrong_marker_voids_all() {
     let ((authority, announced, stamp), data) = (stamped(), literal(DOCUMENT));
     let (marker, padding) = (packet(10, b"PGP"), packet(21, &[0; 40]));
-    assert_eq!(judge(&authority, &[&marker, &announced, &marker, &data, &stamp, &packet(60, b"x"), &padding]), GOOD);
+    assert_eq!(judge(&authority, &[&marker, &announced, &marker, &data, &stamp]), GOOD);
+    // The timestamp stays good beside these, but it does not date them.
+    for ignored in [packet(60, b"x"), padding] {
+        let judged = verdict(&authority, None, &[&announced[..], &data, &stamp, &ignored].concat(), &[]);
+        assert_eq!((words(&judged), judged.time), (vec![GOOD.to_string()], None));
+    }
     assert_eq!(judge(&authority, &[&packet(10, b"GPG"), &announced, &data, &stamp]), GRAMMAR);
 }
 

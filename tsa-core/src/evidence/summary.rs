@@ -1,0 +1,181 @@
+//! Summing up: the time, what it covers, and whether that answers the question.
+
+use super::authors::Authors;
+use super::case::{Case, Found};
+use super::coverage::{self, Coverage, all_by, earlier};
+use super::{Covers, Verdict};
+use crate::codes::Type;
+use crate::input::{Ledger, Other};
+use crate::signature::Signature;
+
+/// What a valid verdict vouches for.
+pub(super) enum Covered {
+    File,
+    /// The data of the file's messages.
+    Messages,
+    Signatures(Vec<Signature>),
+}
+
+/// All that is known once each piece of evidence is judged.
+struct Findings<'c, 'a> {
+    case: &'c Case<'a>,
+    found: Vec<Found<'c>>,
+    stamped: Coverage,
+    authors: Authors,
+    other: Ledger,
+}
+
+impl Case<'_> {
+    pub fn verdict(&self) -> (Verdict, Covered) {
+        let mut results = Vec::new();
+        let mut found = self.gather(&mut results);
+        let stamped = self.judge_times(&mut found, &mut results);
+        let authors = self.judge_authors(&mut found, &mut results);
+        let other = self.other_bytes(&found);
+        let findings = Findings { case: self, found, stamped, authors, other };
+
+        let (time, covers) = findings.time().unzip();
+        let signed_by = findings.authors.dated.document(&self.own);
+        let reason = findings.missing(time, signed_by);
+        let notes = findings.notes(covers);
+        let verdict = Verdict { valid: reason.is_none(), time, covers, signed_by, reason, results, notes };
+        (verdict, findings.covered(covers))
+    }
+}
+
+impl Findings<'_, '_> {
+    fn time(&self) -> Option<(u64, Covers)> {
+        let file = |time: Option<u64>| time.map(|time| (time, Covers::File));
+        let signatures = self.time_of_signatures().map(|time| (time, Covers::Signatures));
+        let whole = file(earlier(self.stamped.file, self.time_of_parts()));
+        match self.case.verifier.subject {
+            Some(Covers::File) => whole,
+            Some(Covers::Signatures) => signatures,
+            None if self.case.is_only_signatures() => {
+                file(self.stamped.file).into_iter().chain(signatures).min_by_key(|(time, _)| *time)
+            }
+            None if whole.is_none() && (self.is_stamped_but_for_noise() || self.is_signed_but_undated()) => signatures,
+            None => whole,
+        }
+    }
+
+    fn time_of_parts(&self) -> Option<u64> {
+        if !self.other.is_empty() {
+            return None;
+        }
+        self.case.time_of_parts(&self.found, &self.stamped, &self.authors.dated)
+    }
+
+    fn time_of_signatures(&self) -> Option<u64> {
+        all_by(coverage::signatures_in_question(&self.found).iter().map(|this| this.existed_by()))
+    }
+
+    fn has_stamped_messages(&self) -> bool {
+        self.stamped.messages(&self.case.own).is_some()
+    }
+
+    fn has_signed_messages(&self) -> bool {
+        self.authors.signed.messages(&self.case.own).is_some()
+    }
+
+    /// An honest timestamped message can have a wrong checksum, or a confirmation by an authority
+    /// that is not trusted. Either could spell a few words, so the file has no time.
+    fn is_stamped_but_for_noise(&self) -> bool {
+        self.has_stamped_messages() && self.other.has_only(&[Other::Checksum, Other::Confirmation])
+    }
+
+    /// Without a hashed Issuer Fingerprint, a signature's time does not carry over to its message.
+    fn is_signed_but_undated(&self) -> bool {
+        self.has_signed_messages() && self.authors.dated.messages(&self.case.own).is_none()
+    }
+
+    /// Why the verdict is not valid.
+    fn missing(&self, time: Option<u64>, signed_by: Option<u64>) -> Option<String> {
+        let verifier = self.case.verifier;
+        if verifier.asks_for_author() && self.authors.signed.document(&self.case.own).is_none() {
+            return Some(match &verifier.domain {
+                Some(domain) => format!("there is no good additional-data signature in the domain {domain:?}"),
+                None => "there is no good signature on the file by a trusted author".into(),
+            });
+        }
+        if verifier.signature_only || verifier.domain.is_some() || time.is_some() {
+            return None;
+        }
+        if verifier.subject == Some(Covers::Signatures) {
+            return Some("there is no good evidence of time for each signature in the file".into());
+        }
+        // An author's signature says which data is meant, so other bytes do not stand in its way.
+        if signed_by.is_some() || self.has_signed_messages() && self.has_stamped_messages() {
+            return None;
+        }
+        Some(self.why_no_time().into())
+    }
+
+    fn why_no_time(&self) -> &'static str {
+        let mut confirmed = self.found.iter().filter(|this| this.proven.is_some());
+        if self.case.verifier.asks_for_author() {
+            "there is no good evidence of time for the file"
+        } else if self.has_stamped_messages() {
+            "a timestamp covers the data of its message, but the file holds more than that"
+        } else if self.time_of_signatures().is_some() && self.found.iter().any(Found::is_own_and_confirmed) {
+            "the evidence dates a signature, not the text beside it: name its author with --signer, or ask only \
+             whether the signatures existed with --subject signatures"
+        } else if confirmed.any(|this| !this.is_own()) {
+            "the evidence dates a signature, not the file: name its author with --signer to tie it to the file"
+        } else {
+            "there is no good evidence of time for the file"
+        }
+    }
+
+    fn notes(&self, covers: Option<Covers>) -> Vec<String> {
+        let (own, asks_for_author) = (&self.case.own, self.case.verifier.asks_for_author());
+        let mut notes = Vec::new();
+        let whole = if asks_for_author { self.authors.signed.file } else { self.stamped.file };
+        if whole.is_none() {
+            let lack = if self.stamped.file.is_some() { "not signed" } else { "not covered" };
+            notes.extend(self.other.describe().map(|bytes| format!("{lack}: {bytes}")));
+            if own.messages().count() > 1 {
+                notes.push("the file holds several messages, and nothing covers their choice and their order".into());
+            }
+        }
+        if covers.is_none() {
+            let in_question = coverage::signatures_in_question(&self.found);
+            let confirmed = in_question.iter().filter(|this| this.proven.is_some()).count();
+            if confirmed > 0 && confirmed < in_question.len() {
+                notes.push(format!("only {confirmed} of the file's {} signatures are confirmed", in_question.len()));
+            }
+        }
+        if self.authors.lacks_fingerprint {
+            notes.push(
+                "a confirmed signature has no hashed Issuer Fingerprint, so its time does not carry over to the document"
+                    .into(),
+            );
+        }
+        if self.authors.signed.document(own).is_none() && asks_for_author && self.found.iter().any(Found::is_quoted) {
+            notes.push("a signature that a git object or a signed mail only quotes does not count for it".into());
+        }
+        if let Some(trouble) = &self.case.own_trouble
+            && self.found.iter().all(|this| this.signature.typ() == Type::CONFIRMATION)
+        {
+            notes.push(format!("the file has no signature for the evidence to be about: {trouble}"));
+        }
+        notes
+    }
+
+    fn covered(&self, covers: Option<Covers>) -> Covered {
+        let verifier = self.case.verifier;
+        if verifier.asks_for_author() {
+            return if self.authors.signed.file.is_some() { Covered::File } else { Covered::Messages };
+        }
+        let has_messages = self.case.own.messages().next().is_some();
+        match covers {
+            Some(Covers::Signatures) if verifier.subject.is_none() && has_messages => Covered::Messages,
+            Some(Covers::Signatures) => {
+                let in_question = coverage::signatures_in_question(&self.found);
+                Covered::Signatures(in_question.iter().map(|f| coverage::without_other_bytes(f.signature)).collect())
+            }
+            _ if has_messages && self.time_of_parts().is_some() => Covered::Messages,
+            _ => Covered::File,
+        }
+    }
+}
