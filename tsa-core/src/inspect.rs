@@ -71,11 +71,7 @@ pub fn inspect(mut source: impl Read, limits: &Limits, now: u64) -> Result<Vec<I
     let mut head = Vec::new();
     source.by_ref().take(LARGEST_HELD).read_to_end(&mut head)?;
     if Receipt::is_receipt(&head) {
-        let mut item = Item::new("receipt");
-        if let Some(parsed) = item.check(Receipt::parse(&head)) {
-            receipt(&mut item, &parsed, now);
-        }
-        return Ok(vec![item]);
+        return Ok(vec![receipt(Receipt::parse(&head), now)]);
     }
     if let Ok(note) = SignedCheckpoint::parse(&input::decode_text(&head).replace('\r', "")) {
         return Ok(vec![checkpoint(&note, now)]);
@@ -92,6 +88,10 @@ pub fn inspect(mut source: impl Read, limits: &Limits, now: u64) -> Result<Vec<I
         Err(Ok(failure)) => return failed("signature", failure),
         Err(Err(error)) => error,
     };
+    let receipts = Receipt::all_in(&head, limits.signatures);
+    if !receipts.is_empty() {
+        return Ok(receipts.into_iter().map(|found| receipt(found, now)).collect());
+    }
     match Keyring::read(&head) {
         Ok(keyring) => Ok(certificates(&keyring, now)),
         Err(crate::certificate::Error::StrayRevocation) => {
@@ -115,6 +115,7 @@ fn message(part: &Part, now: u64) -> Item {
         Form::Inline => "signed message",
         Form::Cleartext => "cleartext message",
         Form::Git => "git object",
+        Form::Mail => "signed mail",
     });
     item.fact("encoding", if part.armored { "armor" } else { "binary" });
     item.broken.extend(part.violation.clone());
@@ -275,7 +276,9 @@ fn key(key: Key<'_>, now: u64) -> Item {
     item
 }
 
-fn receipt(item: &mut Item, receipt: &Receipt, now: u64) {
+fn receipt(parsed: Result<Receipt, Failure>, now: u64) -> Item {
+    let mut item = Item::new("receipt");
+    let Some(receipt) = item.check(parsed) else { return item };
     item.fact("index", receipt.index);
     if let Some(leaf) = item.check(Leaf::parse(&receipt.leaf)) {
         item.fact("entry", leaf.kind.name());
@@ -295,6 +298,7 @@ fn receipt(item: &mut Item, receipt: &Receipt, now: u64) {
         }
         item.items.push(checkpoint(&note, now));
     }
+    item
 }
 
 fn seals(note: &SignedCheckpoint) -> impl Iterator<Item = Signature> {

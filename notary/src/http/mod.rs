@@ -100,6 +100,7 @@ impl Server {
     fn input_limits(&self) -> tsa_core::input::Limits {
         let mut limits = tsa_core::input::Limits::default();
         limits.decompressed = self.authority.settings.max_decompressed_bytes;
+        limits.cleartext = 16 << 20;
         limits
     }
 

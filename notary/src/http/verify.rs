@@ -77,7 +77,6 @@ pub async fn verify(call: &mut Call) -> Reply {
     let mut verifier =
         Verifier::new(call.authority().keys.current().keyring.clone(), call.authority().clock.unchecked() / 1000);
     verifier.limits = call.server.input_limits();
-    verifier.limits.cleartext = HELD as usize;
     let limit = Limit(
         call.authority().settings.max_document_bytes,
         "a document (max_document_bytes); `pgp-notary verify` has none",

@@ -1,7 +1,7 @@
 //! One verification: reading the file once, and gathering the signatures.
 
 use super::coverage::earlier;
-use super::{Covers, Evidence, Item, Kind, Outcome, Subject, Verifier, as_failure};
+use super::{Covers, Evidence, Kind, Outcome, Subject, Verifier, as_failure};
 use crate::codes::Type;
 use crate::digest::Digest;
 use crate::failure::{Failure, Stage};
@@ -125,9 +125,7 @@ impl<'a> Case<'a> {
         let search = evidence.is_empty() || !verifier.signers.is_empty();
         let mut about_signatures = verifier.subject == Some(Covers::Signatures);
         for piece in evidence {
-            if let Item::Receipt(receipt) = &piece.item
-                && let Ok(leaf) = Leaf::parse(&receipt.leaf)
-            {
+            for leaf in piece.receipts.iter().filter_map(|receipt| Leaf::parse(&receipt.leaf).ok()) {
                 about_signatures |= leaf.kind == crate::log::Kind::Confirmation;
                 leaf.algorithm().into_iter().for_each(|algorithm| hashers.add(Recipe::plain(algorithm.id())));
             }
@@ -144,7 +142,9 @@ impl<'a> Case<'a> {
         let mut tee = Tee { source: head.as_slice().chain(file), hashers: &mut hashers };
         let (mut own, mut own_failure, mut own_trouble) = (Input::default(), None, None);
         if search || about_signatures || input::looks_like_openpgp(&head) {
-            match input::read_with_content(&mut tee, &verifier.limits).map_err(as_failure) {
+            match input::read_with_content(&mut tee, &verifier.limits, &verifier.signers, &mut io::sink())
+                .map_err(as_failure)
+            {
                 Ok(input) => own = input,
                 Err(Err(error)) if evidence.is_empty() || matches!(error, input::Error::Io(_)) => return Err(error),
                 Err(Ok(failure)) if evidence.is_empty() => own_failure = Some(failure),
@@ -203,10 +203,11 @@ impl<'a> Case<'a> {
         }
         let mut inputs = vec![(None, &self.own)];
         for (at, piece) in self.evidence.iter().enumerate() {
-            match &piece.item {
-                Item::Signatures(input) => inputs.push((Some(Place::Evidence(at)), input)),
-                Item::Broken(kind, failure) => report(*kind, Some(Place::Evidence(at)), failure.clone()),
-                Item::Receipt(_) => {}
+            if let Some(input) = &piece.signatures {
+                inputs.push((Some(Place::Evidence(at)), input));
+            }
+            for (kind, failure) in &piece.broken {
+                report(*kind, Some(Place::Evidence(at)), failure.clone());
             }
         }
         for (place, input) in inputs {

@@ -25,20 +25,15 @@ use std::borrow::Cow;
 use std::io::{self, Read, Seek, Write};
 use summary::Covered;
 
-/// One file of evidence: a receipt, or anything that holds signatures.
+/// One file of evidence: anything that holds receipts or signatures.
 #[derive(Debug)]
 pub struct Evidence {
     name: String,
     bytes: Vec<u8>,
-    item: Item,
-}
-
-#[derive(Debug)]
-enum Item {
-    Receipt(Receipt),
-    Signatures(Input),
-    /// Evidence of this kind that fails before it can be read.
-    Broken(Kind, Failure),
+    signatures: Option<Input>,
+    receipts: Vec<Receipt>,
+    /// What fails before it can be read.
+    broken: Vec<(Kind, Failure)>,
 }
 
 impl Evidence {
@@ -49,21 +44,29 @@ impl Evidence {
 
     /// Like [`Self::read`], with other limits.
     pub fn read_within(name: &str, bytes: Vec<u8>, limits: &Limits) -> Result<Self, input::Error> {
-        let item = if Receipt::is_receipt(&bytes) {
-            Receipt::parse(&bytes).map_or_else(|failure| Item::Broken(Kind::Receipt, failure), Item::Receipt)
-        } else {
-            match input::read(&bytes[..], limits) {
-                Ok(input) => Item::Signatures(input),
-                Err(error) => Item::Broken(Kind::Signature, as_failure(error)?),
+        let (mut signatures, mut broken) = (None, Vec::new());
+        let read = (!Receipt::is_receipt(&bytes)).then(|| input::read(&bytes[..], limits));
+        let is_binary = matches!(&read, Some(Ok(input)) if input.parts.iter().any(|part| !part.armored));
+        let mut found = if is_binary { Vec::new() } else { Receipt::all_in(&bytes, limits.signatures) };
+        match read {
+            Some(Ok(input)) => signatures = Some(input),
+            _ if !found.is_empty() => {}
+            Some(Err(error)) => broken.push((Kind::Signature, as_failure(error)?)),
+            None => found.push(Receipt::parse(&bytes)),
+        }
+        let mut receipts = Vec::new();
+        for receipt in found {
+            match receipt {
+                Ok(receipt) => receipts.push(receipt),
+                Err(failure) => broken.push((Kind::Receipt, failure)),
             }
-        };
-        Ok(Self { name: name.into(), bytes, item })
+        }
+        Ok(Self { name: name.into(), bytes, signatures, receipts, broken })
     }
 
     /// The signatures in it; none for a receipt.
     pub fn signatures(&self) -> impl Iterator<Item = &crate::signature::Signature> {
-        let input = if let Item::Signatures(input) = &self.item { Some(input) } else { None };
-        input.into_iter().flat_map(Input::signatures)
+        self.signatures.iter().flat_map(Input::signatures)
     }
 }
 
@@ -141,7 +144,7 @@ impl Verifier {
         match covered {
             Covered::File => io::copy(&mut file, &mut out).map(drop)?,
             Covered::Messages if case.own.messages().count() > 1 => return Err(input::Error::SeveralMessages),
-            Covered::Messages => input::copy_data(file, &self.limits, &mut out)?,
+            Covered::Messages => input::read_with_content(file, &self.limits, &self.signers, &mut out).map(drop)?,
             Covered::Signatures(signatures) => out.write_all(armor::signatures(&signatures).as_bytes())?,
         }
         Ok(verdict)

@@ -2,7 +2,7 @@
 
 use super::case::{Case, File, Found, Place};
 use super::coverage::{Coverage, lower};
-use super::{Item, Kind, Outcome, Subject};
+use super::{Kind, Outcome, Subject};
 use crate::codes::Type;
 use crate::digest::{Algorithm, Digest};
 use crate::failure::{Failure, Stage, require};
@@ -96,7 +96,7 @@ impl<'a> Case<'a> {
             }
         }
         for (at, piece) in self.evidence.iter().enumerate() {
-            if let Item::Receipt(receipt) = &piece.item {
+            for receipt in &piece.receipts {
                 judged.push((Origin::Receipt, self.receipt(receipt, Place::Evidence(at), found)));
             }
         }
@@ -215,7 +215,7 @@ impl<'a> Case<'a> {
     }
 
     fn signature_files(&self) -> impl Iterator<Item = (usize, &[u8])> {
-        let files = self.evidence.iter().enumerate().filter(|(_, piece)| matches!(piece.item, Item::Signatures(_)));
+        let files = self.evidence.iter().enumerate().filter(|(_, piece)| piece.signatures.is_some());
         files.map(|(at, piece)| (at, &piece.bytes[..]))
     }
 }

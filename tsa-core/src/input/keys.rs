@@ -13,6 +13,7 @@ pub fn key_packets(bytes: &[u8]) -> Result<Vec<u8>, Error> {
     }
     let (newline, mut source) = match sniff::open(bytes) {
         Ok((sniff::Kind::Text { newline, .. }, source)) => (newline, source),
+        Ok((sniff::Kind::Mail, source)) => (b'\n', source),
         Ok((sniff::Kind::Packets, _)) => return Ok(bytes.to_vec()),
         _ => return Ok(Vec::new()),
     };

@@ -1,7 +1,7 @@
 //! Finding the signatures in whatever a person brings, in one pass and bounded memory.
 //!
-//! It reads detached signatures, inline and compressed messages, cleartext messages and git
-//! objects, binary or armored. Armor may be quoted, indented, in UTF-16 or amid other text.
+//! It reads detached signatures, inline and compressed messages, cleartext messages, git objects
+//! and mail, binary or armored. Armor may be quoted, indented, in UTF-16 or amid other text.
 //!
 //! Reading is generous, and keeps an account: whatever is not signed data, a signature or strict
 //! framing is entered in a ledger, so that no verdict speaks for it.
@@ -25,15 +25,19 @@ mod keybox;
 mod keys;
 mod ledger;
 mod lines;
+mod mail;
+mod mime;
 mod packets;
 mod sniff;
 mod text;
 
 pub(crate) use keys::key_packets;
 pub(crate) use ledger::{Ledger, Other};
+pub(crate) use mime::bodies as mail_bodies;
 pub use sniff::decode_text;
 pub(crate) use sniff::looks_like_openpgp;
 
+use crate::certificate::Keyring;
 use crate::codes::Type;
 use crate::failure::{Failure, Stage, require};
 use crate::hash::{Hasher, Hashers, Recipe};
@@ -50,7 +54,7 @@ pub struct Limits {
     pub signatures: usize,
     /// The most octets that decompression may produce.
     pub decompressed: u64,
-    /// The most octets of cleartext that are kept for verification.
+    /// The most octets of cleartext that are kept for verification, and of a mail that is decoded.
     pub cleartext: usize,
 }
 
@@ -109,6 +113,7 @@ impl Part {
         let (allowed, form) = match self.form {
             Form::Detached => return Ok(()),
             Form::Cleartext => (typ.is_document(), "a cleartext message"),
+            Form::Mail => (typ.is_document(), "a signed mail"),
             Form::Inline | Form::Git => (typ.is_document() || typ == Type::TIMESTAMP, "a message"),
         };
         require!(allowed, Structural, "placement", "a signature of type {typ} must not stand in {form}");
@@ -128,6 +133,8 @@ pub enum Form {
     Cleartext,
     /// A git tag or commit.
     Git,
+    /// A signed part of a PGP/MIME mail.
+    Mail,
 }
 
 /// The data that a part's signatures are about.
@@ -227,7 +234,8 @@ pub fn read(source: impl Read, limits: &Limits) -> Result<Input, Error> {
 }
 
 /// Copies `source` to `out` in the same form, with each signature replaced by what `replace`
-/// gives for it. UTF-16 becomes UTF-8, and armor loses its headers, which nothing signs.
+/// gives for it. UTF-16 becomes UTF-8, and armor loses its headers, which nothing signs. A
+/// signature that a git object or a signed mail quotes is signed text, and stays as it is.
 pub fn rewrite(
     source: impl Read,
     mut out: impl Write,
@@ -237,14 +245,16 @@ pub fn rewrite(
     Walk { replace: Some(&mut replace), ..Walk::new(limits) }.run(source, &mut out)
 }
 
-/// Like [`read`], and keeps what is needed to verify each part's signatures.
-pub(crate) fn read_with_content(source: impl Read, limits: &Limits) -> Result<Input, Error> {
-    Walk { keep_content: true, ..Walk::new(limits) }.run(source, &mut io::sink())
-}
-
-/// Writes the data of the messages in `source` to `out`.
-pub(crate) fn copy_data(source: impl Read, limits: &Limits, out: &mut dyn Write) -> Result<(), Error> {
-    Walk { keep_content: true, data: Some(out), ..Walk::new(limits) }.run(source, &mut io::sink()).map(drop)
+/// Like [`read`], and keeps what is needed to verify each part's signatures. The messages' data
+/// is written to `data`. `authors` are those whose signatures are looked for, if any are.
+pub(crate) fn read_with_content(
+    source: impl Read,
+    limits: &Limits,
+    authors: &Keyring,
+    data: &mut dyn Write,
+) -> Result<Input, Error> {
+    let authors = Some(authors).filter(|authors| !authors.is_empty());
+    Walk { keep_content: true, authors, data: Some(data), ..Walk::new(limits) }.run(source, &mut io::sink())
 }
 
 /// Where in the input a walk is.
@@ -265,6 +275,7 @@ struct Walk<'a> {
     decompressed: u64,
     context: Context,
     keep_content: bool,
+    authors: Option<&'a Keyring>,
     /// Where the messages' data goes.
     data: Option<&'a mut dyn Write>,
     replace: Option<&'a mut dyn FnMut(&Signature) -> Signature>,
@@ -281,6 +292,7 @@ impl Walk<'_> {
             decompressed: 0,
             context: Context::Top,
             keep_content: false,
+            authors: None,
             data: None,
             replace: None,
             otherwise: "",
@@ -300,6 +312,10 @@ impl Walk<'_> {
         match kind {
             sniff::Kind::Packets => self.packets(&mut source, out).map(drop)?,
             sniff::Kind::Git => self.git(&mut source, out)?,
+            sniff::Kind::Mail => {
+                self.otherwise = sniff::PLAIN_TEXT;
+                self.mail(&mut source, out)?;
+            }
             sniff::Kind::Text { newline, what } => {
                 self.otherwise = what;
                 self.text(Lines::new(&mut source, newline, Numbering::From(1)), out)?;

@@ -1,7 +1,7 @@
 //! Telling from its first octets what a file is, and in which encoding.
 
-use super::Error;
 use super::framing::Boundary;
+use super::{Error, mime};
 use crate::packet;
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
@@ -12,6 +12,8 @@ use std::io::{BufRead, BufReader, Cursor, Read};
 pub enum Kind {
     Packets,
     Git,
+    /// A text that begins with a header.
+    Mail,
     /// Anything in which armor may be found. `what` names it if none is.
     Text {
         newline: u8,
@@ -19,8 +21,9 @@ pub enum Kind {
     },
 }
 
+pub const PLAIN_TEXT: &str = "text with no signature in it";
 const HEAD: usize = 1024;
-const UTF8_BOM: &[u8] = b"\xef\xbb\xbf";
+pub const UTF8_BOM: &[u8] = b"\xef\xbb\xbf";
 
 const OTHER_FORMATS: &[(&[u8], &str)] = &[
     (b"%PDF-", "a PDF document"),
@@ -98,17 +101,22 @@ fn text<'a>(mut head: Vec<u8>, rest: impl Read + 'a) -> (Kind, Box<dyn BufRead +
         Some((_, what)) => what,
         None if head.is_empty() => "empty",
         None if has_controls(&head) => "binary data of an unknown kind",
-        None => "text with no signature in it",
+        None => PLAIN_TEXT,
     };
     let only_cr = !head.contains(&b'\n') && memmem::find(&head, b"-----\r").is_some_and(|at| at + 6 < head.len());
-    let kind =
-        if is_git(&head) { Kind::Git } else { Kind::Text { newline: if only_cr { b'\r' } else { b'\n' }, what } };
+    let kind = if is_git(&head) {
+        Kind::Git
+    } else if what == PLAIN_TEXT && !only_cr && mime::may_be_mail(&head) {
+        Kind::Mail
+    } else {
+        Kind::Text { newline: if only_cr { b'\r' } else { b'\n' }, what }
+    };
     (kind, rejoin(head, rest))
 }
 
 /// Text in many encodings begins with an octet that could be a packet's. But a packet has a
 /// small number among its first octets (a length, a version, an algorithm), and text has none.
-fn is_packets(head: &[u8]) -> bool {
+pub fn is_packets(head: &[u8]) -> bool {
     let known = head.first().and_then(|&first| packet::tag(first)).is_some_and(|tag| matches!(tag, 1..=14 | 17..=21));
     known && has_controls(&head[..head.len().min(24)])
 }

@@ -18,6 +18,7 @@ mod leaf;
 mod receipt;
 pub mod tile;
 pub mod tree;
+mod wrapped;
 
 pub use audit::Auditor;
 pub use checkpoint::{Checkpoint, LogKey, Seal, SignedCheckpoint};

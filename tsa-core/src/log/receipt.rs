@@ -1,9 +1,9 @@
 //! A receipt: a C2SP `tlog-proof@v1` whose `extra` line is the leaf.
 
-use super::{Hash, Leaf, Seal, SignedCheckpoint, malformed, parse_hash, parse_number, tree};
+use super::{Hash, Leaf, Seal, SignedCheckpoint, malformed, parse_hash, parse_number, tree, wrapped};
 use crate::certificate::Keyring;
 use crate::failure::{Failure, Stage, require};
-use crate::input::decode_text;
+use crate::input::{self, decode_text};
 use crate::time::rfc3339;
 use base64::prelude::*;
 use std::fmt;
@@ -30,30 +30,52 @@ impl Receipt {
     }
 
     /// Parses a receipt, also after an editor or a mail client added a byte-order mark, CRLF,
-    /// white space or quoting, or saved it in another encoding.
+    /// white space or quoting, wrapped its lines, or saved it in another encoding. Text after it
+    /// is ignored.
     pub fn parse(bytes: &[u8]) -> Result<Self, Failure> {
-        let text = decode_text(bytes);
-        let mut lines = text
-            .trim_matches(is_margin)
-            .split(if text.contains('\n') { '\n' } else { '\r' })
-            .map(|line| line.trim_matches(is_margin));
-        match lines.next().and_then(|line| line.strip_prefix(FORMAT)) {
+        Self::from_lines(&lines(decode_text(bytes).trim_start_matches(is_margin)))
+    }
+
+    /// The first `most` receipts that stand anywhere in a text, or in the parts of a mail.
+    pub(crate) fn all_in(bytes: &[u8], most: usize) -> Vec<Result<Self, Failure>> {
+        let mut texts = input::mail_bodies(bytes);
+        if texts.is_empty() {
+            texts.push(bytes.into());
+        }
+        let mut receipts = Vec::new();
+        for text in &texts {
+            let mut rest = &decode_text(text)[..];
+            while let Some(start) = rest.find(FORMAT).filter(|_| receipts.len() < most) {
+                let end = rest[start + 1..].find(FORMAT).map_or(rest.len(), |next| start + 1 + next);
+                let lines = lines(&rest[start..end]);
+                // Prose can name the format too.
+                if lines.get(1).is_some_and(|line| line.starts_with("extra")) && !lines[0].contains(' ') {
+                    receipts.push(Self::from_lines(&lines));
+                }
+                rest = &rest[end..];
+            }
+        }
+        receipts
+    }
+
+    fn from_lines(mut lines: &[&str]) -> Result<Self, Failure> {
+        let proof = wrapped::paragraph(&mut lines);
+        match proof.first().and_then(|line| line.strip_prefix(FORMAT)) {
             Some("v1") => {}
             Some(other) => return Err(Stage::Formal.unsupported(format!("a receipt of version {other:?}"))),
             None => return Err(malformed("a receipt begins with the line c2sp.org/tlog-proof@v1")),
         }
-        let leaf = lines.next().and_then(|line| BASE64_STANDARD.decode(line.strip_prefix("extra ")?).ok());
+        let is_index = |line: &&str| line.split_whitespace().next() == Some("index");
+        let (extra, rest) = proof.split_at(proof.iter().position(is_index).unwrap_or(proof.len().min(2)));
+        let extra = extra[1..].concat();
+        let leaf = extra.strip_prefix("extra").and_then(|leaf| BASE64_STANDARD.decode(leaf.trim_start()).ok());
         let leaf =
             leaf.ok_or_else(|| malformed("the receipt's second line must be \"extra\" and the leaf in base64"))?;
-        let index = lines.next().and_then(|line| parse_number(line.strip_prefix("index ")?));
+        let index = rest.first().and_then(|line| parse_number(line.strip_prefix("index")?.trim_start()));
         let index = index.ok_or_else(|| malformed("the receipt's third line must be \"index\" and a number"))?;
-        let path: Option<_> = lines.by_ref().take_while(|line| !line.is_empty()).map(parse_hash).collect();
+        let path: Option<_> = wrapped::hashes(&rest[1..]).iter().map(|hash| parse_hash(hash)).collect();
         let path = path.ok_or_else(|| malformed("a line of the receipt's path is not a hash in base64"))?;
-        // In a legacy code page the dash before a signature is an octet that is not UTF-8.
-        let mend = |line: &str| {
-            line.strip_prefix("\u{fffd} ").map_or_else(|| format!("{line}\n"), |rest| format!("— {rest}\n"))
-        };
-        Ok(Self { index, leaf, path, checkpoint: lines.map(mend).collect() })
+        Ok(Self { index, leaf, path, checkpoint: wrapped::note(lines) })
     }
 
     /// Checks the path, the checkpoint and the seal. It is the caller's job to check that the
@@ -103,6 +125,13 @@ impl Receipt {
         );
         Ok(())
     }
+}
+
+/// The lines of a receipt without their margins. A text may go on for long after it.
+fn lines(text: &str) -> Vec<&str> {
+    const MOST_LINES: usize = 4096;
+    let newline = if text.contains('\n') { '\n' } else { '\r' };
+    text.split(newline).take(MOST_LINES).map(|line| line.trim_matches(is_margin)).collect()
 }
 
 fn is_margin(c: char) -> bool {
