@@ -4,6 +4,7 @@ mod access;
 mod authority;
 #[cfg_attr(not(feature = "pcsc"), path = "no_cards.rs")]
 mod cards;
+mod certificates;
 mod client;
 mod clock;
 mod commands;

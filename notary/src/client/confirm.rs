@@ -90,7 +90,9 @@ impl Args {
             .map(|(target, inner)| unhashed::embed(target, inner))
             .collect::<Result<_, _>>()
             .map_err(cannot_embed)?;
+        let mut replaced = 0;
         let replace = |found: &Signature| {
+            replaced += 1;
             targets.iter().position(|target| *target == found).map_or(found, |at| &embedded[at]).clone()
         };
         files::create_with(output, files::PUBLIC, |out| {
@@ -101,6 +103,11 @@ impl Args {
         note!(
             "warning: go-crypto (Go's OpenPGP library, in gosop among others) cannot read a signature with an embedded confirmation: keep the original"
         );
+        if replaced < targets.len() {
+            note!(
+                "warning: a signature that is quoted in signed text cannot take its confirmation: confirm without --embed to keep that"
+            );
+        }
         if input.parts.iter().any(|part| part.form == Form::Git) {
             note!("warning: this changes the git object, and so its ID");
         }

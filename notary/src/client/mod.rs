@@ -14,11 +14,12 @@ pub mod verify;
 pub use connection::{Client, Remote, Request};
 pub use pins::home;
 
+use crate::certificates::Certificates;
 use crate::files;
 use crate::terminal::note;
 use anyhow::{Context, Result};
 use std::path::{Path, PathBuf};
-use tsa_core::certificate::{self, Keyring};
+use tsa_core::certificate::Keyring;
 use tsa_core::input::{self, Input, Limits};
 
 pub const RECEIPT: &str = ".tlog-proof";
@@ -61,24 +62,15 @@ fn read_signatures(path: &Path, name: &Path) -> Result<Input> {
 }
 
 /// Certificates from files. One of an unsupported version is left out with a warning.
-fn read_keyring(paths: &[PathBuf]) -> Result<Keyring> {
-    let (mut keyring, mut early) = (Keyring::default(), Vec::new());
-    for path in paths {
-        let bytes = files::read(path)?;
-        match keyring.add(&bytes) {
-            Err(certificate::Error::StrayRevocation) => early.push((path, bytes)),
-            outcome => accept(path, outcome)?,
-        }
+fn read_certificates(paths: &[PathBuf]) -> Result<Certificates> {
+    let read = |path: &PathBuf| Ok((path.display().to_string(), files::read(path)?));
+    let certificates = Certificates::read(&paths.iter().map(read).collect::<Result<Vec<_>>>()?)?;
+    for key in &certificates.left_out {
+        note!("warning: {}: {}", key.file, key.cause);
     }
-    // A revocation that fits no certificate even now is a mistake.
-    early.iter().try_for_each(|(path, bytes)| accept(path, keyring.add(bytes)))?;
-    Ok(keyring)
+    Ok(certificates)
 }
 
-fn accept(path: &Path, outcome: Result<(), certificate::Error>) -> Result<()> {
-    if let Err(error @ certificate::Error::Unsupported(_)) = &outcome {
-        note!("warning: {}: {error}", path.display());
-        return Ok(());
-    }
-    outcome.with_context(|| path.display().to_string())
+fn read_keyring(paths: &[PathBuf]) -> Result<Keyring> {
+    Ok(read_certificates(paths)?.keyring)
 }

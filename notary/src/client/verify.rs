@@ -3,10 +3,11 @@
 use super::{CONFIRMATION, RECEIPT, TIMESTAMP, connection, pins};
 use crate::terminal::{self, note, say};
 use crate::{exit, files, when};
-use anyhow::{Context, Result, bail, ensure};
-use std::path::PathBuf;
+use anyhow::{Context, Result, anyhow, ensure};
+use std::io::{self, Read, Seek};
+use std::path::{Path, PathBuf};
 use tsa_core::certificate::Keyring;
-use tsa_core::evidence::{Evidence, Outcome, Subject, Verdict, Verifier};
+use tsa_core::evidence::{Covers, Evidence, Outcome, Subject, Verdict, Verifier};
 use tsa_core::input;
 use tsa_core::time::rfc3339;
 
@@ -33,9 +34,23 @@ pub struct Args {
     /// Check an additional-data signature in this domain, such as audit-report@pgp-notary.invalid
     #[arg(long)]
     domain: Option<String>,
+    /// What the time is to be about [default: file; signatures, if FILE holds nothing else]
+    #[arg(long, conflicts_with_all = ["signature_only", "domain"])]
+    subject: Option<Asked>,
+    /// If the verdict is valid, write the data that it covers here; "-" is standard output
+    #[arg(long, short, value_name = "FILE")]
+    output: Option<PathBuf>,
     /// Print the verdict as JSON
     #[arg(long)]
     json: bool,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Asked {
+    /// Every byte of FILE
+    File,
+    /// Only the signatures in FILE, and no text beside them
+    Signatures,
 }
 
 impl Args {
@@ -46,48 +61,103 @@ impl Args {
             .chain([&self.file])
             .filter(|path| files::is_standard(path));
         ensure!(from_input.count() <= 1, "only one of the files can be standard input");
+        let data_is_printed = self.output.as_deref().is_some_and(files::is_standard);
+        ensure!(!(data_is_printed && self.json), "--json and --output - both need standard output");
+        if let Some(output) = &self.output {
+            ensure!(
+                data_is_printed || output.symlink_metadata().is_err(),
+                "{} exists and is never overwritten: move it away or choose another name",
+                output.display()
+            );
+        }
         let file = files::open(&self.file)?;
+        let evidence = self.read_evidence()?;
+        let mut verifier = Verifier::new(self.authorities()?, when::now());
+        let signers = super::read_certificates(&self.signer)?;
+        let unusable = signers.unusable_file().map(exit::invalid);
+        verifier.signers = signers.keyring;
+        verifier.signature_only = self.signature_only;
+        verifier.domain = self.domain.clone();
+        verifier.limits = super::local_limits();
+        verifier.subject = self.subject.map(|asked| match asked {
+            Asked::File => Covers::File,
+            Asked::Signatures => Covers::Signatures,
+        });
+        // With no author at all this verdict cannot be valid, and its results say what is unsupported.
+        let is_hopeless = self.signature_only && self.domain.is_none() && verifier.signers.is_empty();
+        let unusable = match unusable {
+            Some(error) if !is_hopeless => return Err(error),
+            other => other,
+        };
+
+        let verdict = match &self.output {
+            Some(output) => self.verify_and_write(&verifier, file, &evidence, output)?,
+            None => verifier.verify(file, &evidence).map_err(|error| self.unreadable(error))?,
+        };
+        if self.json {
+            terminal::json(&verdict)?;
+        } else if data_is_printed {
+            self.explain(&verdict).iter().for_each(|line| note!("{line}"));
+        } else {
+            self.explain(&verdict).iter().for_each(|line| say!("{line}"));
+        }
+        match (unusable, verdict.reason) {
+            (Some(error), _) => Err(error),
+            (None, Some(reason)) => Err(exit::invalid(format!("{} is not valid: {reason}", self.file.display()))),
+            (None, None) => Ok(()),
+        }
+    }
+
+    /// Both passes read a private copy, so that what is written is what was judged.
+    fn verify_and_write(
+        &self,
+        verifier: &Verifier,
+        mut file: impl Read,
+        evidence: &[Evidence],
+        output: &Path,
+    ) -> Result<Verdict> {
+        let folder = if files::is_standard(output) { std::env::temp_dir() } else { files::parent(output).into() };
+        let scratch =
+            || tempfile::tempfile_in(&folder).with_context(|| format!("cannot write in {}", folder.display()));
+        let (mut copy, mut data) = (scratch()?, scratch()?);
+        io::copy(&mut file, &mut copy).with_context(|| format!("cannot copy {}", self.file.display()))?;
+        let mut writer = io::BufWriter::new(&mut data);
+        let verdict =
+            verifier.verify_and_extract(copy, evidence, &mut writer).map_err(|error| self.unreadable(error))?;
+        writer.into_inner().map_err(io::IntoInnerError::into_error)?.rewind()?;
+        if verdict.valid {
+            files::create_with(output, files::PUBLIC, |out| Ok(io::copy(&mut data, out).map(drop)?))?;
+        }
+        Ok(verdict)
+    }
+
+    fn unreadable(&self, error: input::Error) -> anyhow::Error {
+        let name = self.file.display();
+        match error {
+            input::Error::Io(_) => anyhow::Error::new(error).context(format!("cannot read {name}")),
+            input::Error::SeveralMessages => anyhow!("--output needs one message, but for {name}, {error}"),
+            _ => anyhow!(
+                "there is no evidence beside {name} ({name}{RECEIPT}, {TIMESTAMP} or {CONFIRMATION}), and {error}: name the evidence with --evidence"
+            ),
+        }
+    }
+
+    fn read_evidence(&self) -> Result<Vec<Evidence>> {
         let read = |path: &PathBuf| {
             let name = path.display().to_string();
             Evidence::read_within(&name, super::unwrap_reply(files::read(path)?), &super::local_limits())
                 .with_context(|| format!("{name} is no evidence"))
         };
-        let evidence: Vec<_> = if self.evidence.is_empty() {
-            // One damaged file that was only found by its name must not hide the others.
-            let (good, bad): (Vec<_>, Vec<_>) = self.beside().iter().map(read).partition(Result::is_ok);
-            if good.is_empty() {
-                bad.into_iter().collect::<Result<_>>()?
-            } else {
-                bad.iter().filter_map(|outcome| outcome.as_ref().err()).for_each(|error| note!("warning: {error:#}"));
-                good.into_iter().flatten().collect()
-            }
-        } else {
-            self.evidence.iter().map(read).collect::<Result<_>>()?
-        };
-
-        let mut verifier = Verifier::new(self.authorities()?, when::now());
-        verifier.signers = super::read_keyring(&self.signer)?;
-        (verifier.signature_only, verifier.domain, verifier.limits) =
-            (self.signature_only, self.domain.clone(), super::local_limits());
-        // Without this, the author would silently not be asked for.
-        ensure!(
-            self.signer.is_empty() || self.signature_only || !verifier.signers.is_empty(),
-            exit::invalid("the signer's certificate is unsupported")
-        );
-        let name = self.file.display();
-        let verdict = match verifier.verify(file, &evidence) {
-            Err(error @ input::Error::Io(_)) => return Err(error).context(format!("cannot read {name}")),
-            Err(error) => bail!(
-                "there is no evidence beside {name} ({name}{RECEIPT}, {TIMESTAMP} or {CONFIRMATION}), and {error}: name the evidence with --evidence"
-            ),
-            Ok(verdict) => verdict,
-        };
-        if self.json {
-            terminal::json(&verdict)?;
-        } else {
-            self.explain(&verdict);
+        if !self.evidence.is_empty() {
+            return self.evidence.iter().map(read).collect();
         }
-        verdict.reason.map_or(Ok(()), |reason| Err(exit::invalid(format!("{name} is not valid: {reason}"))))
+        // One damaged file that was only found by its name must not hide the others.
+        let (good, bad): (Vec<_>, Vec<_>) = self.beside().iter().map(read).partition(Result::is_ok);
+        if good.is_empty() {
+            return bad.into_iter().collect();
+        }
+        bad.iter().filter_map(|outcome| outcome.as_ref().err()).for_each(|error| note!("warning: {error:#}"));
+        good.into_iter().collect()
     }
 
     fn beside(&self) -> Vec<PathBuf> {
@@ -120,31 +190,28 @@ impl Args {
         Ok(pinned)
     }
 
-    fn explain(&self, verdict: &Verdict) {
-        verdict.results.iter().for_each(|result| say!("{}", describe(result)));
-        verdict.notes.iter().for_each(|text| say!("note: {text}"));
+    /// The verdict in lines for a person.
+    fn explain(&self, verdict: &Verdict) -> Vec<String> {
+        let mut lines: Vec<_> = verdict.results.iter().map(describe).collect();
+        lines.extend(verdict.notes.iter().map(|text| format!("note: {text}")));
         if !verdict.valid {
-            return;
+            return lines;
         }
-        // A signature inside the file covers its message, and not the headers or text around that.
-        let name = |result: &Outcome| {
-            format!("{}{}", if result.source.is_none() { "the message in " } else { "" }, self.file.display())
-        };
+        let name = self.file.display();
         let authors = verdict.results.iter().filter(|result| result.valid && result.claimed_time.is_some());
         if let Some(author) = authors.min_by_key(|result| result.time.unwrap_or(u64::MAX)) {
+            // A signature inside the file covers its message, and not the headers or text around that.
+            let part = if author.source.is_none() { "the message in " } else { "" };
             let when = verdict
                 .signed_by
                 .map_or("nothing proves when".into(), |time| format!("the signature existed by {}", rfc3339(time)));
-            say!("Valid: {} is signed by {}; {when}.", name(author), who(author));
+            lines.push(format!("Valid: {part}{name} is signed by {}; {when}.", who(author)));
         }
         if let Some(time) = verdict.time {
-            let of_document = |result: &&Outcome| {
-                result.subject == Some(Subject::Document) && result.time == Some(time) && result.claimed_time.is_none()
-            };
-            let widest = verdict.results.iter().filter(of_document).max_by_key(|result| result.source.is_some());
-            let what = widest.map_or_else(|| format!("the signatures in {}", self.file.display()), name);
-            say!("Valid: {what} existed by {}.", rfc3339(time));
+            let part = if verdict.covers == Some(Covers::File) { "" } else { "the signatures in " };
+            lines.push(format!("Valid: {part}{name} existed by {}.", rfc3339(time)));
         }
+        lines
     }
 }
 

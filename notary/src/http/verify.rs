@@ -1,25 +1,34 @@
 //! `POST /v1/verify`: the verdict of `pgp-notary verify`, with this authority as the trusted one.
 
-use super::body::{Chunks, Form, Limit};
+use super::body::{Chunks, Form, Limit, Part};
 use super::{Call, Problem, Reply};
+use crate::certificates::Certificates;
 use actix_web::HttpResponse;
 use actix_web::web::Bytes;
 use tsa_core::digest::Digest;
-use tsa_core::evidence::{Evidence, Verifier};
-use tsa_core::input::Limits;
+use tsa_core::evidence::{Covers, Evidence, Verifier};
+use tsa_core::input;
 use utoipa::ToSchema;
 
 const EVIDENCE: Limit = Limit(4 << 20, "evidence to verify");
-const MOST_EVIDENCE: usize = 16;
+const MOST_FILES: usize = 16;
+/// Reading a certificate can cost its number of keys times its number of signatures.
+const SIGNERS: Limit = Limit(128 << 10, "authors' certificates; GnuPG's option export-minimal makes them small");
 /// A document is hashed as the evidence demands, so one that comes first has to be held.
 const HELD: u64 = 16 << 20;
 
-/// Put `evidence` first; it may be repeated. `digest` does for `document` with receipts only.
+/// Put `document` last. `evidence` and `signer` may be repeated. `digest` does for `document` with receipts only.
 #[derive(ToSchema)]
 #[expect(dead_code, reason = "it only describes the request")]
 struct Verification {
     #[schema(format = Binary)]
     evidence: Option<String>,
+    /// The certificate of a trusted author, whose signature is then required too.
+    #[schema(format = Binary)]
+    signer: Option<String>,
+    /// What the time is to be about.
+    #[schema(pattern = "^(file|signatures)$")]
+    subject: Option<String>,
     #[schema(format = Binary)]
     document: Option<String>,
     digest: Option<String>,
@@ -30,9 +39,11 @@ struct Verification {
 #[expect(dead_code, reason = "it only describes the reply")]
 struct Verdict {
     valid: bool,
-    /// The earliest second by the end of which the document provably existed.
+    /// The earliest second by the end of which what `covers` names provably existed.
     #[schema(required, format = DateTime)]
     time: Option<String>,
+    #[schema(required, pattern = "^(file|signatures)$")]
+    covers: Option<String>,
     #[schema(required, format = DateTime)]
     signed_by: Option<String>,
     /// What is missing, if it is not valid.
@@ -58,9 +69,31 @@ struct Outcome {
     reason: Option<String>,
 }
 
-enum Subject {
-    Document(Bytes),
+enum Document {
+    Whole(Bytes),
     Digest(Digest),
+}
+
+/// What is asked, and the files that came with it.
+struct Question {
+    verifier: Verifier,
+    evidence: Files,
+    signers: Files,
+}
+
+/// Parts of one name, each with the name of its file.
+#[derive(Default)]
+struct Files(Vec<(String, Bytes)>);
+
+impl Files {
+    async fn add(&mut self, part: &mut Part, limit: Limit) -> Result<(), Problem> {
+        if self.0.len() == MOST_FILES {
+            return Err(Problem::too_large(format!("the limit is {MOST_FILES} files of {}", part.name())));
+        }
+        let (bytes, _) = part.hold(limit.0).await?;
+        self.0.push((part.file_name().unwrap_or(part.name()).to_string(), bytes));
+        limit.check(self.0.iter().map(|(_, bytes)| bytes.len() as u64).sum())
+    }
 }
 
 /// Verify evidence
@@ -83,27 +116,30 @@ pub async fn verify(call: &mut Call) -> Reply {
     );
     let mut form = Form::open(call, limit, 2 * EVIDENCE.0)?;
 
-    let (mut files, mut size, mut subject) = (Vec::new(), 0, None);
+    let mut question = Question { verifier, evidence: Files::default(), signers: Files::default() };
+    let mut document = None;
     while let Some(mut part) = form.next(limit).await? {
-        match (part.name(), &subject) {
-            ("evidence", _) if files.len() == MOST_EVIDENCE => {
-                return Err(Problem::too_large(format!("the limit is {MOST_EVIDENCE} files of evidence")));
-            }
-            ("evidence", _) => {
-                let (bytes, _) = part.hold(EVIDENCE.0).await?;
-                size += bytes.len() as u64;
-                EVIDENCE.check(size)?;
-                files.push((part.file_name().unwrap_or("evidence").to_string(), bytes));
+        match (part.name(), &document) {
+            ("evidence", _) => question.evidence.add(&mut part, EVIDENCE).await?,
+            ("signer", _) => question.signers.add(&mut part, SIGNERS).await?,
+            ("subject", _) if question.verifier.subject.is_none() => {
+                question.verifier.subject = Some(match part.hold(1024).await?.0.trim_ascii() {
+                    b"file" => Covers::File,
+                    b"signatures" => Covers::Signatures,
+                    _ => return Err(wrong("the `subject` is `file` or `signatures`")),
+                });
             }
             ("digest", None) => {
                 let digest = String::from_utf8_lossy(&part.hold(1024).await?.0).parse();
-                subject = Some(Subject::Digest(digest.map_err(|error| Problem::bad("bad-digest", error))?));
+                document = Some(Document::Digest(digest.map_err(|error| Problem::bad("bad-digest", error))?));
             }
             ("document", None) => match part.hold(HELD).await? {
-                (whole, true) => subject = Some(Subject::Document(whole)),
+                (whole, true) => document = Some(Document::Whole(whole)),
                 (first, false) => {
-                    let judge =
-                        move |pipe| (judge(&verifier, &files, |evidence| verifier.verify(pipe, evidence)), permit).0;
+                    let judge = move |pipe| {
+                        let _permit = permit;
+                        question.judge(|verifier, evidence| verifier.verify(pipe, evidence))
+                    };
                     let verdict = part.pipe(first, judge).await?;
                     drop(part);
                     if form.next(limit).await?.is_some() {
@@ -114,34 +150,47 @@ pub async fn verify(call: &mut Call) -> Reply {
                     return Ok(HttpResponse::Ok().json(verdict?));
                 }
             },
-            _ => return Err(wrong("the form's parts are `evidence`, and one `document` or one `digest`")),
+            _ => {
+                return Err(wrong(
+                    "the form's parts are `evidence`, `signer`, one `subject`, and one `document` or one `digest`",
+                ));
+            }
         }
     }
-    let subject = subject.ok_or_else(|| wrong("the form needs a `document` part, or for a receipt a `digest`"))?;
+    let document = document.ok_or_else(|| wrong("the form needs a `document` part, or for a receipt a `digest`"))?;
     let judge = move || {
         let _permit = permit;
-        judge(&verifier, &files, |evidence| match &subject {
-            Subject::Document(document) => verifier.verify(&document[..], evidence),
-            Subject::Digest(digest) => Ok(verifier.verify_digest(digest, evidence)),
+        question.judge(|verifier, evidence| match &document {
+            Document::Whole(document) => verifier.verify(&document[..], evidence),
+            Document::Digest(digest) => Ok(verifier.verify_digest(digest, evidence)),
         })
     };
     Ok(HttpResponse::Ok().json(tokio::task::spawn_blocking(judge).await.map_err(Problem::internal)??))
 }
 
-fn judge<T>(
-    verifier: &Verifier,
-    files: &[(String, Bytes)],
-    verdict: impl FnOnce(&[Evidence]) -> Result<T, tsa_core::input::Error>,
-) -> Result<T, Problem> {
-    let limits: &Limits = &verifier.limits;
-    let read = |(name, bytes): &(String, Bytes)| {
-        Evidence::read_within(name, crate::client::unwrap_reply(bytes.to_vec()), limits)
-            .map_err(|error| Problem::input("the evidence", &error))
-    };
-    let evidence: Vec<_> = files.iter().map(read).collect::<Result<_, _>>()?;
-    // Each signature can cost one more hash of the whole document.
-    if evidence.iter().flat_map(Evidence::signatures).count() > limits.signatures {
-        return Err(Problem::input("the evidence", &tsa_core::input::Error::TooManySignatures(limits.signatures)));
+impl Question {
+    fn judge<T>(
+        mut self,
+        verdict: impl FnOnce(&Verifier, &[Evidence]) -> Result<T, input::Error>,
+    ) -> Result<T, Problem> {
+        let bad_signer = |cause: String| Problem::bad("bad-signer", format!("the signer cannot be used: {cause}"));
+        let signers = Certificates::read(&self.signers.0).map_err(|error| bad_signer(error.to_string()))?;
+        if let Some(cause) = signers.unusable_file() {
+            return Err(bad_signer(cause));
+        }
+        self.verifier.signers = signers.keyring;
+
+        let limits = &self.verifier.limits;
+        let read = |(name, bytes): &(String, Bytes)| {
+            Evidence::read_within(name, crate::client::unwrap_reply(bytes.to_vec()), limits)
+                .map_err(|error| Problem::input("the evidence", &error))
+        };
+        let evidence: Vec<_> = self.evidence.0.iter().map(read).collect::<Result<_, _>>()?;
+        // Each signature can cost one more hash of the whole document.
+        if evidence.iter().flat_map(Evidence::signatures).count() > limits.signatures {
+            return Err(Problem::input("the evidence", &input::Error::TooManySignatures(limits.signatures)));
+        }
+        verdict(&self.verifier, &evidence)
+            .map_err(|error| Problem::input("no evidence came before the document, and the document", &error))
     }
-    verdict(&evidence).map_err(|error| Problem::input("no evidence came before the document, and the document", &error))
 }

@@ -1,0 +1,63 @@
+//! One keyring from the files of certificates that a person names.
+
+use tsa_core::certificate::{Error, Keyring};
+
+/// The certificates of several files, and what had to be left out.
+pub struct Certificates {
+    pub keyring: Keyring,
+    pub left_out: Vec<LeftOut>,
+}
+
+/// A key of an unsupported version.
+pub struct LeftOut {
+    pub file: String,
+    pub cause: Error,
+    /// Whether its file holds no other certificate.
+    pub leaves_nothing: bool,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{file}: {cause}")]
+pub struct Unreadable {
+    file: String,
+    cause: Error,
+}
+
+impl Certificates {
+    /// Reads files, each with its name. Their order does not matter.
+    pub fn read(files: &[(String, impl AsRef<[u8]>)]) -> Result<Self, Unreadable> {
+        let mut all = Self { keyring: Keyring::default(), left_out: Vec::new() };
+        let mut early = Vec::new();
+        for (file, bytes) in files {
+            match all.add(file, bytes.as_ref()) {
+                Err(Unreadable { cause: Error::StrayRevocation, .. }) => early.push((file, bytes)),
+                outcome => outcome?,
+            }
+        }
+        // A revocation that fits no certificate even now is a mistake.
+        for (file, bytes) in early {
+            all.add(file, bytes.as_ref())?;
+        }
+        Ok(all)
+    }
+
+    /// Why one of the files names nobody, if one does. For authors that is an error, since the
+    /// author would otherwise not be asked for.
+    pub fn unusable_file(&self) -> Option<String> {
+        let LeftOut { file, cause, .. } = self.left_out.iter().find(|key| key.leaves_nothing)?;
+        Some(format!("{file} holds no usable certificate: {cause}"))
+    }
+
+    fn add(&mut self, file: &str, bytes: &[u8]) -> Result<(), Unreadable> {
+        match self.keyring.add(bytes) {
+            Ok(()) => {}
+            Err(cause @ Error::Unsupported(_)) => {
+                let mut alone = Keyring::default();
+                let leaves_nothing = alone.add(bytes).is_err() && alone.is_empty();
+                self.left_out.push(LeftOut { file: file.into(), cause, leaves_nothing });
+            }
+            Err(cause) => return Err(Unreadable { file: file.into(), cause }),
+        }
+        Ok(())
+    }
+}
