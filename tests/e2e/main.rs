@@ -12,6 +12,7 @@ mod input;
 mod keys;
 mod limits;
 mod log;
+mod pins;
 mod shipping;
 
 use pgp_notary_tests::*;

@@ -40,7 +40,8 @@ impl Args {
                 break;
             }
         }
-        results.finish(tally)
+        results.finish(tally)?;
+        client.as_ref().map_or(Ok(()), Client::pin)
     }
 
     fn confirm(&self, client: &mut Option<Client>, file: &Path, output: &Path) -> Result<u64> {

@@ -4,9 +4,10 @@ use super::pins;
 use crate::authority::keys::certificate;
 use crate::terminal::note;
 use crate::{exit, files, secret, settings, tls};
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use pgp_notary_card::{ExposeSecret, SecretString};
 use std::cell::Cell;
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 use tsa_core::certificate::Keyring;
@@ -51,6 +52,8 @@ pub struct Client {
     /// The certificates of `--cert`.
     demanded: Option<Keyring>,
     authority: Keyring,
+    /// The servers that showed its certificate, to be pinned if the command succeeds.
+    met: BTreeSet<String>,
 }
 
 pub struct Request<'a> {
@@ -109,10 +112,11 @@ impl Remote {
             max_wait: Duration::from_secs(self.max_wait.into()),
             demanded: (!self.cert.is_empty()).then(|| super::read_keyring(&self.cert)).transpose()?,
             authority: Keyring::default(),
+            met: BTreeSet::new(),
         })
     }
 
-    /// A client that knows the authority's certificate.
+    /// A client that knows the authority's certificate. See [`Client::pin`].
     pub fn connect(&self) -> Result<Client> {
         let mut client = self.client()?;
         client.refresh().map(|()| client)
@@ -179,11 +183,10 @@ impl Client {
         let offered = offered.ok_or_else(|| {
             exit::unavailable(format!("{} gave no certificate: is it a pgp-notary server?", self.server()))
         })?;
-        let Some(demanded) = &self.demanded else {
-            self.authority = pins::update(&self.servers, self.server(), &offered)?;
-            return Ok(());
-        };
         let fingerprint = certificate(&offered).primary().fingerprint();
+        let Some(demanded) = &self.demanded else {
+            return self.meet(offered, &fingerprint);
+        };
         let known = demanded.certificates().iter().find(|known| known.primary().fingerprint() == fingerprint);
         let known = known.ok_or_else(|| {
             exit::invalid(format!(
@@ -193,6 +196,29 @@ impl Client {
         })?;
         self.authority = offered;
         Ok(self.authority.add(&known.to_packets())?)
+    }
+
+    /// What a command has seen holds for the rest of it, pinned or not.
+    fn meet(&mut self, mut offered: Keyring, fingerprint: &str) -> Result<()> {
+        if let Some(known) = self.authority.certificates().first() {
+            let first = known.primary().fingerprint();
+            let server = self.server();
+            ensure!(
+                first == fingerprint,
+                exit::invalid(format!(
+                    "{server} has the certificate {fingerprint}, but this command began with {first}"
+                ))
+            );
+            offered.add(&known.to_packets())?;
+        }
+        self.authority = pins::meet(&self.servers, self.server(), offered)?;
+        self.met.insert(self.server().into());
+        Ok(())
+    }
+
+    /// Pins the authority. It is a command's last step, so that one that fails pins nothing.
+    pub fn pin(&self) -> Result<()> {
+        self.met.iter().try_for_each(|server| pins::keep(server, &self.authority))
     }
 
     /// Checks a reply against the certificate, and if that fails against a fresh copy, since

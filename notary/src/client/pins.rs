@@ -1,11 +1,15 @@
 //! What the client remembers of each server: its certificate, and a session.
+//!
+//! Each address has a file. The files of one authority are one certificate: they are merged
+//! whenever one is read, and all of them take every update.
 
 use crate::authority::keys::certificate;
 use crate::terminal::note;
 use crate::{exit, files};
 use anyhow::{Context, Result, bail};
-use std::path::PathBuf;
-use tsa_core::certificate::Keyring;
+use std::fs::File;
+use std::path::{Path, PathBuf};
+use tsa_core::certificate::{Certificate, Keyring};
 
 /// A folder under `$XDG_CONFIG_HOME/pgp-notary`.
 pub fn home(name: &str) -> Result<PathBuf> {
@@ -21,54 +25,103 @@ pub fn file(kind: &str, server: &str) -> Result<PathBuf> {
     Ok(home(kind)?.join(url::form_urlencoded::byte_serialize(server.as_bytes()).collect::<String>()))
 }
 
-/// The pins of these servers, merged.
+/// The authorities that are pinned for these servers, with what their other addresses showed.
 pub fn of(servers: &[String]) -> Result<Keyring> {
     let paths: Vec<_> = servers.iter().map(|server| file("pins", server)).collect::<Result<_>>()?;
-    super::read_keyring(&paths.into_iter().filter(|path| path.exists()).collect::<Vec<_>>())
+    let mut keyring = super::read_keyring(&paths.into_iter().filter(|path| path.exists()).collect::<Vec<_>>())?;
+    merge_pins(&mut keyring)?;
+    Ok(keyring)
 }
 
 /// The one authority that is pinned. Having talked to several is no reason to trust them all.
 pub fn only() -> Result<Keyring> {
-    let paths: Vec<_> = home("pins")?
-        .read_dir()
-        .into_iter()
-        .flatten()
-        .flatten()
-        .filter(|entry| entry.file_name().to_string_lossy().starts_with("http"))
-        .map(|entry| entry.path())
-        .collect();
-    let keyring = super::read_keyring(&paths)?;
+    let keyring = super::read_keyring(&all()?)?;
     if keyring.certificates().len() > 1 {
         bail!("several authorities are pinned, and contact is not trust: name one with --cert FILE or --server URL");
     }
     Ok(keyring)
 }
 
-/// Pins what `server` offers, or merges it into the pin. All of `servers` must be one authority.
-pub fn update(servers: &[String], server: &str, offered: &Keyring) -> Result<Keyring> {
-    let mut pinned = of(servers)?;
-    let (offered, path) = (certificate(offered), file("pins", server)?);
-    let fingerprint = offered.primary().fingerprint();
-    if let Some(other) =
-        pinned.certificates().iter().map(|pin| pin.primary().fingerprint()).find(|pin| *pin != fingerprint)
-    {
-        let cure = format!("if that is expected, remove the pin from {}", home("pins")?.display());
-        return Err(exit::invalid(format!(
-            "{server} has the certificate {fingerprint}, but a different one is pinned, {other}: {cure}"
-        )));
+/// Merges what `server` offers with the pins of its authority, which take the update at once: a
+/// revocation must not be lost with a command that fails. It pins nothing new. All of `servers`
+/// must be one authority.
+pub fn meet(servers: &[String], server: &str, mut offered: Keyring) -> Result<Keyring> {
+    demand_same(servers, server, certificate(&offered))?;
+    if home("pins")?.exists() {
+        let _lock = lock()?;
+        for path in merge_pins(&mut offered)? {
+            write(&path, certificate(&offered))?;
+        }
     }
-    if pinned.is_empty() {
+    Ok(offered)
+}
+
+/// Pins `authority` for the `server` that showed it, once a command has succeeded.
+pub fn keep(server: &str, authority: &Keyring) -> Result<()> {
+    let path = file("pins", server)?;
+    files::make_private_folder(files::parent(&path))?;
+    let _lock = lock()?;
+    demand_same(&[server.into()], server, certificate(authority))?;
+    let mut merged = authority.clone();
+    let is_new = merge_pins(&mut merged)?.is_empty();
+    let merged = certificate(&merged);
+    write(&path, merged)?;
+    if is_new {
         note!(
             "Pinned the certificate of {server} ({}). Compare its fingerprint with one from its operator:",
-            offered.user_id().unwrap_or_default()
+            merged.user_id().unwrap_or_default()
         );
-        note!("  {fingerprint}");
+        note!("  {}", merged.primary().fingerprint());
     }
-    pinned.add(&offered.to_packets())?;
-    let armor = certificate(&pinned).to_armor();
-    if std::fs::read_to_string(&path).ok().as_ref() != Some(&armor) {
-        files::make_private_folder(files::parent(&path))?;
-        files::replace(&path, files::PUBLIC, armor)?;
+    Ok(())
+}
+
+fn demand_same(servers: &[String], server: &str, offered: &Certificate) -> Result<()> {
+    let fingerprint = offered.primary().fingerprint();
+    let Some(other) = fingerprints(&of(servers)?).into_iter().find(|pin| *pin != fingerprint) else { return Ok(()) };
+    let cure = format!("if that is expected, remove the pin from {}", home("pins")?.display());
+    Err(exit::invalid(format!(
+        "{server} has the certificate {fingerprint}, but a different one is pinned, {other}: {cure}"
+    )))
+}
+
+/// Adds every pin of an authority that is in `keyring`, and gives their files. A damaged pin is
+/// reported when its own server is named.
+fn merge_pins(keyring: &mut Keyring) -> Result<Vec<PathBuf>> {
+    let (wanted, mut paths) = (fingerprints(keyring), Vec::new());
+    for path in all()? {
+        let Some(pin) = files::read(&path).ok().and_then(|bytes| Keyring::read(&bytes).ok()) else { continue };
+        if let [pinned] = pin.certificates()
+            && wanted.contains(&pinned.primary().fingerprint())
+        {
+            keyring.add(&pinned.to_packets())?;
+            paths.push(path);
+        }
     }
-    Ok(pinned)
+    Ok(paths)
+}
+
+fn all() -> Result<Vec<PathBuf>> {
+    let entries = home("pins")?.read_dir().into_iter().flatten().flatten();
+    let pins = entries.filter(|entry| entry.file_name().to_string_lossy().starts_with("http"));
+    Ok(pins.map(|entry| entry.path()).collect())
+}
+
+fn fingerprints(keyring: &Keyring) -> Vec<String> {
+    keyring.certificates().iter().map(|certificate| certificate.primary().fingerprint()).collect()
+}
+
+/// Without it, one of two commands at once could write over a revocation that the other saw.
+fn lock() -> Result<File> {
+    let folder = home("pins")?;
+    let locked = File::open(&folder).and_then(|file| file.lock().map(|()| file));
+    locked.with_context(|| format!("cannot lock {}", folder.display()))
+}
+
+fn write(path: &Path, certificate: &Certificate) -> Result<()> {
+    let armor = certificate.to_armor();
+    if std::fs::read_to_string(path).is_ok_and(|present| present == armor) {
+        return Ok(());
+    }
+    files::replace(path, files::PUBLIC, armor)
 }

@@ -73,7 +73,8 @@ impl Args {
                 break;
             }
         }
-        results.finish(tally)
+        results.finish(tally)?;
+        client.pin()
     }
 
     /// What to stamp. In a folder or a checksum file, what has its evidence is passed over.

@@ -61,7 +61,8 @@ impl Args {
                     return Ok(());
                 }
             }
-        })
+        })?;
+        source.pin()
     }
 }
 

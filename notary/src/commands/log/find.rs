@@ -71,7 +71,8 @@ impl Args {
             .map(|suffix| files::with_suffix(&self.file, suffix));
         let mut found = vec![(output, first.to_string())];
         found.extend(beside.filter(|path| !path.exists()).map(|path| (path, armor::signatures(&signatures))));
-        found.iter().try_for_each(|(to, text)| write(&verifier, &path, to, text, first.index))
+        found.iter().try_for_each(|(to, text)| write(&verifier, &path, to, text, first.index))?;
+        source.pin()
     }
 }
 

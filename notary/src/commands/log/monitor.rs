@@ -58,7 +58,7 @@ impl Args {
         files::replace(&path, files::PUBLIC, serde_json::to_vec_pretty(&next)?)?;
         super::warn_of_voided(voided);
         say!("The log is good: it has {} entries, {} more than at the last check", next.size, next.size - memory.size);
-        Ok(())
+        client.pin()
     }
 }
 

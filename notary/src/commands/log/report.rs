@@ -39,26 +39,29 @@ impl Args {
         let outputs =
             self.output.filter(|path| !files::is_standard(path)).map(|path| [files::with_suffix(&path, ".asc"), path]);
         outputs.iter().flatten().try_for_each(|path| files::ensure_free(path))?;
-        let (report, authority) = match self.source.site()? {
-            Some(site) => sign_here(site, self.pin_file, period)?,
-            None => {
-                let client = self.source.remote.connect()?;
-                let reply = client
-                    .send(&Request::json("/v1/reports", &ReportPeriod { since: self.since, until: self.until })?)?;
-                (reply.json()?, client.authority().clone())
-            }
-        };
-        let mut verifier = Verifier::new(authority, when::now());
-        verifier.domain = Some(REPORT_DOMAIN.into());
-        if !verifier.verify(report.report.as_bytes(), &[Evidence::read("", report.signature.clone().into())?])?.valid {
-            return Err(exit::invalid("the report's signature does not verify"));
+        if let Some(site) = self.source.site()? {
+            let (report, authority) = sign_here(site, self.pin_file, period)?;
+            return deliver(&report, authority, outputs);
         }
-        let Some([signature, text]) = outputs else { return terminal::json(&report) };
-        files::create(&text, files::PUBLIC, &report.report)?;
-        files::create(&signature, files::PUBLIC, &report.signature)?;
-        say!("Wrote {} and {}", text.display(), signature.display());
-        Ok(())
+        let client = self.source.remote.connect()?;
+        let request = Request::json("/v1/reports", &ReportPeriod { since: self.since, until: self.until })?;
+        deliver(&client.send(&request)?.json()?, client.authority().clone(), outputs)?;
+        client.pin()
     }
+}
+
+/// Verifies a report, and writes its signature and its text to `outputs`, or else prints it.
+fn deliver(report: &Report, authority: Keyring, outputs: Option<[PathBuf; 2]>) -> Result<()> {
+    let mut verifier = Verifier::new(authority, when::now());
+    verifier.domain = Some(REPORT_DOMAIN.into());
+    if !verifier.verify(report.report.as_bytes(), &[Evidence::read("", report.signature.clone().into())?])?.valid {
+        return Err(exit::invalid("the report's signature does not verify"));
+    }
+    let Some([signature, text]) = outputs else { return terminal::json(report) };
+    files::create(&text, files::PUBLIC, &report.report)?;
+    files::create(&signature, files::PUBLIC, &report.signature)?;
+    say!("Wrote {} and {}", text.display(), signature.display());
+    Ok(())
 }
 
 /// Runs the authority for one signature. A running server lends its cards meanwhile.

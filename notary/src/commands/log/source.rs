@@ -49,6 +49,14 @@ impl Source {
         }
     }
 
+    /// See [`Client::pin`].
+    pub fn pin(&self) -> Result<()> {
+        match self {
+            Self::Folder(..) => Ok(()),
+            Self::Server(client) => client.pin(),
+        }
+    }
+
     pub fn page(&mut self, query: &Query) -> Result<Page> {
         let filter = query.parse().map_err(anyhow::Error::msg)?;
         match self {
