@@ -1,20 +1,12 @@
-// Stamping files, checking evidence, and confirming signatures.
+// Stamping files, and confirming signatures.
 
 import { post } from "./api.js";
 import { digestOf } from "./hash.js";
 import { showStatus } from "./status.js";
-import { Result, byId, consent, download, find, inWords, make, onFiles, onSubmit, quoted, sentence } from "./view.js";
-
-/**
- * @typedef {{valid: boolean, subject?: string, source?: string, time?: string, reason?: string}} Outcome
- * @typedef {{valid: boolean, time: ?string, reason?: string, results: Outcome[], notes?: string[]}} Verdict
- */
+import { Result, byId, consent, download, find, inWords, make, onFiles, onSubmit } from "./view.js";
 
 /** Larger files are not looked into here. */
 const SMALL = 4 << 20;
-
-/** @type {{file?: File, evidence?: File}} */
-const chosen = {};
 
 export function startEvidence() {
   onFiles("stamp-file", async (files) => {
@@ -22,8 +14,6 @@ export function startEvidence() {
       await new Result("stamp-result", true).run(`${file.name} was not stamped.`, (result) => stamp(file, result));
     }
   });
-  onFiles("check-file", (files) => choose(files, "file"));
-  onFiles("check-evidence", (files) => choose(files, "evidence"));
   onFiles("confirm-file", ([file]) => file && confirm(file));
   onSubmit("confirm-form", () => confirm(new File([find("confirm-text", HTMLTextAreaElement).value], "signature.asc")));
 }
@@ -40,74 +30,6 @@ async function stamp(file, result) {
     make("p", {}, `It is entry ${entries[0].index} of the log, from ${inWords(entries[0].time)}.`),
     make("p", {}, "Keep its receipt with it: ", download(`${file.name}.tlog-proof`, evidence)));
   showStatus();
-}
-
-/**
- * Takes one file for a role, or two at once for both.
- * @param {File[]} files
- * @param {"file" | "evidence"} role
- */
-function choose(files, role) {
-  if (files.length === 2) {
-    const rank = (/** @type {File} */ { name }) => (name.endsWith(".tlog-proof") ? 1000 : 0) + (name.endsWith(".asc") ? 500 : 0) + name.length;
-    [chosen.file, chosen.evidence] = files.toSorted((a, b) => rank(a) - rank(b));
-  } else if (files.length > 0) {
-    chosen[role] = files[0];
-  }
-  const { file, evidence } = chosen;
-  byId("check-file-name").textContent = file?.name ?? "Now give the file";
-  byId("check-evidence-name").textContent = evidence?.name ?? "Now give its evidence";
-  if (file && evidence) {
-    new Result("check-result").run("It could not be checked.", (result) => check(file, evidence, result));
-  }
-}
-
-/**
- * @param {File} file
- * @param {File} evidence
- * @param {Result} result
- */
-async function check(file, evidence, result) {
-  const command = make("pre", { tabIndex: 0 },
-    `pgp-notary verify ${quoted(file.name)} --evidence ${quoted(evidence.name)} --cert authority.asc`);
-  const form = new FormData();
-  form.append("evidence", evidence);
-  if (await needsOnlyDigest(evidence)) {
-    form.append("digest", await digestOf(file, result.progress(`Reading ${file.name} on this device…`)));
-  } else if (await consent(`To check this kind of evidence, the server has to read ${file.name} itself, and ${evidence.name}.`)) {
-    result.progress(`Sending ${file.name}…`);
-    form.append("document", file);
-  } else {
-    result.show("", "Nothing was sent.", make("p", {}, "To check it on your own machine, download the certificate and run:"), command);
-    return;
-  }
-
-  /** @type {Verdict} */
-  const verdict = await (await post("v1/verify", form)).json();
-  const failure = verdict.results.find((outcome) => !outcome.valid);
-  const details = [...(verdict.valid ? [] : [failure?.reason ?? verdict.reason ?? ""]), ...(verdict.notes ?? [])];
-  const proofs = verdict.results.filter(({ subject, time }) => subject === "document" && time === verdict.time);
-  // A timestamp inside the file covers its message, and not the headers around that.
-  const part = proofs.some(({ source }) => source) ? "" : `The ${proofs.length > 0 ? "message" : "signatures"} in `;
-  const title = verdict.valid && verdict.time
-    ? `Valid. ${part}${file.name} existed by ${inWords(verdict.time)}.`
-    : `Not valid. This evidence does not prove when ${file.name} existed.`;
-  result.show(verdict.valid ? "good" : "bad", title,
-    ...details.map((detail) => make("p", {}, sentence(detail))),
-    make("p", {}, "The server judged this. To check it yourself, offline, download the certificate and run:"), command);
-}
-
-/**
- * Whether it is a receipt about a file's SHA-256.
- * @param {File} evidence
- * @returns {Promise<boolean>}
- */
-async function needsOnlyDigest(evidence) {
-  const head = await evidence.slice(0, 512).text();
-  const encoded = /^\s*c2sp\.org\/tlog-proof@v1\s+extra ([A-Za-z0-9+/]{58})/.exec(head)?.[1];
-  const leaf = atob(encoded ?? "");
-  const [kind, algorithm] = [leaf.charCodeAt(1), leaf.charCodeAt(42)];
-  return kind === 1 || kind === 4 || kind === 5 || (kind === 3 && algorithm === 8);
 }
 
 /** @param {File} file */

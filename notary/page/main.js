@@ -1,6 +1,7 @@
 // Starts the page, and shows the task that the address names.
 
 import { info } from "./api.js";
+import { startCheck } from "./check.js";
 import { startEvidence } from "./evidence.js";
 import { showLog, startLog } from "./log.js";
 import { showSession, startSession } from "./session.js";
@@ -35,6 +36,7 @@ for (const name of ["dragover", "drop"]) {
 }
 addEventListener("hashchange", showTask);
 startEvidence();
+startCheck();
 startLog();
 startSession(refresh);
 setInterval(() => document.hidden || showStatus(), 10_000);

@@ -106,6 +106,38 @@ test("a receipt is checked without the file, and a timestamp only after asking",
   await page.getByText("Valid. doc existed by").waitFor();
 });
 
+test("only the chosen file is judged, also against its author", async (t) => {
+  const page = await visit(t, `${open}/#check`);
+  const evidence = ["app.tar.sig", "app.tar.sig.confirmation.asc"];
+  const judged = async (act, title) => {
+    await act();
+    await page.getByRole("button", { name: "Send", exact: true }).click();
+    await page.locator("#check-result strong").getByText(title).waitFor();
+  };
+  const give = (zone, files) => () => page.setInputFiles(`#check-${zone}`, files);
+
+  await give("file", "changed/app.tar")();
+  for (const zone of ["evidence", "file"]) {
+    await judged(give(zone, evidence), "Not valid. This evidence does not prove when app.tar existed.");
+    assert.equal(await page.textContent("#check-file-name"), "app.tar");
+  }
+  await judged(give("signer", "alice.asc"), "Not valid.");
+  await page.getByText("The signature does not match the data").waitFor();
+  await judged(give("file", "app.tar"), /^Valid\. app\.tar is signed by alice@example\.org\. The signature existed by/);
+  execSync(`cp d/certificate.asc authority.asc; ${await page.locator("#check-result pre").textContent()}`);
+  await look(page, "check-author");
+
+  await page.getByText("Start again").click();
+  assert.equal(await page.locator("#check-result .result").count(), 0);
+  await give("file", ["app.tar", "doc", ...evidence])();
+  await page.getByText("Which of these is the file?").waitFor();
+
+  await give("file", "message.asc")();
+  await judged(() => page.getByRole("button", { name: "Check", exact: true }).click(), "Not valid.");
+  await page.check("#check-subject");
+  await judged(() => page.getByRole("button", { name: "Check", exact: true }).click(), "Valid. The signatures in message.asc existed by");
+});
+
 test("confirming sends signed text only after asking", async (t) => {
   const page = await visit(t, `${open}/#confirm`, { viewport: { width: 360, height: 740 }, isMobile: true });
   await page.addInitScript(() => {
@@ -118,7 +150,7 @@ test("confirming sends signed text only after asking", async (t) => {
   await page.reload();
   await page.fill("#confirm-text", readFileSync("doc.asc", "utf8"));
   const name = await downloaded(page, () => page.getByRole("button", { name: "Confirm" }).click());
-  assert.match(notary("verify", "doc.asc", "-e", name), /Valid/);
+  assert.match(notary("verify", "doc.asc", "-e", name, "--signer", "alice.asc"), /Valid/);
   assert.doesNotMatch(await page.evaluate(() => window.lastBody), /a document/);
   await look(page, "confirm-phone");
   await downloaded(page, () => page.setInputFiles("#confirm-file", "doc.sig"));
@@ -126,7 +158,7 @@ test("confirming sends signed text only after asking", async (t) => {
   await page.getByText("all of it would be sent").waitFor();
   assert.equal(page.sent.length, 2);
   await downloaded(page, () => page.getByRole("button", { name: "Send", exact: true }).click());
-  assert.match(notary("verify", "doc.gpg"), /Valid/);
+  assert.match(notary("verify", "doc.gpg", "--subject", "signatures"), /Valid/);
 });
 
 test("the log is paged and searched, and gives a lost receipt", async (t) => {

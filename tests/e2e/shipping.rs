@@ -16,6 +16,11 @@ fn the_page_works_in_chromium() {
     site.sh("pgp-notary stamp doc; pgp-notary stamp --upload doc; gpg -b doc; gpg --clearsign doc; gpg -s doc; gpg -a --export-secret-keys >alice.key
         pgp-notary init --dir e --origin notary.example.org; pgp-notary access add --dir e '<b>ci</b>' --role client --token >token
         pgp-notary access add --dir e alice --role auditor --cert alice.asc").ok();
+    site.sh(
+        "echo one >app.tar; mkdir changed; echo two >changed/app.tar; gpg -b app.tar; pgp-notary confirm app.tar.sig
+        gpg --clearsign -o - app.tar | pgp-notary confirm - --embed -o message.asc",
+    )
+    .ok();
     open.receipts(0..30).text(201);
     let closed = Server::start(&site, "pgp-notary serve --dir e --listen 127.0.0.1:0 --access authenticated");
     site.set("SCREENSHOTS", binary("pgp-notary").with_file_name("screenshots").display());
@@ -25,7 +30,7 @@ fn the_page_works_in_chromium() {
         open.url,
         closed.url
     ))
-    .gives(0, "# pass 7");
+    .gives(0, "# pass 8");
 }
 
 #[test]
