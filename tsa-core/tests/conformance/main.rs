@@ -2,6 +2,7 @@
 //! and most tests both accept what keeps a rule and reject what breaks it.
 
 mod bindings;
+mod coverage;
 mod keys;
 mod kit;
 mod messages;
