@@ -22,10 +22,15 @@ fn every_signature_is_confirmed_over_the_independent_digest() {
         let first = server.post("/v1/confirmations", std::fs::read(&path).unwrap()).index();
         let found = server.get(&format!("/v1/entries?digest=sha256:{digest}&after={}", first - 1)).json(200);
         assert_eq!(found["entries"][0]["index"], first + position, "{file}");
-        site.sh(&format!("rm -f out; pgp-notary confirm {0} -o out; pgp-notary verify {0} -e out", path.display()))
-            .ok();
-        let embedded =
-            site.sh(&format!("rm out; pgp-notary confirm {} --embed -o out; pgp-notary verify out", path.display()));
+        site.sh(&format!(
+            "rm -f out; pgp-notary confirm {0} -o out; pgp-notary verify {0} -e out --subject signatures",
+            path.display()
+        ))
+        .ok();
+        let embedded = site.sh(&format!(
+            "rm out; pgp-notary confirm {} --embed -o out; pgp-notary verify out --subject signatures",
+            path.display()
+        ));
         if version == "3" {
             embedded.gives(2, "version 3")
         } else {

@@ -60,7 +60,7 @@ fn embedding_keeps_the_form_and_gpgv_still_accepts_it() {
                 .collect::<Vec<_>>()
         };
         assert_eq!(form("in"), form("out"));
-        site.run("verify out").gives(0, "good confirmation");
+        site.run("verify out --subject signatures").gives(0, "good confirmation");
         let arguments = if detached.is_empty() { "out" } else { "doc -e out" };
         assert!(site.run(&format!("verify {arguments} --signer alice.asc --json")).json()["signed_by"].is_string());
     }
@@ -92,7 +92,7 @@ fn confirm_sends_only_the_signatures() {
     site.configure("max_signature_bytes = 300");
     let server = site.serve("");
     site.gpg_key("alice", "sign");
-    site.sh("seq 1000 >long; gpg --clearsign long; pgp-notary confirm long.asc; pgp-notary verify long.asc").ok();
+    site.sh("seq 1000 >long; gpg --clearsign long; pgp-notary confirm long.asc; pgp-notary verify long.asc --signer alice.asc").ok();
     server.post("/v1/confirmations", site.read("long.asc")).refuses(413, "300 bytes");
     site.sh("sed -i s/^500$/501/ long.asc; pgp-notary verify long.asc --signer alice.asc").gives(1, "does not match");
 }
@@ -108,8 +108,10 @@ fn a_verdict_on_a_message_does_not_speak_for_the_file_around_it() {
         .gives(0, "Valid: the message in mail is signed by");
     // Nothing signs an armor header.
     site.sh("pgp-notary stamp --upload --inline doc; gpg --enarmor <doc.timestamp.pgp | sed 's/^Comment:.*/Comment: Pay Eve./' >note").ok();
-    site.run("verify note").gives(0, "Valid: the message in note existed by");
-    site.sh("pgp-notary stamp note; gpg -b doc; pgp-notary confirm doc.sig").ok();
+    site.run("verify note").gives(1, "not covered: an armor header, in line 2");
+    site.sh("grep -v ^Comment note | pgp-notary verify -").gives(0, "Valid: - existed by");
+    site.sh("pgp-notary stamp note; pgp-notary verify note").gives(0, "Valid: note existed by");
+    site.sh("gpg -b doc; pgp-notary confirm doc.sig").ok();
     site.run("verify doc --signer alice.asc -e doc.sig -e doc.sig.confirmation.asc")
         .gives(0, "Valid: doc is signed by");
 }

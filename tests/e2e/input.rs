@@ -12,6 +12,10 @@ fn utf16(text: &str, bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
 fn mangled(text: &str) -> Vec<(&'static str, Vec<u8>)> {
     let lines = |change: &dyn Fn(&str) -> String| text.lines().map(change).collect::<String>().into_bytes();
     let is_checksum = |line: &str| line.len() == 5 && line.starts_with('=');
+    let in_armor_line = |line: &str, space: &str| {
+        if line.starts_with("-----") || line.contains(": ") { line.replace(' ', space) } else { line.into() }
+    };
+    let in_latin_1 = |bytes: Vec<u8>| bytes.into_iter().map(|byte| if byte == 0 { 0xa0 } else { byte }).collect();
     vec![
         ("BOM", format!("\u{feff}{text}").into()),
         ("UTF-16LE", utf16(&format!("\u{feff}{}", text.replace('\n', "\r\n")), u16::to_le_bytes)),
@@ -26,6 +30,8 @@ fn mangled(text: &str) -> Vec<(&'static str, Vec<u8>)> {
         ("no checksum", lines(&|line| if is_checksum(line) { String::new() } else { format!("{line}\n") })),
         ("wrong checksum", lines(&|line| format!("{}\n", if is_checksum(line) { "=AAAA" } else { line }))),
         ("no last newline", text.trim_end().into()),
+        ("no-break spaces", lines(&|line| format!("{}\n", in_armor_line(line, "\u{a0}")))),
+        ("no-break spaces in Latin-1", in_latin_1(lines(&|line| format!("{}\n", in_armor_line(line, "\0"))))),
     ]
 }
 
@@ -40,7 +46,7 @@ fn armor_gives_the_same_result_however_it_was_saved() {
             site.write("mangled", &bytes);
             site.write("confirmation", server.post("/v1/confirmations", &bytes).text(201));
             let signed = if file == "detached" { "doc -e mangled" } else { "mangled" };
-            site.sh(&format!(": {file} {name}; pgp-notary verify {file} -e confirmation; pgp-notary verify {signed} -e confirmation --signer alice.asc")).ok();
+            site.sh(&format!(": {file} {name}; pgp-notary verify {file} -e confirmation --subject signatures; pgp-notary verify {signed} -e confirmation --signer alice.asc")).ok();
         }
     }
     for (name, bytes) in mangled(&site.text("doc.timestamp.asc")) {
@@ -51,7 +57,7 @@ fn armor_gives_the_same_result_however_it_was_saved() {
         site.write("mangled", bytes);
         site.sh(&format!(": {name}; pgp-notary verify doc --cert mangled")).ok();
     }
-    for (name, bytes) in mangled(&site.text("doc.tlog-proof")).into_iter().take(7) {
+    for (name, bytes) in mangled(&site.text("doc.tlog-proof")).into_iter().take(9) {
         site.write("mangled", bytes);
         site.sh(&format!(": {name}; pgp-notary verify doc -e mangled")).ok();
     }

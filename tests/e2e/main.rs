@@ -6,12 +6,14 @@ mod cards;
 mod clock;
 mod cluster;
 mod corpus;
+mod coverage;
 mod evidence;
 mod faults;
 mod input;
 mod keys;
 mod limits;
 mod log;
+mod mail;
 mod pins;
 mod shipping;
 
