@@ -34,7 +34,7 @@ test-build: node_modules/.package-lock.json
 test-corpus: test-build
 	$(TESTS) corpus:: -- --ignored
 
-lint: node_modules/.package-lock.json
+lint: node_modules/.package-lock.json $(TARGET)/ruff/bin/ruff
 	@deploy/packages build lint
 	cargo fmt --all --check
 	rustfmt --check --edition 2024 tests/fuzz/fuzz_targets/*.rs
@@ -45,6 +45,7 @@ lint: node_modules/.package-lock.json
 	npx eslint
 	npx tsc --checkJs
 	test -z "$$(gofmt -l tests/oracles)"
+	$(TARGET)/ruff/bin/ruff check --no-cache tests/oracles
 
 # SEED picks the moments of the kills.
 soak: test-build
@@ -77,3 +78,8 @@ deb: build
 node_modules/.package-lock.json: package-lock.json
 	@deploy/packages lint
 	npm ci
+
+$(TARGET)/ruff/bin/ruff:
+	@deploy/packages lint
+	python3 -m venv $(TARGET)/ruff
+	$(TARGET)/ruff/bin/pip install --quiet 'ruff==0.14.*'

@@ -2,32 +2,8 @@
 
 use crate::*;
 
-fn compose(site: &Site, script: &str) {
-    site.write(
-        "compose.py",
-        format!(
-            "import email.message, email.policy, subprocess
-def text(body, encoding):
-    part = email.message.EmailMessage()
-    part['Subject'] = 'An offer'
-    part.set_content(body, cte=encoding)
-    return part
-def signed(content, by):
-    signature = subprocess.check_output(['gpg', '-u', by, '-ba'], input=content.as_bytes(policy=email.policy.SMTP))
-    second = email.message.MIMEPart()
-    second.set_content(signature, 'application', 'pgp-signature', cte=SIGNATURE_ENCODING)
-    mail = email.message.EmailMessage()
-    mail['Received'] = 'from far away ' * 200
-    mail['Content-Type'] = 'multipart/signed; protocol=\"application/pgp-signature\"; micalg=pgp-sha256'
-    mail.set_payload([content, second])
-    return mail
-def save(name, mail):
-    open(name, 'wb').write(mail.as_bytes())
-SIGNATURE_ENCODING = '7bit'
-{script}"
-        ),
-    );
-    site.sh("python3 compose.py").ok();
+fn compose(site: &Site, mails: &str) {
+    site.sh(&format!("python3 {} {mails}", repository("tests/oracles/mail.py").display())).ok();
 }
 
 fn with_offer() -> (Site, Server) {
@@ -42,16 +18,7 @@ fn with_offer() -> (Site, Server) {
 #[test]
 fn signed_mail_verifies_in_each_encoding_and_takes_a_confirmation() {
     let (site, _server) = with_offer();
-    compose(
-        &site,
-        "for encoding in ['8bit', 'quoted-printable', 'base64']:
-    save(f'inline-{encoding}', text(open('doc.asc').read(), encoding))
-    SIGNATURE_ENCODING = encoding
-    save(f'mime-{encoding}', signed(text(open('doc').read(), 'quoted-printable'), 'alice@'))
-attached = text(open('doc.asc').read(), 'quoted-printable')
-attached.add_attachment(b'%PDF-', 'application', 'pdf')
-save('inline-attached', attached)",
-    );
+    compose(&site, "signed");
     site.sh("for mail in mime-*; do sed 's/$/\\r/' $mail >$mail-crlf; done; (echo 'From alice Mon Jan  5 2026'; cat mime-8bit) >mime-mbox").ok();
     let mails = site.sh("ls inline-* mime-*").ok();
     for mail in mails.lines() {
@@ -71,16 +38,7 @@ save('inline-attached', attached)",
 fn what_is_added_to_a_mail_fails_it_or_is_named() {
     let (site, _server) = with_offer();
     site.gpg_key("bob", "sign");
-    compose(
-        &site,
-        "save('inline', text(open('doc.asc').read(), 'quoted-printable'))
-save('mime', signed(text(open('doc').read(), 'quoted-printable'), 'alice@'))
-save('forwarded', signed(text(open('doc.asc').read(), 'quoted-printable'), 'bob@'))
-listed = text('Pay Eve.', '7bit')
-listed.make_mixed()
-listed.attach(signed(text(open('doc').read(), 'base64'), 'alice@'))
-save('listed', listed)",
-    );
+    compose(&site, "tampered");
     let verify = "pgp-notary verify - --signature-only --signer alice.asc";
     for mail in ["inline", "mime"] {
         // A decoder that drops what is not ASCII would miss the second.
@@ -105,14 +63,7 @@ fn a_receipt_is_found_in_a_mail_however_that_wraps_it() {
         (echo 'Hello, this is a c2sp.org/tlog-proof@v1 file:'; cat pin.tlog-proof; echo; cat doc.tlog-proof; echo Regards; echo Anna) >letter
         fold -w 72 letter >folded; fold -w 40 letter >narrow; fmt -s -w 72 letter >filled; sed 's/^/> /' folded >quoted
         fold -s -w 76 doc.tlog-proof >alone; gpg --clearsign -o clearsigned letter").ok();
-    compose(
-        &site,
-        "for encoding in ['quoted-printable', 'base64']:
-    save(encoding, text(open('letter').read(), encoding))
-attached = text('Here it is.', '7bit')
-attached.add_attachment(open('doc.tlog-proof', 'rb').read(), 'application', 'octet-stream')
-save('attached', attached)",
-    );
+    compose(&site, "receipts");
     let files = "letter folded narrow filled quoted alone clearsigned quoted-printable base64 attached";
     for file in files.split(' ') {
         site.run(&format!("verify doc -e {file}")).gives(0, "good receipt");
