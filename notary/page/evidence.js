@@ -3,7 +3,7 @@
 import { post } from "./api.js";
 import { digestOf } from "./hash.js";
 import { showStatus } from "./status.js";
-import { Result, byId, consent, download, find, inWords, make, onFiles, onSubmit } from "./view.js";
+import { Result, consent, download, find, inWords, make, onFiles, onSubmit } from "./view.js";
 
 /** Larger files are not looked into here. */
 const SMALL = 4 << 20;
