@@ -1,7 +1,9 @@
 //! Armor, packets, signatures, the message grammar, and everything that is done with them.
 #![no_main]
 
-use tsa_core::evidence::{Evidence, Verifier};
+use std::io::Cursor;
+use std::sync::LazyLock;
+use tsa_core::evidence::{Covers, Evidence, Verifier};
 use tsa_core::input::{self, Limits};
 use tsa_core::{certificate::Keyring, inspect, unhashed};
 
@@ -9,6 +11,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let mut limits = Limits::default();
     limits.decompressed = 1 << 16;
     let _ = inspect::inspect(data, &limits, 1 << 31);
+    only_the_stamped_document_comes_out(data, limits);
     let Ok(read) = input::read(data, &limits) else { return };
     let signatures: Vec<_> = read.signatures().cloned().collect();
 
@@ -28,3 +31,16 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let evidence: Vec<_> = Evidence::read_within("", data.to_vec(), &limits).into_iter().collect();
     assert!(!verifier.verify(data, &evidence).is_ok_and(|verdict| verdict.valid), "valid with no trusted key");
 });
+
+static AUTHORITY: LazyLock<Keyring> =
+    LazyLock::new(|| Keyring::read(include_bytes!("../../vectors/v4/authority.asc")).expect("it is a certificate"));
+
+fn only_the_stamped_document_comes_out(data: &[u8], limits: Limits) {
+    let mut verifier = Verifier::new(AUTHORITY.clone(), 1 << 31);
+    verifier.limits = limits;
+    let mut covered = Vec::new();
+    let verdict = verifier.verify_and_extract(Cursor::new(data), &[], &mut covered);
+    if verdict.is_ok_and(|verdict| verdict.covers == Some(Covers::File)) {
+        assert_eq!(covered, include_bytes!("../../vectors/v4/document.txt"));
+    }
+}
