@@ -25,6 +25,7 @@ fn a_command_that_fails_pins_nothing() {
         site.run(command).gives(status, "error");
         assert_eq!(pins(&site), [""; 0], "{command}");
     }
+    site.run("stamp --upload pin missing").gives(2, "no certificate was pinned");
     site.run("verify doc").gives(2, "no authority is trusted");
     for command in ["log monitor", "log find doc", "log export", "stamp admin-pin", "confirm doc.timestamp.asc -o -"] {
         site.sh(&format!("rm -rf home; pgp-notary {command}")).gives(0, "Pinned the certificate");

@@ -40,8 +40,7 @@ impl Args {
                 break;
             }
         }
-        results.finish(tally)?;
-        client.as_ref().map_or(Ok(()), Client::pin)
+        results.finish(tally, client.as_ref())
     }
 
     fn confirm(&self, client: &mut Option<Client>, file: &Path, output: &Path) -> Result<u64> {

@@ -221,6 +221,13 @@ impl Client {
         self.met.iter().try_for_each(|server| pins::keep(server, &self.authority))
     }
 
+    /// Says how to verify the evidence that a failed command wrote.
+    pub fn tell_if_not_pinned(&self) {
+        if !self.met.is_empty() {
+            pins::tell_if_absent(self.server(), &self.authority);
+        }
+    }
+
     /// Checks a reply against the certificate, and if that fails against a fresh copy, since
     /// the key may have been rotated in between.
     pub fn checked<T>(&mut self, mut check: impl FnMut(&Keyring) -> Result<T>) -> Result<T> {

@@ -76,6 +76,14 @@ pub fn keep(server: &str, authority: &Keyring) -> Result<()> {
     Ok(())
 }
 
+/// Says where to get the certificate of `authority`, unless it is pinned.
+pub fn tell_if_absent(server: &str, authority: &Keyring) {
+    if merge_pins(&mut authority.clone()).is_ok_and(|pins| pins.is_empty()) {
+        note!("An input failed, so no certificate was pinned. To verify what was written, name one with --cert:");
+        note!("  {server}/v1/certificate has {}", certificate(authority).primary().fingerprint());
+    }
+}
+
 fn demand_same(servers: &[String], server: &str, offered: &Certificate) -> Result<()> {
     let fingerprint = offered.primary().fingerprint();
     let Some(other) = fingerprints(&of(servers)?).into_iter().find(|pin| *pin != fingerprint) else { return Ok(()) };

@@ -1,5 +1,6 @@
 //! The results of a command with several inputs: where they go, and which failed.
 
+use super::Client;
 use crate::terminal::{self, note, say};
 use crate::{exit, files};
 use anyhow::{Result, anyhow, ensure};
@@ -27,18 +28,20 @@ impl Delivery {
     }
 
     pub fn results(&self) -> Results {
-        Results { json: self.json.then(Vec::new) }
+        Results { json: self.json.then(Vec::new), has_written: false }
     }
 }
 
 /// What was written, for people or as JSON.
 pub struct Results {
     json: Option<Vec<serde_json::Value>>,
+    has_written: bool,
 }
 
 impl Results {
     pub fn add(&mut self, input: &Path, output: &Path, time: u64) {
         let (line, time) = (format!("{}: existed by {}", input.display(), rfc3339(time)), rfc3339(time));
+        self.has_written = true;
         match &mut self.json {
             _ if files::is_standard(output) => note!("{line}"),
             Some(all) => all.push(serde_json::json!({"file": input.to_string_lossy(), "evidence": output.to_string_lossy(), "time": time})),
@@ -46,9 +49,16 @@ impl Results {
         }
     }
 
-    pub fn finish(self, tally: Tally) -> Result<()> {
+    /// Ends the command, and pins the authority if no input failed.
+    pub fn finish(self, tally: Tally, client: Option<&Client>) -> Result<()> {
         self.json.filter(|all| !all.is_empty()).map(|all| terminal::json(&all)).transpose()?;
-        tally.finish()
+        let outcome = tally.finish();
+        match client {
+            Some(client) if outcome.is_ok() => client.pin()?,
+            Some(client) if self.has_written => client.tell_if_not_pinned(),
+            _ => {}
+        }
+        outcome
     }
 }
 

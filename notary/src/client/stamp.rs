@@ -73,8 +73,7 @@ impl Args {
                 break;
             }
         }
-        results.finish(tally)?;
-        client.pin()
+        results.finish(tally, Some(&client))
     }
 
     /// What to stamp. In a folder or a checksum file, what has its evidence is passed over.
