@@ -71,3 +71,16 @@ fn a_receipt_is_found_in_a_mail_however_that_wraps_it() {
     }
     site.run("inspect quoted").gives(0, "receipt");
 }
+
+#[test]
+fn evidence_of_each_kind_is_found_in_a_mails_attachments() {
+    let (site, _server) = with_offer();
+    site.sh("gpg --detach-sign doc; pgp-notary confirm doc.sig; pgp-notary stamp doc; pgp-notary stamp --upload doc")
+        .ok();
+    compose(&site, "attachments");
+    let verdict = site.run("verify doc -e attachments --signer alice.asc --json").json();
+    let results = verdict["results"].as_array().unwrap();
+    let good: Vec<_> = results.iter().filter(|result| result["valid"] == true).map(|result| &result["kind"]).collect();
+    assert_eq!(good, ["confirmation", "timestamp", "receipt", "signature"]);
+    site.run("verify admin-pin -e attachments").gives(1, "for another file");
+}

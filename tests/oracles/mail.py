@@ -1,6 +1,6 @@
-"""Writes mails with Python's own `email` package, from the files `doc`, `doc.asc` and `letter`.
+"""Writes mails with Python's own `email` package, from files in the current folder.
 
-Usage: mail.py signed|tampered|receipts
+Usage: mail.py signed|tampered|receipts|attachments
 """
 
 import subprocess
@@ -66,6 +66,18 @@ def write_receipts() -> None:
     save("attached", attached)
 
 
+def write_attachments() -> None:
+    mail = text("Here they are.", "7bit")
+    for name in ["doc.sig", "doc.sig.confirmation.asc", "doc.timestamp.asc", "doc.tlog-proof"]:
+        mail.add_attachment(Path(name).read_bytes(), "application", "octet-stream", filename=name)
+    save("attachments", mail)
+
+
 if __name__ == "__main__":
-    jobs = {"signed": write_signed, "tampered": write_tampered, "receipts": write_receipts}
+    jobs = {
+        "signed": write_signed,
+        "tampered": write_tampered,
+        "receipts": write_receipts,
+        "attachments": write_attachments,
+    }
     jobs[sys.argv[1]]()

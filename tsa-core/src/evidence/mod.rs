@@ -45,8 +45,8 @@ impl Evidence {
     /// Like [`Self::read`], with other limits.
     pub fn read_within(name: &str, bytes: Vec<u8>, limits: &Limits) -> Result<Self, input::Error> {
         let (mut signatures, mut broken) = (None, Vec::new());
-        let read = (!Receipt::is_receipt(&bytes)).then(|| input::read(&bytes[..], limits));
-        let is_binary = matches!(&read, Some(Ok(input)) if input.parts.iter().any(|part| !part.armored));
+        let read = (!Receipt::is_receipt(&bytes)).then(|| input::read_with_attachments(&bytes, limits));
+        let is_binary = matches!(read, Some(Ok(_))) && input::is_packets(&bytes);
         let mut found = if is_binary { Vec::new() } else { Receipt::all_in(&bytes, limits.signatures) };
         match read {
             Some(Ok(input)) => signatures = Some(input),

@@ -61,6 +61,14 @@ pub fn bodies(mail: &[u8]) -> Vec<Cow<'_, [u8]>> {
     leaves.filter_map(|part| Encoding::of(part).decode(&mail[body(mail, part)])).collect()
 }
 
+/// The decoded bodies that [`layout`] leaves encoded, since they are not the mail's text.
+pub fn attachments(mail: &[u8]) -> Vec<Cow<'_, [u8]>> {
+    let Some(parsed) = parse(mail).filter(|_| has_layout(mail)) else { return Vec::new() };
+    let leaves = parsed.parts().filter(|part| part.subparts.is_empty() && part.ctype.mimetype != "text/plain");
+    let encoded = leaves.filter(|part| Encoding::of(part) != Encoding::None);
+    encoded.filter_map(|part| Encoding::of(part).decode(&mail[body(mail, part)])).collect()
+}
+
 fn parse(mail: &[u8]) -> Option<ParsedMail<'_>> {
     let is_within_limits = memchr::memchr_iter(b'\n', mail).count() <= MOST_LINES
         && memchr::memmem::find_iter(mail, b"\n--").count() <= MOST_PARTS;

@@ -35,7 +35,7 @@ pub(crate) use keys::key_packets;
 pub(crate) use ledger::{Ledger, Other};
 pub(crate) use mime::bodies as mail_bodies;
 pub use sniff::decode_text;
-pub(crate) use sniff::looks_like_openpgp;
+pub(crate) use sniff::{is_packets, looks_like_openpgp};
 
 use crate::certificate::Keyring;
 use crate::codes::Type;
@@ -231,6 +231,31 @@ impl Input {
 /// Reads the signatures in `source`. There is at least one, or it is an error.
 pub fn read(source: impl Read, limits: &Limits) -> Result<Input, Error> {
     Walk::new(limits).run(source, &mut io::sink())
+}
+
+/// Like [`read`], and if `bytes` are a mail, adds the signatures that are attached to it.
+pub(crate) fn read_with_attachments(bytes: &[u8], limits: &Limits) -> Result<Input, Error> {
+    let mut whole = read(bytes, limits);
+    // Attachments may be many, so none may cause more work than its size.
+    let for_each = Limits { decompressed: 0, ..*limits };
+    for attachment in mime::attachments(bytes) {
+        let Ok(attached) = read(&attachment[..], &for_each) else { continue };
+        let mut input = match whole {
+            Err(Error::NotSignature(_)) => Input::default(),
+            other => other?,
+        };
+        for part in attached.parts {
+            let is_new = part.signatures.iter().any(|new| !input.signatures().any(|known| known == new));
+            if is_new {
+                input.parts.push(part);
+            }
+        }
+        if input.signatures().count() > limits.signatures {
+            return Err(Error::TooManySignatures(limits.signatures));
+        }
+        whole = Ok(input);
+    }
+    whole
 }
 
 /// Copies `source` to `out` in the same form, with each signature replaced by what `replace`
