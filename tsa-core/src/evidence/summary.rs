@@ -95,6 +95,9 @@ impl Findings<'_, '_> {
         if verifier.asks_for_author() && self.authors.signed.document(&self.case.own).is_none() {
             return Some(match &verifier.domain {
                 Some(domain) => format!("there is no good additional-data signature in the domain {domain:?}"),
+                None if self.case.own.messages().count() > 1 => {
+                    "the file holds several messages, and each needs a good signature by a trusted author".into()
+                }
                 None => "there is no good signature on the file by a trusted author".into(),
             });
         }
@@ -104,11 +107,16 @@ impl Findings<'_, '_> {
         if verifier.subject == Some(Covers::Signatures) {
             return Some("there is no good evidence of time for each signature in the file".into());
         }
-        // An author's signature says which data is meant, so other bytes do not stand in its way.
-        if signed_by.is_some() || self.has_signed_messages() && self.has_stamped_messages() {
-            return None;
+        let data_is_dated = signed_by.is_some() || self.has_signed_messages() && self.has_stamped_messages();
+        if !data_is_dated {
+            return Some(self.why_no_time().into());
         }
-        Some(self.why_no_time().into())
+        // An author's signature says which data is meant, so other bytes stand in its way only if
+        // the whole file was asked about.
+        if verifier.subject == Some(Covers::File) && self.authors.dated.file.is_none() {
+            return Some("there is evidence of time for the signed data, but the file holds more than that".into());
+        }
+        None
     }
 
     fn why_no_time(&self) -> &'static str {
@@ -116,7 +124,8 @@ impl Findings<'_, '_> {
         if self.case.verifier.asks_for_author() {
             "there is no good evidence of time for the file"
         } else if self.has_stamped_messages() {
-            "a timestamp covers the data of its message, but the file holds more than that"
+            "a timestamp covers the data of its message, but the file holds more than that: remove the rest, or \
+             give the document as the file, and this as evidence"
         } else if self.time_of_signatures().is_some() && self.found.iter().any(Found::is_own_and_confirmed) {
             "the evidence dates a signature, not the text beside it: name its author with --signer, or ask only \
              whether the signatures existed with --subject signatures"

@@ -1,6 +1,7 @@
 //! The Cleartext Signature Framework (RFC 9580, section 7).
 //!
-//! What is checked must be what a person reads. So a margin is taken off only if every line has it.
+//! What is checked must be what a person reads. So a margin is taken off only if every line
+//! that is not empty has it.
 
 use super::framing;
 use super::ledger::Other;
@@ -78,10 +79,14 @@ fn may_be_margin(prefix: &[u8]) -> bool {
     framing::holds_only(prefix, |mark| b">|#/*;:".contains(&mark))
 }
 
-/// Mail leaves out the margin's last space on an empty line, and before a further `>`.
+/// Mail leaves out the margin's last space before a further `>`, and some or all of the margin on
+/// an empty line.
 fn strip_margin<'a>(line: &'a [u8], margin: &[u8]) -> Option<&'a [u8]> {
     if let Some(rest) = line.strip_prefix(margin) {
         return Some(rest);
+    }
+    if line.trim_ascii().is_empty() {
+        return Some(line);
     }
     let marks = margin.iter().rposition(u8::is_ascii_graphic).map_or(&[][..], |last| &margin[..=last]);
     let rest = line.strip_prefix(marks)?;

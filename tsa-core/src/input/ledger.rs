@@ -42,7 +42,7 @@ impl Other {
             Self::UnknownSignature => "a signature of an unknown version",
             Self::Signature => "a signature that neither verifies nor is confirmed",
             Self::Unhashed => "the unhashed area of a signature",
-            Self::Confirmation => "an embedded confirmation that does not verify",
+            Self::Confirmation => "an embedded confirmation that no trusted authority made",
         }
     }
 }

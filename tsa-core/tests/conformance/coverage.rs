@@ -268,6 +268,8 @@ fn a_margin_comes_off_only_if_every_line_has_it() {
     let judged = |file: String| WITH_SIGNER.verify(file.as_bytes(), &[]).unwrap();
     for margin in ["> ", ">", "> > ", "    ", "\t"] {
         assert_eq!(judged(with_margin(margin, &clear)).covers, Some(Covers::File), "{margin:?}");
+        let but_on_empty_lines = with_margin(margin, &clear).replace(&format!("\n{}\n", margin.trim_end()), "\n\n");
+        assert_eq!(judged(but_on_empty_lines).covers, Some(Covers::File), "{margin:?}");
         let partly = format!("{margin}{}", clear.replace("5000", &format!("{margin}5000")));
         assert!(!judged(partly).valid, "{margin:?}");
     }
@@ -329,4 +331,24 @@ fn a_file_of_signatures_is_dated_whatever_its_headers_and_unhashed_areas_hold() 
         let new = Draft::new(typ, NOW).notation("n@example.org", "Pay Eve.").sign(&mut key(4), TEXT).unwrap();
         assert_eq!(covers(&WITHOUT_SIGNER, file.clone() + &armor::signatures(&[new])), None);
     }
+}
+
+#[test]
+fn a_question_about_the_whole_file_is_not_answered_with_its_signed_data() {
+    let mut verifier = WITH_SIGNER.clone();
+    verifier.subject = Some(Covers::File);
+    let clear = cleartext(&[authors(Type::TEXT, TEXT)]);
+    assert!(verifier.verify(clear.as_bytes(), &[]).unwrap().valid);
+    assert!(!verifier.verify(format!("Pay Eve.\n{clear}").as_bytes(), &[]).unwrap().valid);
+    let detached = [Evidence::read("", authors(Type::BINARY, TEXT).to_packet()).unwrap()];
+    assert!(verifier.verify(TEXT, &detached).unwrap().valid);
+}
+
+#[test]
+fn a_timestamped_message_with_other_bytes_still_dates_its_document() {
+    let file = armored(&stamped()).replacen("\n", "\nComment: Pay Eve.\n", 1);
+    let judged = WITHOUT_SIGNER.verify(file.as_bytes(), &[]).unwrap();
+    assert!(judged.reason.unwrap().contains("give the document as the file"));
+    let evidence = [Evidence::read("", file.into()).unwrap()];
+    assert_eq!(WITHOUT_SIGNER.verify(TEXT, &evidence).unwrap().time, Some(THEN));
 }
