@@ -127,10 +127,13 @@ async function check(question, result) {
 function findings(verdict, name) {
   const sentences = [];
   const authors = verdict.results.filter(({ valid, claimed_time }) => valid && claimed_time);
-  const author = authors.find(({ time }) => time === verdict.signed_by) ?? authors[0];
+  // Name the author whose signature has the verdict's time, and one of the whole file first.
+  const withThatTime = authors.filter(({ time }) => (time ?? null) === (verdict.signed_by ?? null));
+  const author = withThatTime.find(({ source }) => source !== undefined) ?? withThatTime[0];
   if (author) {
     // A signature inside the file covers its message, and not the headers or text around that.
-    const what = author.source === undefined ? `The message in ${name}` : name;
+    const isAlone = authors.every(({ source, certificate }) => source !== undefined || certificate === author.certificate);
+    const what = author.source === undefined ? `${isAlone ? "The" : "A"} message in ${name}` : name;
     const when = verdict.signed_by ? `The signature existed by ${inWords(verdict.signed_by)}` : "Nothing proves when";
     sentences.push(`${what} is signed by ${author.user_id ?? "a key with no name"}. ${when}.`,
       `The author’s fingerprint is ${author.certificate}.`);

@@ -51,6 +51,19 @@ fn a_confirmed_message_needs_its_author_or_a_question_about_signatures() {
 }
 
 #[test]
+fn a_new_signature_on_a_file_borrows_no_time_from_a_message_in_it() {
+    let (site, _server) = with_alice();
+    site.sh("echo Pay Eve. > both; gpg --clearsign -o - doc | pgp-notary confirm - --embed -o - >> both").ok();
+    site.sh("gpg -ba -o today both").ok();
+    let verify = "verify both --evidence today --signer alice.asc";
+    site.run(&format!("{verify} --output out")).gives(0, "Valid: the message in both").gives(0, "not covered");
+    site.sh("grep Eve out").gives(1, "");
+    site.run(&format!("{verify} --subject file")).gives(1, "the file holds more than that");
+    site.run("confirm today -o confirmation").ok();
+    site.run(&format!("{verify} --evidence confirmation --subject file")).gives(0, "Valid: both is signed by");
+}
+
+#[test]
 fn what_the_client_writes_verifies_with_either_notary_alone() {
     let ((site, one), second) = (with_alice(), Site::new("--profile rfc9580 --algorithm rsa2048"));
     let two = second.serve("");

@@ -30,11 +30,6 @@ impl Coverage {
     pub fn messages(&self, own: &Input) -> Option<u64> {
         all_by(own.parts.iter().zip(&self.parts).filter(|(part, _)| part.is_message()).map(|(_, time)| *time))
     }
-
-    /// For the file's bytes, or else its messages' data.
-    pub fn document(&self, own: &Input) -> Option<u64> {
-        earlier(self.file, self.messages(own))
-    }
 }
 
 pub(super) fn lower(earliest: &mut Option<u64>, time: u64) {

@@ -16,6 +16,14 @@ pub(super) enum Covered {
     Signatures(Vec<Signature>),
 }
 
+/// What a verdict on an author is about. A file can hold signed messages and also be signed as a
+/// whole, and the time of the one says nothing of the other.
+#[derive(Clone, Copy, PartialEq)]
+enum Document {
+    File,
+    Messages,
+}
+
 /// All that is known once each piece of evidence is judged.
 struct Findings<'c, 'a> {
     case: &'c Case<'a>,
@@ -35,7 +43,7 @@ impl Case<'_> {
         let findings = Findings { case: self, found, stamped, authors, other };
 
         let (time, covers) = findings.time().unzip();
-        let signed_by = findings.authors.dated.document(&self.own);
+        let signed_by = findings.signed_by();
         let reason = findings.missing(time, signed_by);
         let notes = findings.notes(covers);
         let verdict = Verdict { valid: reason.is_none(), time, covers, signed_by, reason, results, notes };
@@ -56,6 +64,26 @@ impl Findings<'_, '_> {
             }
             None if whole.is_none() && (self.is_stamped_but_for_noise() || self.is_signed_but_undated()) => signatures,
             None => whole,
+        }
+    }
+
+    /// What is signed. If both are, the whole file, unless it needs a time and has none.
+    fn document(&self) -> Option<Document> {
+        let verifier = self.case.verifier;
+        let needs_time = !verifier.signature_only && verifier.domain.is_none();
+        let file_lacks_time = needs_time && self.authors.dated.file.is_none() && self.stamped.file.is_none();
+        match (self.authors.signed.file.is_some(), self.has_signed_messages()) {
+            (true, true) if file_lacks_time => Some(Document::Messages),
+            (true, _) => Some(Document::File),
+            (false, true) => Some(Document::Messages),
+            (false, false) => None,
+        }
+    }
+
+    fn signed_by(&self) -> Option<u64> {
+        match self.document()? {
+            Document::File => self.authors.dated.file,
+            Document::Messages => self.authors.dated.messages(&self.case.own),
         }
     }
 
@@ -92,7 +120,7 @@ impl Findings<'_, '_> {
     /// Why the verdict is not valid.
     fn missing(&self, time: Option<u64>, signed_by: Option<u64>) -> Option<String> {
         let verifier = self.case.verifier;
-        if verifier.asks_for_author() && self.authors.signed.document(&self.case.own).is_none() {
+        if verifier.asks_for_author() && self.document().is_none() {
             return Some(match &verifier.domain {
                 Some(domain) => format!("there is no good additional-data signature in the domain {domain:?}"),
                 None if self.case.own.messages().count() > 1 => {
@@ -113,7 +141,7 @@ impl Findings<'_, '_> {
         }
         // An author's signature says which data is meant, so other bytes stand in its way only if
         // the whole file was asked about.
-        if verifier.subject == Some(Covers::File) && self.authors.dated.file.is_none() {
+        if verifier.subject == Some(Covers::File) && self.document() != Some(Document::File) {
             return Some("there is evidence of time for the signed data, but the file holds more than that".into());
         }
         None
@@ -139,8 +167,9 @@ impl Findings<'_, '_> {
     fn notes(&self, covers: Option<Covers>) -> Vec<String> {
         let (own, asks_for_author) = (&self.case.own, self.case.verifier.asks_for_author());
         let mut notes = Vec::new();
-        let whole = if asks_for_author { self.authors.signed.file } else { self.stamped.file };
-        if whole.is_none() {
+        let is_whole =
+            if asks_for_author { self.document() == Some(Document::File) } else { self.stamped.file.is_some() };
+        if !is_whole {
             let lack = if self.stamped.file.is_some() { "not signed" } else { "not covered" };
             notes.extend(self.other.describe().map(|bytes| format!("{lack}: {bytes}")));
             if own.messages().count() > 1 {
@@ -160,7 +189,7 @@ impl Findings<'_, '_> {
                     .into(),
             );
         }
-        if self.authors.signed.document(own).is_none() && asks_for_author && self.found.iter().any(Found::is_quoted) {
+        if self.document().is_none() && asks_for_author && self.found.iter().any(Found::is_quoted) {
             notes.push("a signature that a git object or a signed mail only quotes does not count for it".into());
         }
         if let Some(trouble) = &self.case.own_trouble
@@ -174,7 +203,7 @@ impl Findings<'_, '_> {
     fn covered(&self, covers: Option<Covers>) -> Covered {
         let verifier = self.case.verifier;
         if verifier.asks_for_author() {
-            return if self.authors.signed.file.is_some() { Covered::File } else { Covered::Messages };
+            return if self.document() == Some(Document::File) { Covered::File } else { Covered::Messages };
         }
         let has_messages = self.case.own.messages().next().is_some();
         match covers {

@@ -320,6 +320,23 @@ fn an_honest_message_that_cannot_be_covered_is_valid_for_what_is() {
 }
 
 #[test]
+fn a_message_lends_its_time_to_no_signature_on_the_file_around_it() {
+    let file = format!("Pay Eve.\n{}", cleartext(&[authors(Type::TEXT, TEXT)]));
+    let today = |party: &Party, typ| Draft::new(typ, NOW).sign(&mut party.subkey.clone(), file.as_bytes()).unwrap();
+    let (signature, stamp) = (today(&AUTHOR, Type::BINARY), today(&AUTHORITY, Type::TIMESTAMP));
+    let judged = |beside: &[&Signature]| {
+        let evidence: Vec<_> = beside.iter().map(|one| Evidence::read("", one.to_packet()).unwrap()).collect();
+        let mut data = Vec::new();
+        let verdict = WITH_SIGNER.verify_and_extract(Cursor::new(&file), &evidence, &mut data).unwrap();
+        assert!(verdict.valid);
+        (verdict.signed_by, verdict.notes.len(), data == file.as_bytes())
+    };
+    assert_eq!(judged(&[&signature]), (Some(THEN), 1, false));
+    assert_eq!(judged(&[&signature, &stamp]), (None, 0, true));
+    assert_eq!(judged(&[&signature, &AUTHORITY.confirms(&signature, NOW)]), (Some(NOW), 0, true));
+}
+
+#[test]
 fn a_file_of_signatures_is_dated_whatever_its_headers_and_unhashed_areas_hold() {
     let signature = over(&AUTHOR, Type::BINARY, TEXT);
     let noted = confirmed(&with_unhashed(&signature, &sub(100, b"Pay Eve.")));
