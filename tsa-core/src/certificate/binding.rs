@@ -46,6 +46,10 @@ impl<'a> Key<'a> {
         if self.live_binding().is_some_and(has_flags) || self.retired_binding().is_none() {
             return None;
         }
+        self.last_retirement()
+    }
+
+    fn last_retirement(&self) -> Option<u64> {
         self.certificate.users.iter().filter_map(|user| user.retired(self.algorithm_time)).max()
     }
 
@@ -62,12 +66,15 @@ impl<'a> Key<'a> {
         self.self_signatures().max_by_key(|own| (has_flags(own), is_strong(own, self.algorithm_time), own.created()))
     }
 
-    /// What described the key before all its user IDs were retired.
+    /// What described the key before its last user ID was retired. One that was retired earlier
+    /// does not come back.
     fn retired_binding(&self) -> Option<&'a Signature> {
         if !self.is_described_by_users() || self.certificate.primary_user(self.algorithm_time).is_some() {
             return None;
         }
-        first_among(self.certificate.users.iter(), self.algorithm_time).map(|(_, binding)| binding)
+        let last = self.last_retirement();
+        let retired_last = self.certificate.users.iter().filter(|user| user.retired(self.algorithm_time) == last);
+        first_among(retired_last, self.algorithm_time).map(|(_, binding)| binding)
     }
 
     /// The direct signatures, then the self-certification of the primary user ID. The order of

@@ -113,3 +113,18 @@ fn a_key_is_good_until_its_only_user_id_is_retired() {
     assert_eq!([9, 10].map(|day| confirmed(&retired(32), day)), [GOOD, "issuer no-binding"]);
     assert_eq!(confirmed(&retired(2), 9), "issuer no-binding");
 }
+
+#[test]
+fn a_user_id_that_was_retired_long_ago_revives_no_expired_key() {
+    let certified = || flagged(Type::POSITIVE_CERTIFICATION, BORN, KeyFlags::CERTIFY);
+    let retired =
+        |day| Draft::new(Type::CERTIFICATION_REVOCATION, BORN + day * DAY).subpacket(REVOCATION_REASON, &[32]);
+    let one_left = Party { about_primary: vec![], ..Party::author() }
+        .named("old", certified().subpacket(PRIMARY_USER_ID, &[1]))
+        .named("old", retired(1))
+        .named("new", certified().subpacket(KEY_EXPIRATION_TIME, &four(5 * DAY)));
+    let none_left = one_left.clone().named("new", retired(10));
+    assert_eq!([on_day(&one_left, 4), on_day(&none_left, 4)], [GOOD, GOOD]);
+    assert_ne!(on_day(&one_left, 6), GOOD);
+    assert_eq!(on_day(&none_left, 6), on_day(&one_left, 6));
+}
