@@ -19,6 +19,9 @@ impl Walk<'_> {
         body: &mut Body<'_>,
         out: &mut dyn Write,
     ) -> Result<(), Error> {
+        if self.decompressed >= self.limits.decompressed {
+            return Err(Error::Decompression(self.limits.decompressed));
+        }
         let mut algorithm = [0];
         body.read_exact(&mut algorithm)?;
         let held = (self.keep_content && algorithm[0] != 0).then(Vec::new);
@@ -44,10 +47,12 @@ impl Walk<'_> {
             _ => Box::new(&mut copy),
         };
         seen.tokens.push(Token::Open);
-        self.sequence(seen, &mut plain, &mut encoder, true)?;
-        seen.tokens.push(Token::Close);
+        let read = self.sequence(seen, &mut plain, &mut encoder, true);
+        // The work counts even if it failed, since a failure in quoted text does not end the walk.
         let size = plain.get_ref().count - self.decompressed;
         self.decompressed += size;
+        read?;
+        seen.tokens.push(Token::Close);
         drop((plain, encoder));
 
         // GnuPG's compressed packet runs to the end of the file, so a second message that was

@@ -9,15 +9,22 @@ use std::io::{self, Write};
 
 impl Walk<'_> {
     /// Copies signed content as it is, and lists the signatures that it quotes. They are its text,
-    /// so a broken one is no error.
+    /// so a broken one is no error. It ends the search, as each could cost the work of a whole input.
     pub(super) fn quoted(&mut self, content: &[u8], first_line: usize, out: &mut dyn Write) -> Result<(), Error> {
+        if self.has_broken_quote {
+            return Ok(out.write_all(content)?);
+        }
         let (parts, skipped, position) = (self.input.parts.len(), self.input.skipped.len(), self.position);
         let (ledger, replace) = (self.input.ledger.clone(), self.replace.take());
         self.context = Context::Quoted;
-        if self.text(Lines::new(&mut &content[..], b'\n', Numbering::From(first_line)), &mut io::sink()).is_err() {
-            self.input.parts.truncate(parts);
-            self.input.skipped.truncate(skipped);
-            self.position = position;
+        match self.text(Lines::new(&mut &content[..], b'\n', Numbering::From(first_line)), &mut io::sink()) {
+            Ok(()) => {}
+            Err(error @ Error::Decompression(_)) => return Err(error),
+            Err(_) => {
+                self.input.parts.truncate(parts);
+                self.input.skipped.truncate(skipped);
+                (self.position, self.has_broken_quote) = (position, true);
+            }
         }
         (self.input.ledger, self.replace, self.context) = (ledger, replace, Context::Top);
         Ok(out.write_all(content)?)

@@ -4,7 +4,7 @@ use super::framing::Boundary;
 use super::ledger::{Other, Span};
 use super::lines::{Lines, Numbering};
 use super::mime::{self, Encoding, Piece};
-use super::{Context, Error, Form, Walk, sniff};
+use super::{Context, Error, Form, Limits, Walk, sniff};
 use std::io::{BufRead, Read, Write};
 
 const LARGEST_HEADERS: u64 = 256 << 10;
@@ -61,7 +61,7 @@ impl Walk<'_> {
     /// A stranger's signature on a mail does not hide an author's armored message within it.
     fn counts(&self, content: &[u8], signature: &[u8]) -> bool {
         let Some(authors) = self.authors.filter(|_| Boundary::begin(content).is_some()) else { return true };
-        super::read(signature, &self.limits)
+        super::read(signature, &Limits { decompressed: 0, ..self.limits })
             .is_ok_and(|input| input.signatures().any(|found| authors.issuers_of(found).next().is_some()))
     }
 

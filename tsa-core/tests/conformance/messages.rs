@@ -85,6 +85,24 @@ fn compression_is_one_layer_and_has_a_limit() {
 }
 
 #[test]
+fn the_parts_of_a_mail_share_the_limit_on_decompression() {
+    let (_, announced, stamp) = stamped();
+    let quoted = armor::encode("MESSAGE", &compressed(&[&announced[..], &literal(&[0; 600]), &stamp].concat()), true);
+    let signed = format!(
+        "--A\nContent-Type: multipart/signed; boundary=B\n\n--B\n\n{quoted}\n--B\nContent-Type: application/pgp-signature\n\n{}\n--B--\n",
+        armor::encode("SIGNATURE", &stamp, true)
+    );
+    let mut limits = Limits::default();
+    limits.decompressed = 1000;
+    let read = |parts| {
+        let mail = format!("Content-Type: multipart/mixed; boundary=A\n\n{}--A--\n", signed.repeat(parts));
+        input::read(mail.as_bytes(), &limits)
+    };
+    assert_eq!(read(1).unwrap().signatures().count(), 2);
+    assert!(matches!(read(2), Err(input::Error::Decompression(1000))));
+}
+
+#[test]
 fn text_signatures_normalise_line_ends_and_timestamps_do_not() {
     let party = Party::new(KeyFlags::SIGN.with(KeyFlags::TIMESTAMP));
     let keys = party.keyring();
