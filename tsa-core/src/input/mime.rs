@@ -9,6 +9,8 @@ use std::ops::Range;
 /// The parser's memory grows with these, beyond the mail's own size.
 const MOST_LINES: usize = 1 << 20;
 const MOST_PARTS: usize = 10_000;
+/// The parser's time grows with the square of the size of each header that it decodes.
+const MOST_HEADER_WORK: usize = 1 << 27;
 
 /// A stretch of a mail that is not simply text.
 pub enum Piece {
@@ -38,6 +40,9 @@ pub fn may_be_mail(head: &[u8]) -> bool {
 
 /// Whether a mail with these headers has parts or a transfer encoding.
 pub fn has_layout(headers: &[u8]) -> bool {
+    if !has_tame_headers(headers) {
+        return false;
+    }
     let Ok((headers, _)) = mailparse::parse_headers(headers) else { return false };
     let value = |name| headers.get_first_value(name).unwrap_or_default().to_ascii_lowercase();
     value("Content-Type").starts_with("multipart/")
@@ -72,10 +77,34 @@ pub fn attachments(mail: &[u8]) -> Vec<Cow<'_, [u8]>> {
 fn parse(mail: &[u8]) -> Option<ParsedMail<'_>> {
     let is_within_limits = memchr::memchr_iter(b'\n', mail).count() <= MOST_LINES
         && memchr::memmem::find_iter(mail, b"\n--").count() <= MOST_PARTS;
-    if !may_be_mail(mail) || !is_within_limits {
+    if !may_be_mail(mail) || !is_within_limits || !has_tame_headers(mail) {
         return None;
     }
     mailparse::parse_mail(mail).ok()
+}
+
+/// Whether the parser is quick with each line that it could take for a `Content-Type` or a
+/// `Content-Transfer-Encoding`, the only headers that it decodes.
+fn has_tame_headers(mail: &[u8]) -> bool {
+    const NAME: &[u8] = b"content-t";
+    let mut work: usize = 0;
+    for start in [0].into_iter().chain(memchr::memchr_iter(b'\n', mail).map(|end| end + 1)) {
+        let rest = &mail[start..];
+        if !rest.get(..NAME.len()).is_some_and(|name| name.eq_ignore_ascii_case(NAME)) {
+            continue;
+        }
+        let Ok((header, size)) = mailparse::parse_header(rest) else { continue };
+        work = work.saturating_add(size.saturating_mul(size));
+        if work > MOST_HEADER_WORK {
+            return false;
+        }
+        // The search for a boundary of many lines starts anew in each line of the body.
+        let content_type = mailparse::parse_content_type(&header.get_value());
+        if content_type.params.get("boundary").is_some_and(|boundary| boundary.contains('\n')) {
+            return false;
+        }
+    }
+    true
 }
 
 struct Layout<'a> {

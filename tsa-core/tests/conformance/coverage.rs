@@ -369,3 +369,18 @@ fn a_timestamped_message_with_other_bytes_still_dates_its_document() {
     let evidence = [Evidence::read("", file.into()).unwrap()];
     assert_eq!(WITHOUT_SIGNER.verify(TEXT, &evidence).unwrap().time, Some(THEN));
 }
+
+#[test]
+fn a_mail_whose_headers_would_stall_the_parser_is_read_as_plain_text() {
+    let body = BASE64_STANDARD.encode(cleartext(&[authors(Type::TEXT, TEXT)]));
+    let is_decoded = |outer: &str, inner: &str| {
+        let part = format!("Content-Type: text/plain{inner}\nContent-Transfer-Encoding: base64\n\n{body}");
+        let mail = format!("Content-Type: multipart/mixed; boundary=B{outer}\n\n--B\n{part}\n--B--\n");
+        WITH_SIGNER.verify(mail.as_bytes(), &[]).is_ok_and(|verdict| verdict.valid)
+    };
+    assert!(is_decoded("", &format!("; name={}", "=?UTF-8?Q?a?= ".repeat(100))));
+    for slow in [format!("; name={}", " =?".repeat(5000)), "; boundary*=utf-8''a%0Ab".into()] {
+        assert!(!is_decoded("", &slow));
+    }
+    assert!(!is_decoded(&format!("; name={}", " =?".repeat(5000)), ""));
+}
