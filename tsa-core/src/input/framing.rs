@@ -68,6 +68,20 @@ pub fn says_nothing(line: &[u8]) -> bool {
     is_blank(rest.strip_prefix(b"```").unwrap_or(rest))
 }
 
+/// Compares the quoting of lines. Lines that hold only `>` can draw letters, unless all are alike.
+#[derive(Default)]
+pub struct Quoting {
+    first: Option<Vec<u8>>,
+    pub differs: bool,
+}
+
+impl Quoting {
+    pub fn compare(&mut self, line: &[u8]) {
+        let marks = &line[..memchr::memrchr(b'>', line).map_or(0, |last| last + 1)];
+        self.differs |= *self.first.get_or_insert_with(|| marks.to_vec()) != marks;
+    }
+}
+
 pub fn is_hash_header(line: &[u8]) -> bool {
     const NAMES: [&[u8]; 9] =
         [b"MD5", b"SHA1", b"RIPEMD160", b"SHA224", b"SHA256", b"SHA384", b"SHA512", b"SHA3-256", b"SHA3-512"];

@@ -1,8 +1,8 @@
 //! Finding armored blocks (RFC 9580, section 6) amid other text.
 
 use super::armored::Decoder;
-use super::framing::{self, Boundary, DASHES};
-use super::ledger::Other;
+use super::framing::{self, Boundary, DASHES, Quoting};
+use super::ledger::{Ledger, Other};
 use super::lines::Lines;
 use super::{Context, Error, Walk, packets};
 use crate::armor;
@@ -49,6 +49,7 @@ impl Walk<'_> {
     /// Reads all the armor in a text, and enters the rest in the ledger.
     pub(super) fn text(&mut self, mut lines: Lines<'_>, out: &mut dyn Write) -> Result<(), Error> {
         let mut in_key = false;
+        let (mut quoting, mut only_marks) = (Quoting::default(), Ledger::default());
         while let Some(line) = lines.next()? {
             if let Some(opening) = Opening::find(&line) {
                 if let Some(key) = opening.key() {
@@ -67,10 +68,17 @@ impl Walk<'_> {
             }
             if framing::says_nothing(&line) {
                 lines.account_for();
+                if !framing::is_blank(&line) {
+                    quoting.compare(&line);
+                    only_marks.add(Other::Text, Some(lines.span()));
+                }
             }
             out.write_all(&line)?;
         }
         self.input.ledger.append(&lines.into_ledger());
+        if quoting.differs {
+            self.input.ledger.append(&only_marks);
+        }
         Ok(())
     }
 

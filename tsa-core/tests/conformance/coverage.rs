@@ -283,6 +283,20 @@ fn a_margin_comes_off_only_if_every_line_has_it() {
 }
 
 #[test]
+fn lines_of_quoting_draw_no_letters() {
+    let plain = armored(&stamped());
+    let quoted = with_margin("> ", &format!("\n```\n{plain}```\n\n"));
+    for file in [&quoted, &format!("\u{feff}{quoted}"), &format!("```\n{plain}```\n")] {
+        assert_eq!(covers(&WITHOUT_SIGNER, file), Some(Covers::File), "{file}");
+    }
+    for drawing in [">>>>\n>\n>>>\n>\n>>>>\n", "> >\n>>>\n> >\n", "  >\n >\n"] {
+        for file in [&plain, &quoted] {
+            assert_eq!(covers(&WITHOUT_SIGNER, format!("{drawing}{file}")), None, "{drawing}");
+        }
+    }
+}
+
+#[test]
 fn an_old_confirmed_signature_lends_its_time_to_no_text() {
     let old = authors(Type::TEXT, b"lunch?");
     let mut body = over(&AUTHOR, Type::TEXT, b"lunch?").body().to_vec();
