@@ -273,10 +273,11 @@ fn a_margin_comes_off_only_if_every_line_has_it() {
         let partly = format!("{margin}{}", clear.replace("5000", &format!("{margin}5000")));
         assert!(!judged(partly).valid, "{margin:?}");
     }
-    for sign in ["-", "+", ".", "$", "−"] {
+    for sign in ["-", "--", "+", ".", "$", "−"] {
         assert!(!judged(with_margin(sign, &clear)).valid, "{sign}");
     }
-    for (file, note) in [(with_margin("# ", &clear), "the marks before"), (clear.replace("5000", "- 5000"), "a dash")] {
+    let comments = ["# ", "// ", "% ", "! ", "-- "].map(|margin| (with_margin(margin, &clear), "the marks before"));
+    for (file, note) in comments.into_iter().chain([(clear.replace("5000", "- 5000"), "a dash")]) {
         let judged = judged(file);
         assert!(judged.valid && judged.time.is_none() && judged.notes.concat().contains(note), "{note}");
     }
