@@ -27,8 +27,8 @@ pub struct Decoder<'a, 'b> {
     lines: &'a mut Lines<'b>,
     /// What quoting put before each line.
     prefix: &'a [u8],
-    /// How many `>` stand before the first line.
-    depth: usize,
+    /// The `>` that stand before the first line.
+    marks: &'a [u8],
     label: &'a [u8],
     in_headers: bool,
     tail: Option<Tail>,
@@ -53,7 +53,7 @@ impl<'a, 'b> Decoder<'a, 'b> {
         Self {
             lines,
             prefix: opening.prefix().trim_ascii(),
-            depth: framing::unquote(opening.before).0,
+            marks: framing::unquote(opening.before).0,
             label: &opening.label,
             in_headers: true,
             tail: None,
@@ -97,8 +97,8 @@ impl<'a, 'b> Decoder<'a, 'b> {
 
     /// Accounts for a line, or for what stands in it before the END.
     fn account(&mut self, data: &[u8], is_header: bool) {
-        let (depth, text) = framing::unquote(data);
-        let is_quoted_alike = depth == if self.lines.starts_line() { self.depth } else { 0 };
+        let (marks, text) = framing::unquote(data);
+        let is_quoted_alike = if self.lines.starts_line() { marks == self.marks } else { marks.is_empty() };
         let is_framing = if is_header {
             framing::is_hash_header(text)
         } else {

@@ -76,7 +76,7 @@ fn opens_signature(line: &[u8], prefix: &[u8]) -> bool {
 
 /// Quoting and the marks of comments. A sign or a digit would change what a line says.
 fn may_be_margin(prefix: &[u8]) -> bool {
-    prefix == b"-- " || framing::holds_only(prefix, |mark| b">|#/*;:%!".contains(&mark))
+    prefix.trim_ascii_start() == b"-- " || framing::holds_only(prefix, |mark| b">|#/*;:%!".contains(&mark))
 }
 
 /// Mail leaves out the margin's last space before a further `>`, and some or all of the margin on

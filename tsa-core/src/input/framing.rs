@@ -44,17 +44,21 @@ pub fn holds_only(mut text: &[u8], allowed: impl Fn(u8) -> bool) -> bool {
     true
 }
 
-/// How many `>` quote a line, and the line after them. Wide gaps between them could draw letters.
-pub fn unquote(line: &[u8]) -> (usize, &[u8]) {
+/// The quoting of a line, up to its last `>`, and the line after it. Wide gaps between the marks
+/// could draw letters, and so could those that a viewer shows as a new line.
+pub fn unquote(line: &[u8]) -> (&[u8], &[u8]) {
     const WIDEST_GAP: usize = 4;
-    let (mut depth, mut rest) = (0, trim_start(line));
+    const BREAKS: [&str; 5] = ["\r", "\n", "\x0c", "\u{2028}", "\u{2029}"];
+    let (mut marks, mut rest) = (&line[..0], trim_start(line));
     while let Some(after_mark) = rest.strip_prefix(b">") {
-        (depth, rest) = (depth + 1, trim_start(after_mark));
-        if after_mark.len() - rest.len() > WIDEST_GAP {
+        (marks, rest) = (&line[..line.len() - after_mark.len()], trim_start(after_mark));
+        let gap = &after_mark[..after_mark.len() - rest.len()];
+        let has = |text: &&str| gap.windows(text.len()).any(|window| window == text.as_bytes());
+        if gap.len() > WIDEST_GAP || BREAKS.iter().any(has) {
             break;
         }
     }
-    (depth, rest)
+    (marks, rest)
 }
 
 /// Whether it holds only white space and quoting.
@@ -76,8 +80,7 @@ pub struct Quoting {
 }
 
 impl Quoting {
-    pub fn compare(&mut self, line: &[u8]) {
-        let marks = &line[..memchr::memrchr(b'>', line).map_or(0, |last| last + 1)];
+    pub fn compare(&mut self, marks: &[u8]) {
         self.differs |= *self.first.get_or_insert_with(|| marks.to_vec()) != marks;
     }
 }

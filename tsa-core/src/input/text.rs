@@ -68,8 +68,9 @@ impl Walk<'_> {
             }
             if framing::says_nothing(&line) {
                 lines.account_for();
-                if !framing::is_blank(&line) {
-                    quoting.compare(&line);
+                let (marks, _) = framing::unquote(&line);
+                if !marks.is_empty() {
+                    quoting.compare(marks);
                     only_marks.add(Other::Text, Some(lines.span()));
                 }
             }

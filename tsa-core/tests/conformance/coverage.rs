@@ -276,7 +276,7 @@ fn a_margin_comes_off_only_if_every_line_has_it() {
     for sign in ["-", "--", "+", ".", "$", "−"] {
         assert!(!judged(with_margin(sign, &clear)).valid, "{sign}");
     }
-    let comments = ["# ", "// ", "% ", "! ", "-- "].map(|margin| (with_margin(margin, &clear), "the marks before"));
+    let comments = ["# ", "// ", "% ", "! ", "  -- "].map(|margin| (with_margin(margin, &clear), "the marks before"));
     for (file, note) in comments.into_iter().chain([(clear.replace("5000", "- 5000"), "a dash")]) {
         let judged = judged(file);
         assert!(judged.valid && judged.time.is_none() && judged.notes.concat().contains(note), "{note}");
@@ -287,14 +287,16 @@ fn a_margin_comes_off_only_if_every_line_has_it() {
 fn lines_of_quoting_draw_no_letters() {
     let plain = armored(&stamped());
     let quoted = with_margin("> ", &format!("\n```\n{plain}```\n\n"));
-    for file in [&quoted, &format!("\u{feff}{quoted}"), &format!("```\n{plain}```\n")] {
+    for file in [&quoted, &format!("\u{feff}{quoted}"), &format!("```\n{quoted}```\n")] {
         assert_eq!(covers(&WITHOUT_SIGNER, file), Some(Covers::File), "{file}");
     }
-    for drawing in [">>>>\n>\n>>>\n>\n>>>>\n", "> >\n>>>\n> >\n", "  >\n >\n"] {
+    for drawing in [">>>>\n>\n>>>\n>\n>>>>\n", "> >\n>>>\n> >\n", "  >\n >\n", ">>>\r>\r>>>\n", ">>>\u{2028}>\n"] {
         for file in [&plain, &quoted] {
             assert_eq!(covers(&WITHOUT_SIGNER, format!("{drawing}{file}")), None, "{drawing}");
         }
     }
+    let within = with_margin(">>> ", &plain).replacen('\n', "\n>  > >\n> >>\n", 1);
+    assert_eq!(covers(&WITHOUT_SIGNER, within), None);
 }
 
 #[test]
