@@ -4,7 +4,7 @@ use super::framing::Boundary;
 use super::ledger::{Other, Span};
 use super::lines::{Lines, Numbering};
 use super::mime::{self, Encoding, Piece};
-use super::{Context, Error, Form, Limits, Walk, sniff};
+use super::{Context, Error, Form, Walk, sniff};
 use std::io::{BufRead, Read, Write};
 
 const LARGEST_HEADERS: u64 = 256 << 10;
@@ -15,7 +15,7 @@ impl Walk<'_> {
     pub(super) fn mail(&mut self, source: &mut dyn BufRead, out: &mut dyn Write) -> Result<(), Error> {
         let mut mail = Vec::new();
         source.take(LARGEST_HEADERS).read_to_end(&mut mail)?;
-        if mime::has_layout(&mail) {
+        if self.decodes_mail && mime::has_layout(&mail) {
             source.take(self.limits.cleartext.saturating_sub(mail.len()) as u64).read_to_end(&mut mail)?;
             if source.fill_buf()?.is_empty() {
                 return self.pieces(&mail, out);
@@ -61,7 +61,7 @@ impl Walk<'_> {
     /// A stranger's signature on a mail does not hide an author's armored message within it.
     fn counts(&self, content: &[u8], signature: &[u8]) -> bool {
         let Some(authors) = self.authors.filter(|_| Boundary::begin(content).is_some()) else { return true };
-        super::read(signature, &Limits { decompressed: 0, ..self.limits })
+        super::read_mail_part(signature, &self.limits)
             .is_ok_and(|input| input.signatures().any(|found| authors.issuers_of(found).next().is_some()))
     }
 

@@ -9,8 +9,8 @@ use std::ops::Range;
 /// The parser's memory grows with these, beyond the mail's own size.
 const MOST_LINES: usize = 1 << 20;
 const MOST_PARTS: usize = 10_000;
-/// The parser's time grows with the square of the size of each header that it decodes.
-const MOST_HEADER_WORK: usize = 1 << 27;
+/// A header that the parser decodes costs its size for each encoded word and each parameter.
+const MOST_HEADER_WORK: usize = 1 << 25;
 
 /// A stretch of a mail that is not simply text.
 pub enum Piece {
@@ -94,7 +94,8 @@ fn has_tame_headers(mail: &[u8]) -> bool {
             continue;
         }
         let Ok((header, size)) = mailparse::parse_header(rest) else { continue };
-        work = work.saturating_add(size.saturating_mul(size));
+        let items = memchr::memchr2_iter(b'?', b';', &rest[..size]).count();
+        work = work.saturating_add(size.saturating_mul(items));
         if work > MOST_HEADER_WORK {
             return false;
         }

@@ -233,13 +233,18 @@ pub fn read(source: impl Read, limits: &Limits) -> Result<Input, Error> {
     Walk::new(limits).run(source, &mut io::sink())
 }
 
+/// Reads the body of a mail's part. Parts may be many, so none may cause more work than its size:
+/// it is not decompressed, and not decoded as a mail in turn.
+fn read_mail_part(body: &[u8], limits: &Limits) -> Result<Input, Error> {
+    let limits = Limits { decompressed: 0, ..*limits };
+    Walk { decodes_mail: false, ..Walk::new(&limits) }.run(body, &mut io::sink())
+}
+
 /// Like [`read`], and if `bytes` are a mail, adds the signatures that are attached to it.
 pub(crate) fn read_with_attachments(bytes: &[u8], limits: &Limits) -> Result<Input, Error> {
     let mut whole = read(bytes, limits);
-    // Attachments may be many, so none may cause more work than its size.
-    let for_each = Limits { decompressed: 0, ..*limits };
     for attachment in mime::attachments(bytes) {
-        let Ok(attached) = read(&attachment[..], &for_each) else { continue };
+        let Ok(attached) = read_mail_part(&attachment, limits) else { continue };
         let mut input = match whole {
             Err(Error::NotSignature(_)) => Input::default(),
             other => other?,
@@ -299,6 +304,7 @@ struct Walk<'a> {
     position: usize,
     decompressed: u64,
     has_broken_quote: bool,
+    decodes_mail: bool,
     context: Context,
     keep_content: bool,
     authors: Option<&'a Keyring>,
@@ -317,6 +323,7 @@ impl Walk<'_> {
             position: 0,
             decompressed: 0,
             has_broken_quote: false,
+            decodes_mail: true,
             context: Context::Top,
             keep_content: false,
             authors: None,

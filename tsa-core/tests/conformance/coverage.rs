@@ -396,8 +396,20 @@ fn a_mail_whose_headers_would_stall_the_parser_is_read_as_plain_text() {
         WITH_SIGNER.verify(mail.as_bytes(), &[]).is_ok_and(|verdict| verdict.valid)
     };
     assert!(is_decoded("", &format!("; name={}", "=?UTF-8?Q?a?= ".repeat(100))));
+    assert!(is_decoded("", &format!("; x={}", "\n a long and harmless line".repeat(1000))));
     for slow in [format!("; name={}", " =?".repeat(5000)), "; boundary*=utf-8''a%0Ab".into()] {
         assert!(!is_decoded("", &slow));
     }
     assert!(!is_decoded(&format!("; name={}", " =?".repeat(5000)), ""));
+}
+
+#[test]
+fn an_attachment_is_not_decoded_as_a_mail_in_turn() {
+    let attached = |body: &str| {
+        format!("Content-Type: application/pgp\nContent-Transfer-Encoding: base64\n\n{}", BASE64_STANDARD.encode(body))
+    };
+    let stamp = armor::signatures(&[over(&AUTHORITY, Type::TIMESTAMP, TEXT)]);
+    let mail = format!("Content-Transfer-Encoding: base64\n\n{}", BASE64_STANDARD.encode(&stamp));
+    let is_found = |file: String| Evidence::read("", file.into()).is_ok();
+    assert_eq!([attached(&stamp), mail.clone(), attached(&mail)].map(is_found), [true, true, false]);
 }
