@@ -10,7 +10,7 @@ import { Result, byId, consent, find, inWords, make, onFiles, onSubmit, quoted, 
  *   user_id?: string, certificate?: string,
  * }} Outcome
  * @typedef {{
- *   valid: boolean, time: ?string, covers: ?string, signed_by: ?string, reason?: string,
+ *   valid: boolean, time: ?string, covers: ?string, signed?: string, signed_by: ?string, reason?: string,
  *   results: Outcome[], notes?: string[],
  * }} Verdict
  * @typedef {{file: File, evidence: File[], signers: File[], subject: string}} Question
@@ -126,14 +126,14 @@ async function check(question, result) {
  */
 function findings(verdict, name) {
   const sentences = [];
-  const authors = verdict.results.filter(({ valid, claimed_time }) => valid && claimed_time);
-  // Name the author whose signature has the verdict's time, and one of the whole file first.
-  const withThatTime = authors.filter(({ time }) => (time ?? null) === (verdict.signed_by ?? null));
-  const author = withThatTime.find(({ source }) => source !== undefined) ?? withThatTime[0];
+  // A signature inside the file covers its message, and not the headers or text around that.
+  const isWhole = verdict.signed === "file";
+  const authors = verdict.results.filter(({ valid, claimed_time }) => valid && claimed_time)
+    .filter(({ source }) => (source !== undefined) === isWhole);
+  const author = authors.find(({ time }) => (time ?? null) === verdict.signed_by);
   if (author) {
-    // A signature inside the file covers its message, and not the headers or text around that.
-    const isAlone = authors.every(({ source, certificate }) => source !== undefined || certificate === author.certificate);
-    const what = author.source === undefined ? `${isAlone ? "The" : "A"} message in ${name}` : name;
+    const isAlone = authors.every(({ certificate }) => certificate === author.certificate);
+    const what = isWhole ? name : `${isAlone ? "The" : "A"} message in ${name}`;
     const when = verdict.signed_by ? `The signature existed by ${inWords(verdict.signed_by)}` : "Nothing proves when";
     sentences.push(`${what} is signed by ${author.user_id ?? "a key with no name"}. ${when}.`,
       `The author’s fingerprint is ${author.certificate}.`);

@@ -64,6 +64,21 @@ fn a_new_signature_on_a_file_borrows_no_time_from_a_message_in_it() {
 }
 
 #[test]
+fn the_author_that_is_named_signed_what_the_verdict_is_about() {
+    let (site, _server) = with_alice();
+    site.gpg_key("bob", "sign");
+    site.sh("gpg -u alice -b -o by-alice doc; pgp-notary stamp --upload doc -o stamp").ok();
+    site.sh(
+        "echo Pay Eve. > both; (cat by-alice; gpg --dearmor < stamp; gpg -z0 --store -o - doc) | gpg --enarmor >> both",
+    )
+    .ok();
+    site.sh("gpg -u bob -b -o by-bob both").ok();
+    let verify = "verify both --evidence by-bob --signer alice.asc --signer bob.asc";
+    site.run(verify).gives(0, "Valid: the message in both is signed by alice");
+    site.run(&format!("{verify} --json")).gives(0, "\"messages\"");
+}
+
+#[test]
 fn what_the_client_writes_verifies_with_either_notary_alone() {
     let ((site, one), second) = (with_alice(), Site::new("--profile rfc9580 --algorithm rsa2048"));
     let two = second.serve("");

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use std::io::{self, Read, Seek};
 use std::path::{Path, PathBuf};
 use tsa_core::certificate::Keyring;
-use tsa_core::evidence::{Covers, Evidence, Kind, Outcome, Subject, Verdict, Verifier};
+use tsa_core::evidence::{Covers, Evidence, Kind, Outcome, Signed, Subject, Verdict, Verifier};
 use tsa_core::input;
 use tsa_core::time::rfc3339;
 
@@ -199,17 +199,17 @@ impl Args {
         }
         let name = self.file.display();
         let kind = if self.domain.is_some() { Kind::AdditionalData } else { Kind::Signature };
-        let authors: Vec<_> = verdict.results.iter().filter(|result| result.valid && result.kind == kind).collect();
-        // Name the author whose signature has the verdict's time, and one of the whole file first.
-        let with_that_time = authors.iter().filter(|result| result.time == verdict.signed_by);
-        if let Some(author) = with_that_time.min_by_key(|result| result.source.is_none()) {
-            // A signature inside the file covers its message, and not the headers or text around that.
-            let is_alone =
-                authors.iter().all(|other| other.source.is_some() || other.certificate == author.certificate);
-            let part = match author.source {
-                Some(_) => "",
-                None if is_alone => "the message in ",
-                None => "a message in ",
+        // A signature inside the file covers its message, and not the headers or text around that.
+        let is_whole = verdict.signed == Some(Signed::File);
+        let good = verdict.results.iter().filter(|result| result.valid && result.kind == kind);
+        let authors: Vec<_> = good.filter(|result| result.source.is_some() == is_whole).collect();
+        if let Some(author) = authors.iter().find(|result| result.time == verdict.signed_by) {
+            let part = if is_whole {
+                ""
+            } else if authors.iter().all(|other| other.certificate == author.certificate) {
+                "the message in "
+            } else {
+                "a message in "
             };
             let when = verdict
                 .signed_by

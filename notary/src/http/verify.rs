@@ -44,6 +44,9 @@ struct Verdict {
     time: Option<String>,
     #[schema(required, pattern = "^(file|signatures)$")]
     covers: Option<String>,
+    /// What a trusted author signed, if anything.
+    #[schema(pattern = "^(file|messages)$")]
+    signed: Option<String>,
     #[schema(required, format = DateTime)]
     signed_by: Option<String>,
     /// What is missing, if it is not valid.

@@ -178,9 +178,12 @@ pub struct Verdict {
     pub time: Option<u64>,
     /// What the time is about, if there is one.
     pub covers: Option<Covers>,
-    /// The same for the author's signature. It is given only for a signature with a hashed
-    /// Issuer Fingerprint: without one, a key can be made afterwards under which an old
-    /// signature fits a new document.
+    /// What a trusted author signed, if anything.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub signed: Option<Signed>,
+    /// The earliest second by the end of which the author's signature on that provably existed.
+    /// It is given only for a signature with a hashed Issuer Fingerprint: without one, a key can
+    /// be made afterwards under which an old signature fits a new document.
     #[serde(serialize_with = "time::serialize")]
     pub signed_by: Option<u64>,
     /// What is missing, if it is not valid.
@@ -202,6 +205,18 @@ pub enum Covers {
     File,
     /// The signatures in the file, and no text beside or within them.
     Signatures,
+}
+
+/// What a verdict on an author is about. A file can hold signed messages and also be signed as a
+/// whole, and the time of the one says nothing of the other.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Signed {
+    /// Every byte of the file.
+    File,
+    /// The data of the messages in the file, and no text around them.
+    Messages,
 }
 
 /// The result for one signature or receipt.

@@ -3,7 +3,7 @@
 use super::authors::Authors;
 use super::case::{Case, Found};
 use super::coverage::{self, Coverage, all_by, earlier};
-use super::{Covers, Verdict};
+use super::{Covers, Signed, Verdict};
 use crate::codes::Type;
 use crate::input::{Ledger, Other};
 use crate::signature::Signature;
@@ -14,14 +14,6 @@ pub(super) enum Covered {
     /// The data of the file's messages.
     Messages,
     Signatures(Vec<Signature>),
-}
-
-/// What a verdict on an author is about. A file can hold signed messages and also be signed as a
-/// whole, and the time of the one says nothing of the other.
-#[derive(Clone, Copy, PartialEq)]
-enum Document {
-    File,
-    Messages,
 }
 
 /// All that is known once each piece of evidence is judged.
@@ -43,10 +35,10 @@ impl Case<'_> {
         let findings = Findings { case: self, found, stamped, authors, other };
 
         let (time, covers) = findings.time().unzip();
-        let signed_by = findings.signed_by();
+        let (signed, signed_by) = (findings.signed(), findings.signed_by());
         let reason = findings.missing(time, signed_by);
         let notes = findings.notes(covers);
-        let verdict = Verdict { valid: reason.is_none(), time, covers, signed_by, reason, results, notes };
+        let verdict = Verdict { valid: reason.is_none(), time, covers, signed, signed_by, reason, results, notes };
         (verdict, findings.covered(covers))
     }
 }
@@ -68,22 +60,22 @@ impl Findings<'_, '_> {
     }
 
     /// What is signed. If both are, the whole file, unless it needs a time and has none.
-    fn document(&self) -> Option<Document> {
+    fn signed(&self) -> Option<Signed> {
         let verifier = self.case.verifier;
         let needs_time = !verifier.signature_only && verifier.domain.is_none();
         let file_lacks_time = needs_time && self.authors.dated.file.is_none() && self.stamped.file.is_none();
         match (self.authors.signed.file.is_some(), self.has_signed_messages()) {
-            (true, true) if file_lacks_time => Some(Document::Messages),
-            (true, _) => Some(Document::File),
-            (false, true) => Some(Document::Messages),
+            (true, true) if file_lacks_time => Some(Signed::Messages),
+            (true, _) => Some(Signed::File),
+            (false, true) => Some(Signed::Messages),
             (false, false) => None,
         }
     }
 
     fn signed_by(&self) -> Option<u64> {
-        match self.document()? {
-            Document::File => self.authors.dated.file,
-            Document::Messages => self.authors.dated.messages(&self.case.own),
+        match self.signed()? {
+            Signed::File => self.authors.dated.file,
+            Signed::Messages => self.authors.dated.messages(&self.case.own),
         }
     }
 
@@ -120,7 +112,7 @@ impl Findings<'_, '_> {
     /// Why the verdict is not valid.
     fn missing(&self, time: Option<u64>, signed_by: Option<u64>) -> Option<String> {
         let verifier = self.case.verifier;
-        if verifier.asks_for_author() && self.document().is_none() {
+        if verifier.asks_for_author() && self.signed().is_none() {
             return Some(match &verifier.domain {
                 Some(domain) => format!("there is no good additional-data signature in the domain {domain:?}"),
                 None if self.case.own.messages().count() > 1 => {
@@ -141,7 +133,7 @@ impl Findings<'_, '_> {
         }
         // An author's signature says which data is meant, so other bytes stand in its way only if
         // the whole file was asked about.
-        if verifier.subject == Some(Covers::File) && self.document() != Some(Document::File) {
+        if verifier.subject == Some(Covers::File) && self.signed() != Some(Signed::File) {
             return Some("there is evidence of time for the signed data, but the file holds more than that".into());
         }
         None
@@ -167,8 +159,7 @@ impl Findings<'_, '_> {
     fn notes(&self, covers: Option<Covers>) -> Vec<String> {
         let (own, asks_for_author) = (&self.case.own, self.case.verifier.asks_for_author());
         let mut notes = Vec::new();
-        let is_whole =
-            if asks_for_author { self.document() == Some(Document::File) } else { self.stamped.file.is_some() };
+        let is_whole = if asks_for_author { self.signed() == Some(Signed::File) } else { self.stamped.file.is_some() };
         if !is_whole {
             let lack = if self.stamped.file.is_some() { "not signed" } else { "not covered" };
             notes.extend(self.other.describe().map(|bytes| format!("{lack}: {bytes}")));
@@ -189,7 +180,7 @@ impl Findings<'_, '_> {
                     .into(),
             );
         }
-        if self.document().is_none() && asks_for_author && self.found.iter().any(Found::is_quoted) {
+        if self.signed().is_none() && asks_for_author && self.found.iter().any(Found::is_quoted) {
             notes.push("a signature that a git object or a signed mail only quotes does not count for it".into());
         }
         if let Some(trouble) = &self.case.own_trouble
@@ -203,7 +194,7 @@ impl Findings<'_, '_> {
     fn covered(&self, covers: Option<Covers>) -> Covered {
         let verifier = self.case.verifier;
         if verifier.asks_for_author() {
-            return if self.document() == Some(Document::File) { Covered::File } else { Covered::Messages };
+            return if self.signed() == Some(Signed::File) { Covered::File } else { Covered::Messages };
         }
         let has_messages = self.case.own.messages().next().is_some();
         match covers {

@@ -7,7 +7,7 @@ use proptest::test_runner::RngSeed;
 use sequoia_openpgp::types::HashAlgorithm::SHA256;
 use std::io::{Cursor, Write};
 use std::sync::LazyLock;
-use tsa_core::evidence::Covers;
+use tsa_core::evidence::{Covers, Signed};
 
 const THEN: u64 = BORN + DAY;
 const TEXT: &[u8] = b"Your balance:\r\n5000 EUR";
@@ -346,6 +346,7 @@ fn a_message_lends_its_time_to_no_signature_on_the_file_around_it() {
         let mut data = Vec::new();
         let verdict = WITH_SIGNER.verify_and_extract(Cursor::new(&file), &evidence, &mut data).unwrap();
         assert!(verdict.valid);
+        assert_eq!(verdict.signed == Some(Signed::File), data == file.as_bytes());
         (verdict.signed_by, verdict.notes.len(), data == file.as_bytes())
     };
     assert_eq!(judged(&[&signature]), (Some(THEN), 1, false));
