@@ -2,7 +2,7 @@
 
 use base64::prelude::*;
 use mailparse::body::Body;
-use mailparse::{MailHeaderMap, ParsedMail};
+use mailparse::{MailHeader, MailHeaderMap, ParsedMail};
 use std::borrow::Cow;
 use std::ops::Range;
 
@@ -40,10 +40,10 @@ pub fn may_be_mail(head: &[u8]) -> bool {
 
 /// Whether a mail with these headers has parts or a transfer encoding.
 pub fn has_layout(headers: &[u8]) -> bool {
-    if !has_tame_headers(headers) {
-        return false;
-    }
-    let Ok((headers, _)) = mailparse::parse_headers(headers) else { return false };
+    has_tame_headers(headers) && mailparse::parse_headers(headers).is_ok_and(|(headers, _)| names_layout(&headers))
+}
+
+fn names_layout(headers: &[MailHeader<'_>]) -> bool {
     let value = |name| headers.get_first_value(name).unwrap_or_default().to_ascii_lowercase();
     value("Content-Type").starts_with("multipart/")
         || matches!(value("Content-Transfer-Encoding").as_str(), "base64" | "quoted-printable")
@@ -61,14 +61,14 @@ pub fn layout(mail: &[u8], counts: &dyn Fn(&[u8], &[u8]) -> bool) -> Vec<(Range<
 
 /// The decoded body of each part of a mail, attachments too; none for anything else.
 pub fn bodies(mail: &[u8]) -> Vec<Cow<'_, [u8]>> {
-    let Some(parsed) = parse(mail).filter(|_| has_layout(mail)) else { return Vec::new() };
+    let Some(parsed) = parse(mail).filter(|parsed| names_layout(&parsed.headers)) else { return Vec::new() };
     let leaves = parsed.parts().filter(|part| part.subparts.is_empty());
     leaves.filter_map(|part| Encoding::of(part).decode(&mail[body(mail, part)])).collect()
 }
 
 /// The decoded bodies that [`layout`] leaves encoded, since they are not the mail's text.
 pub fn attachments(mail: &[u8]) -> Vec<Cow<'_, [u8]>> {
-    let Some(parsed) = parse(mail).filter(|_| has_layout(mail)) else { return Vec::new() };
+    let Some(parsed) = parse(mail).filter(|parsed| names_layout(&parsed.headers)) else { return Vec::new() };
     let leaves = parsed.parts().filter(|part| part.subparts.is_empty() && part.ctype.mimetype != "text/plain");
     let encoded = leaves.filter(|part| Encoding::of(part) != Encoding::None);
     encoded.filter_map(|part| Encoding::of(part).decode(&mail[body(mail, part)])).collect()
