@@ -88,19 +88,27 @@ fn parse(mail: &[u8]) -> Option<ParsedMail<'_>> {
 fn has_tame_headers(mail: &[u8]) -> bool {
     const NAME: &[u8] = b"content-t";
     let mut work: usize = 0;
+    let mut can_afford = |header: &[u8]| {
+        let items = memchr::memchr2_iter(b'?', b';', header).count();
+        work = work.saturating_add(header.len().saturating_mul(items));
+        work <= MOST_HEADER_WORK
+    };
     for start in [0].into_iter().chain(memchr::memchr_iter(b'\n', mail).map(|end| end + 1)) {
         let rest = &mail[start..];
         if !rest.get(..NAME.len()).is_some_and(|name| name.eq_ignore_ascii_case(NAME)) {
             continue;
         }
         let Ok((header, size)) = mailparse::parse_header(rest) else { continue };
-        let items = memchr::memchr2_iter(b'?', b';', &rest[..size]).count();
-        work = work.saturating_add(size.saturating_mul(items));
-        if work > MOST_HEADER_WORK {
+        if !can_afford(&rest[..size]) {
+            return false;
+        }
+        // An encoded word can hold any number of parameters.
+        let value = header.get_value();
+        if !can_afford(value.as_bytes()) {
             return false;
         }
         // The search for a boundary of many lines starts anew in each line of the body.
-        let content_type = mailparse::parse_content_type(&header.get_value());
+        let content_type = mailparse::parse_content_type(&value);
         if content_type.params.get("boundary").is_some_and(|boundary| boundary.contains('\n')) {
             return false;
         }

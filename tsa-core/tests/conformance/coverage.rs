@@ -398,7 +398,8 @@ fn a_mail_whose_headers_would_stall_the_parser_is_read_as_plain_text() {
     };
     assert!(is_decoded("", &format!("; name={}", "=?UTF-8?Q?a?= ".repeat(100))));
     assert!(is_decoded("", &format!("; x={}", "\n a long and harmless line".repeat(1000))));
-    for slow in [format!("; name={}", " =?".repeat(5000)), "; boundary*=utf-8''a%0Ab".into()] {
+    let hidden = format!("; x=y =?utf-8?B?{}?=", BASE64_STANDARD.encode("; a=b".repeat(4000)));
+    for slow in [format!("; name={}", " =?".repeat(5000)), hidden, "; boundary*=utf-8''a%0Ab".into()] {
         assert!(!is_decoded("", &slow));
     }
     assert!(!is_decoded(&format!("; name={}", " =?".repeat(5000)), ""));
