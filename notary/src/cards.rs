@@ -3,8 +3,8 @@
 use crate::authority::device::Device;
 use crate::authority::pin;
 use crate::commands::new_key::{Made, NewKey, Recipe};
-use crate::secret;
 use crate::terminal::note;
+use crate::terminal::prompt;
 use anyhow::{Context, Result, ensure};
 use pgp_notary_card::card::{Card, Connection, Slot, Status};
 use pgp_notary_card::{Algorithm, Error, Material, Token};
@@ -88,7 +88,7 @@ pub fn with_authentication_key<T>(ident: Option<&str>, work: impl FnOnce(&mut dy
 }
 
 fn login_admin(card: &mut Card<'_>, file: Option<&Path>) -> Result<()> {
-    let admin_pin = secret::obtain(file, "card's admin PIN", "--admin-pin-file")?;
+    let admin_pin = prompt::admin_pin(file)?;
     pin::ensure_spare_try(Some(card.status()?.admin_pin_tries), "admin PIN")?;
     card.login_admin(&admin_pin).context("the admin PIN")?;
     pin::warn_if_factory(&admin_pin, "admin PIN", |warning| note!("warning: {warning}"));

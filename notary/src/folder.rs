@@ -1,9 +1,9 @@
 //! An authority's data folder.
 
-use crate::files;
 use crate::settings::Settings;
 use crate::store::{Address, Location};
 use anyhow::{Context, Result, bail, ensure};
+use pgp_notary_files as files;
 use serde::{Deserialize, Serialize};
 use std::fs::{File, TryLockError};
 use std::os::unix::fs::MetadataExt;
@@ -150,7 +150,7 @@ impl Folder {
 
     pub fn record_store(&self, id: &str, database: Option<&str>) -> Result<()> {
         let record = Record { format: FORMAT, id: id.into(), database: database.map(String::from) };
-        files::replace(&self.record(), files::SECRET, serde_json::to_vec_pretty(&record)?)
+        Ok(files::replace(&self.record(), files::SECRET, serde_json::to_vec_pretty(&record)?)?)
     }
 
     pub fn free_bytes(&self) -> Result<u64> {

@@ -9,17 +9,15 @@ mod client;
 mod clock;
 mod commands;
 mod exit;
-mod files;
 mod folder;
 mod http;
 mod log;
 mod logging;
 mod metrics;
-mod secret;
+mod random;
 mod settings;
 mod store;
 mod terminal;
-mod tls;
 mod when;
 
 use anyhow::Result;
@@ -102,7 +100,7 @@ fn run(command: Command) -> Result<()> {
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Command::command(), "pgp-notary", &mut script);
-            files::create("-".as_ref(), files::PUBLIC, script)
+            terminal::streams::print(script)
         }
         Command::Manual { folder } => {
             std::fs::create_dir_all(&folder)?;

@@ -2,6 +2,7 @@
 
 use crate::terminal::note;
 use anyhow::{Context, Result, anyhow, bail, ensure};
+use pgp_notary_files as files;
 use serde::{Deserialize, Serialize};
 use std::net::SocketAddr;
 use std::num::NonZero;
@@ -140,7 +141,7 @@ impl Default for Settings {
 impl Settings {
     /// The file, if it exists, under the environment.
     pub fn load(file: &Path) -> Result<Self> {
-        let bytes = if file.exists() { crate::files::read(file)? } else { Vec::new() };
+        let bytes = if file.exists() { files::read(file)? } else { Vec::new() };
         let environment =
             std::env::vars_os().filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)));
         Self::parse(&tsa_core::input::decode_text(&bytes), file, environment)
@@ -159,7 +160,7 @@ impl Settings {
         let mut table: toml::Table = text.parse().map_err(in_file)?;
         for name in ["tls_certificate", "tls_key", "pin_file", "database_password_file", "database_ca"] {
             if let Some(toml::Value::String(path)) = table.get_mut(name) {
-                *path = crate::files::parent(file).join(&*path).display().to_string();
+                *path = files::parent(file).join(&*path).display().to_string();
             }
         }
         for (variable, value) in environment {

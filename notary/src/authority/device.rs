@@ -1,10 +1,10 @@
 //! Where a key's secret is: `keys/FINGERPRINT.json` in the data folder. A node uses the keys for
 //! which it has such a file.
 
-use crate::files;
 use crate::folder::Folder;
 use anyhow::{Context, Result};
 use pgp_notary_card::{Error, Token, pkcs11};
+use pgp_notary_files as files;
 use serde::{Deserialize, Serialize};
 use std::fs::File;
 use std::path::PathBuf;
@@ -40,7 +40,7 @@ impl Device {
     }
 
     pub fn save(&self, folder: &Folder, fingerprint: &str) -> Result<()> {
-        files::create(&folder.key_file(fingerprint, "json"), files::SECRET, serde_json::to_vec_pretty(self)?)
+        Ok(files::create(&folder.key_file(fingerprint, "json"), files::SECRET, serde_json::to_vec_pretty(self)?)?)
     }
 
     pub fn is_card(&self) -> bool {

@@ -1,9 +1,10 @@
 //! Making and changing the authority's certificate. Only here is the primary key used.
 
+use crate::terminal::prompt;
 use crate::when::Moment;
-use crate::{files, secret};
 use anyhow::{Context, Result, bail, ensure};
 use pgp_notary_card::{Algorithm, ExposeSecret, SecretString};
+use pgp_notary_files as files;
 use sequoia_openpgp::crypto::{KeyPair, Signer};
 use sequoia_openpgp::packet::key::{Key4, Key6, SecretParts, UnspecifiedRole};
 use sequoia_openpgp::parse::Parse;
@@ -90,7 +91,7 @@ pub fn unlock(key: SecretKey, password_file: Option<&Path>) -> Result<KeyPair> {
     if key.has_unencrypted_secret() {
         return key.into_keypair();
     }
-    let password = secret::obtain(password_file, "key's password", "--password-file")?;
+    let password = prompt::password(password_file)?;
     key.decrypt_secret(&password.expose_secret().into())
         .ok()
         .context("the password is wrong, or the file holds only a stub of the secret key")?

@@ -3,13 +3,13 @@
 use super::account;
 use super::device::Device;
 use super::software::{LogSigner, SoftwareKey};
-use crate::files;
 use crate::folder::Folder;
 use crate::log::{Keeper, Transaction};
 use crate::store::{self, Store};
 use anyhow::{Result, anyhow, ensure};
 use parking_lot::RwLock;
 use pgp_notary_card::Material;
+use pgp_notary_files as files;
 use std::ops::Range;
 use std::sync::Arc;
 use tsa_core::certificate::{Certificate, Key, Keyring, PublicKey, Revocation};
@@ -64,7 +64,7 @@ pub fn write_certificate(folder: &Folder, keyring: &Keyring) -> Result<()> {
     if std::fs::read(folder.certificate()).is_ok_and(|present| present == armor.as_bytes()) {
         return Ok(());
     }
-    files::replace(&folder.certificate(), files::PUBLIC, armor)
+    Ok(files::replace(&folder.certificate(), files::PUBLIC, armor)?)
 }
 
 /// A key that is in service, and whose secret this node can reach.

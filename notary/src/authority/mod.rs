@@ -15,16 +15,19 @@ mod worker;
 pub use order::Order;
 
 use crate::clock::{self, Clock};
+use crate::exit;
 use crate::folder::Folder;
 use crate::log::query::Period;
 use crate::log::{Committed, Entry, Job, Log, Refusal, Writer, report};
 use crate::metrics::METRICS;
 use crate::settings::Settings;
 use crate::store::{self, Address, Head, Store};
-use crate::{exit, secret};
+use crate::terminal::prompt;
 use anyhow::{Result, anyhow};
 use keys::Keys;
 use parking_lot::Mutex;
+use pgp_notary_files as files;
+use pgp_notary_files::secret;
 use queue::{Queue, Task};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -103,7 +106,7 @@ impl Authority {
             .any(|key| key.software.is_none() && key.device.own_pin_file().is_none());
         let pin = match settings.pin_file.clone().or_else(|| secret::credential("pin")) {
             Some(file) if needs_pin => secret::from_file(&file).map(|_| Some(pin::Source::File(file)))?,
-            None if needs_pin => Some(pin::Source::Typed(secret::obtain(None, "PIN", "--pin-file")?)),
+            None if needs_pin => Some(pin::Source::Typed(prompt::pin(None)?)),
             file => file.map(pin::Source::File),
         };
         let log = Log::start(writer, head, keys.clone(), &settings)?;
@@ -144,7 +147,7 @@ impl Authority {
         join_within(threads, self.settings.deadline());
         self.log.submit(Job { seal: true, ..Job::default() }, Box::new(drop));
         self.log.stop();
-        let _ = crate::files::sync(&self.folder.released());
+        let _ = files::sync(&self.folder.released());
     }
 
     /// Fails, with the cause, unless a request could be signed and logged now.

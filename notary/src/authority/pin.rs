@@ -1,10 +1,12 @@
 //! Presenting a PIN so that a wrong one can never block the device.
 
-use crate::{files, secret};
+use crate::random;
 use anyhow::{Context, Result, bail, ensure};
 use aws_lc_rs::pbkdf2;
 use parking_lot::Mutex;
 use pgp_notary_card::{Error, ExposeSecret, SecretString, Token};
+use pgp_notary_files as files;
+use pgp_notary_files::secret;
 use serde::{Deserialize, Serialize};
 use std::num::NonZero;
 use std::path::PathBuf;
@@ -66,7 +68,7 @@ impl Guard {
         }
         ensure_spare_try(tries, "PIN")?;
 
-        let salt = secret::random_token()?;
+        let salt = random::token()?;
         let mut attempt = Attempt { hash: hash(&pin, &salt), salt, tries };
         files::replace(&self.record, files::SECRET, serde_json::to_vec(&attempt)?)?;
         match token.login(&pin) {

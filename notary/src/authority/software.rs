@@ -1,11 +1,12 @@
 //! Keys that are kept in files: a timestamping key, and the log key.
 
 use super::identity;
-use crate::secret;
+use crate::random;
 use anyhow::{Context, Result, bail, ensure};
 use aws_lc_rs::signature::{Ed25519KeyPair, KeyPair as _};
 use base64::prelude::*;
 use pgp_notary_card::{ExposeSecret, Material};
+use pgp_notary_files::secret;
 use sequoia_openpgp::crypto::{KeyPair, Signer, mpi};
 use sequoia_openpgp::packet::key::SecretKeyMaterial;
 use sequoia_openpgp::types::HashAlgorithm;
@@ -75,7 +76,7 @@ pub struct LogSigner {
 impl LogSigner {
     /// A new key, and the text of its file.
     pub fn generate(origin: &str) -> Result<(Self, Zeroizing<String>)> {
-        let seed = Zeroizing::new(secret::random::<32>()?);
+        let seed = Zeroizing::new(random::octets::<32>()?);
         let this = Self::from_seed(origin, &*seed)?;
         let name_and_id = this.public.to_string().splitn(3, '+').take(2).collect::<Vec<_>>().join("+");
         let text = format!("PRIVATE+KEY+{name_and_id}+{}\n", BASE64_STANDARD.encode([&[1], &seed[..]].concat()));

@@ -7,6 +7,7 @@ use super::pin;
 use super::queue::{Ability, Standing, Task, Work, WorkerId};
 use crate::log::{Job, Refusal, Reply};
 use crate::metrics::METRICS;
+use crate::random;
 use anyhow::{Context, Result, bail};
 use pgp_notary_card::{Error, Material, Token, TokenSigner};
 use serde_json::json;
@@ -55,7 +56,7 @@ impl Worker {
             if self.is_wanted() {
                 // Unequal pauses keep two workers from finding each other's reader busy for ever.
                 std::thread::sleep(
-                    PERIOD / 2 + Duration::from_millis(crate::secret::random().map_or(0, |[octet]| octet.into())),
+                    PERIOD / 2 + Duration::from_millis(random::octets().map_or(0, |[octet]| octet.into())),
                 );
             }
         }

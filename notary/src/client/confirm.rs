@@ -3,7 +3,8 @@
 use super::results::{Delivery, Tally};
 use super::{CONFIRMATION, Client, Remote, Request};
 use crate::terminal::note;
-use crate::{exit, files, when};
+use crate::terminal::streams;
+use crate::{exit, when};
 use anyhow::{Context, Result, anyhow, ensure};
 use std::path::{Path, PathBuf};
 use tsa_core::codes::Type;
@@ -44,8 +45,9 @@ impl Args {
     }
 
     fn confirm(&self, client: &mut Option<Client>, file: &Path, output: &Path) -> Result<u64> {
-        files::ensure_free(output)?;
-        let (path, _copy) = if self.embed { files::rereadable(file)? } else { (file.into(), None) };
+        streams::ensure_free(output)?;
+        let copy = if self.embed { Some(streams::rereadable(file)?) } else { None };
+        let path = copy.as_ref().map_or(file.into(), |copy| copy.path.clone());
         let input = super::read_signatures(&path, file)?;
         let targets: Vec<_> = input.signatures().collect();
         let cannot_embed = |failure: tsa_core::failure::Failure| {
@@ -81,7 +83,7 @@ impl Args {
             Ok(confirmations.iter().filter_map(Signature::created).max().unwrap_or(0))
         })?;
         if !self.embed {
-            return files::create(output, files::PUBLIC, reply.body).map(|()| time);
+            return streams::create(output, reply.body).map(|()| time);
         }
 
         let embedded: Vec<_> = targets
@@ -95,8 +97,8 @@ impl Args {
             replaced += 1;
             targets.iter().position(|target| *target == found).map_or(found, |at| &embedded[at]).clone()
         };
-        files::create_with(output, files::PUBLIC, |out| {
-            input::rewrite(files::open(&path)?, out, &super::local_limits(), replace)
+        streams::create_with(output, |out| {
+            input::rewrite(streams::open(&path)?, out, &super::local_limits(), replace)
                 .map(drop)
                 .with_context(|| file.display().to_string())
         })?;

@@ -3,9 +3,12 @@
 use super::pins;
 use crate::authority::keys::certificate;
 use crate::terminal::note;
-use crate::{exit, files, secret, settings, tls};
+use crate::terminal::streams;
+use crate::{exit, settings};
 use anyhow::{Context, Result, ensure};
 use pgp_notary_card::{ExposeSecret, SecretString};
+use pgp_notary_files::secret;
+use pgp_notary_files::tls;
 use std::cell::Cell;
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
@@ -292,7 +295,7 @@ impl Client {
             head = head.header(header::COOKIE, cookie.expose_secret());
         }
         let (length, body) = match request.file {
-            Some(path) => (path.metadata()?.len(), ureq::SendBody::from_owned_reader(files::open(path)?)),
+            Some(path) => (path.metadata()?.len(), ureq::SendBody::from_owned_reader(streams::open(path)?)),
             None => (
                 request.body.len() as u64,
                 ureq::SendBody::from_owned_reader(std::io::Cursor::new(request.body.clone())),

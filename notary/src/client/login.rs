@@ -4,9 +4,11 @@ use super::{Remote, Request, pins};
 use crate::authority::identity;
 use crate::commands::{card_ident, new_key};
 use crate::terminal::say;
-use crate::{cards, exit, files, settings, when};
+use crate::terminal::streams;
+use crate::{cards, exit, settings, when};
 use anyhow::{Context, Result};
 use pgp_notary_card::{Material, TokenSigner};
+use pgp_notary_files as files;
 use sequoia_openpgp::crypto::Signer;
 use std::path::{Path, PathBuf};
 use tsa_core::armor;
@@ -61,7 +63,7 @@ impl Args {
             })?,
         };
         if self.print {
-            return files::create("-".as_ref(), files::PUBLIC, proof);
+            return streams::print(proof);
         }
 
         let form = serde_urlencoded::to_string([("s", proof)])?;

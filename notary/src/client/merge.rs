@@ -1,6 +1,6 @@
 //! `merge`: one signature from copies that differ only in their unhashed areas.
 
-use crate::files;
+use crate::terminal::streams;
 use anyhow::{Context, Result, bail, ensure};
 use std::path::PathBuf;
 use tsa_core::input::{self, Form};
@@ -20,9 +20,10 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        files::ensure_free(&self.output)?;
+        streams::ensure_free(&self.output)?;
         let name = &self.files[0];
-        let (path, _copy) = files::rereadable(name)?;
+        let copy = streams::rereadable(name)?;
+        let path = copy.path.clone();
         let first = super::read_signatures(&path, name)?;
         let others: Vec<_> =
             self.files[1..].iter().map(|file| super::read_signatures(file, file)).collect::<Result<_>>()?;
@@ -40,7 +41,7 @@ impl Args {
             } else {
                 merged.iter().flat_map(Signature::to_packet).collect()
             };
-            return files::create(&self.output, files::PUBLIC, bytes);
+            return streams::create(&self.output, bytes);
         }
         let same = |a: &Signature, b: &Signature| a.confirmation_subject() == b.confirmation_subject();
         if !merged.iter().all(|signature| first.signatures().any(|present| same(present, signature))) {
@@ -51,8 +52,8 @@ impl Args {
         }
         let replace =
             |found: &Signature| merged.iter().find(|signature| same(signature, found)).unwrap_or(found).clone();
-        files::create_with(&self.output, files::PUBLIC, |out| {
-            input::rewrite(files::open(&path)?, out, &super::local_limits(), replace)
+        streams::create_with(&self.output, |out| {
+            input::rewrite(streams::open(&path)?, out, &super::local_limits(), replace)
                 .map(drop)
                 .with_context(|| name.display().to_string())
         })

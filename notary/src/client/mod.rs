@@ -15,9 +15,10 @@ pub use connection::{Client, Remote, Request};
 pub use pins::home;
 
 use crate::certificates::Certificates;
-use crate::files;
 use crate::terminal::note;
+use crate::terminal::streams;
 use anyhow::{Context, Result};
+use pgp_notary_files as files;
 use std::path::{Path, PathBuf};
 use tsa_core::certificate::Keyring;
 use tsa_core::input::{self, Input, Limits};
@@ -51,7 +52,7 @@ pub fn unwrap_reply(bytes: Vec<u8>) -> Vec<u8> {
 
 /// The signatures in the file at `path`, which is called `name`.
 fn read_signatures(path: &Path, name: &Path) -> Result<Input> {
-    let input = input::read(files::open(path)?, &local_limits()).with_context(|| name.display().to_string())?;
+    let input = input::read(streams::open(path)?, &local_limits()).with_context(|| name.display().to_string())?;
     for (position, version) in &input.skipped {
         note!(
             "warning: {}: the signature at position {position} has the unknown version {version}, and is skipped",

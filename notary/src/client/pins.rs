@@ -4,9 +4,10 @@
 //! whenever one is read, and all of them take every update.
 
 use crate::authority::keys::certificate;
+use crate::exit;
 use crate::terminal::note;
-use crate::{exit, files};
 use anyhow::{Context, Result, bail};
+use pgp_notary_files as files;
 use std::fs::File;
 use std::path::{Path, PathBuf};
 use tsa_core::certificate::{Certificate, Keyring};
@@ -131,5 +132,5 @@ fn write(path: &Path, certificate: &Certificate) -> Result<()> {
     if std::fs::read_to_string(path).is_ok_and(|present| present == armor) {
         return Ok(());
     }
-    files::replace(path, files::PUBLIC, armor)
+    Ok(files::replace(path, files::PUBLIC, armor)?)
 }

@@ -1,9 +1,10 @@
 //! The results of a command with several inputs: where they go, and which failed.
 
 use super::Client;
+use crate::exit;
 use crate::terminal::{self, note, say};
-use crate::{exit, files};
 use anyhow::{Result, anyhow, ensure};
+use pgp_notary_files as files;
 use std::path::{Path, PathBuf};
 use tsa_core::time::rfc3339;
 

@@ -4,9 +4,11 @@ use super::results::{Delivery, Results, Tally};
 use super::{CONFIRMATION, Client, INLINE, RECEIPT, Remote, Request, TIMESTAMP, checksums};
 use crate::http::receipts::{Batch, Digests, MOST_DIGESTS};
 use crate::terminal::note;
-use crate::{exit, files, when};
+use crate::terminal::streams;
+use crate::{exit, when};
 use anyhow::{Context, Result, anyhow, ensure};
 use base64::prelude::*;
+use pgp_notary_files as files;
 use std::collections::HashSet;
 use std::path::{Component, Path, PathBuf};
 use tsa_core::digest::{Algorithm, Digest};
@@ -90,7 +92,7 @@ impl Args {
         );
         for path in &self.files {
             if !path.is_dir() {
-                named.extend(tally.keep(files::ensure_readable(path)).map(|()| item(path.clone(), None)));
+                named.extend(tally.keep(streams::ensure_readable(path)).map(|()| item(path.clone(), None)));
                 continue;
             }
             for entry in walkdir::WalkDir::new(path).sort_by_file_name() {
@@ -112,8 +114,8 @@ impl Args {
         }
         self.delivery.ensure_fits(named.len() + listed.len())?;
 
-        named.retain(|item| tally.keep(files::ensure_free(&item.output)).is_some());
-        for item in listed.extract_if(.., |item| files::ensure_free(&item.output).is_err()) {
+        named.retain(|item| tally.keep(streams::ensure_free(&item.output)).is_some());
+        for item in listed.extract_if(.., |item| streams::ensure_free(&item.output).is_err()) {
             note!("{} is passed over: {} exists", item.input.display(), item.output.display());
         }
         let mut outputs = HashSet::new();
@@ -126,7 +128,7 @@ impl Args {
 
     fn receipts(&self, client: &mut Client, batch: &[Item], tally: &mut Tally, results: &mut Results) -> Result<()> {
         let hash = |item: &Item| {
-            self.hash.hash(files::open(&item.input)?).with_context(|| format!("cannot read {}", item.input.display()))
+            self.hash.hash(streams::open(&item.input)?).with_context(|| format!("cannot read {}", item.input.display()))
         };
         let hashed: Vec<_> = batch
             .iter()
@@ -162,7 +164,7 @@ impl Args {
         for (receipt, (item, _)) in receipts.iter().zip(&hashed) {
             // A checksum file can name files in folders that are not here.
             let _ = item.digest.map(|_| std::fs::create_dir_all(files::parent(&item.output)));
-            if tally.keep(files::create(&item.output, files::PUBLIC, receipt.to_string())).is_some() {
+            if tally.keep(streams::create(&item.output, receipt.to_string())).is_some() {
                 results.add(&item.input, &item.output, time);
             }
         }
@@ -170,7 +172,8 @@ impl Args {
     }
 
     fn upload(&self, client: &mut Client, item: &Item, limit: u64) -> Result<u64> {
-        let (path, _copy) = files::rereadable(&item.input)?;
+        let copy = streams::rereadable(&item.input)?;
+        let path = copy.path.clone();
         if path.metadata()?.len() > limit {
             return Err(exit::unavailable(format!(
                 "{} is larger than the server's limit of {limit} bytes: stamp it without --upload",
@@ -181,7 +184,7 @@ impl Args {
         let input = reply.evidence()?;
         let timestamp = input.signatures().next().context("the reply holds no timestamp")?;
         let mut hasher = Hasher::for_signature(timestamp).map_err(exit::invalid)?;
-        std::io::copy(&mut std::io::BufReader::with_capacity(1 << 17, files::open(&path)?), &mut hasher)?;
+        std::io::copy(&mut std::io::BufReader::with_capacity(1 << 17, streams::open(&path)?), &mut hasher)?;
         client.checked(|authority| {
             Check::new(authority, Type::TIMESTAMP, when::now(), Moment::Stated)
                 .hashed(timestamp, hasher.clone())
@@ -191,12 +194,10 @@ impl Args {
         })?;
         let time = timestamp.created().unwrap_or(0);
         if !self.inline {
-            return files::create(&item.output, files::PUBLIC, reply.body).map(|()| time);
+            return streams::create(&item.output, reply.body).map(|()| time);
         }
-        files::create_with(&item.output, files::PUBLIC, |out| {
-            Ok(message::write_one_pass(timestamp, files::open(&path)?, out)?)
-        })
-        .map(|()| time)
+        streams::create_with(&item.output, |out| Ok(message::write_one_pass(timestamp, streams::open(&path)?, out)?))
+            .map(|()| time)
     }
 }
 

@@ -1,9 +1,11 @@
 //! `verify`: the verdict on a file, offline.
 
 use super::{CONFIRMATION, RECEIPT, TIMESTAMP, connection, pins};
+use crate::terminal::streams;
 use crate::terminal::{self, note, say};
-use crate::{exit, files, when};
+use crate::{exit, when};
 use anyhow::{Context, Result, anyhow, ensure};
+use pgp_notary_files as files;
 use std::io::{self, Read, Seek};
 use std::path::{Path, PathBuf};
 use tsa_core::certificate::Keyring;
@@ -70,7 +72,7 @@ impl Args {
                 output.display()
             );
         }
-        let file = files::open(&self.file)?;
+        let file = streams::open(&self.file)?;
         let evidence = self.read_evidence()?;
         let mut verifier = Verifier::new(self.authorities()?, when::now());
         let signers = super::read_certificates(&self.signer)?;
@@ -126,7 +128,7 @@ impl Args {
             verifier.verify_and_extract(copy, evidence, &mut writer).map_err(|error| self.unreadable(error))?;
         writer.into_inner().map_err(io::IntoInnerError::into_error)?.rewind()?;
         if verdict.valid {
-            files::create_with(output, files::PUBLIC, |out| Ok(io::copy(&mut data, out).map(drop)?))?;
+            streams::create_with(output, |out| Ok(io::copy(&mut data, out).map(drop)?))?;
         }
         Ok(verdict)
     }

@@ -3,9 +3,11 @@
 use super::Dir;
 use crate::access::{self, Role, User};
 use crate::authority::keys::certificate;
+use crate::random;
 use crate::terminal::{self, note, say};
-use crate::{files, secret, when};
+use crate::when;
 use anyhow::{Context, Result, bail, ensure};
+use pgp_notary_files as files;
 use serde_json::json;
 use std::path::{Path, PathBuf};
 use tsa_core::certificate::Keyring;
@@ -92,7 +94,7 @@ fn add(dir: &Dir, name: &str, role: Role, cert: Option<&Path>) -> Result<()> {
         keyring.as_ref().is_none_or(|keyring| keyring.certificates().len() == 1),
         "the file must hold exactly one certificate"
     );
-    let token = cert.is_none().then(secret::random_token).transpose()?.map(|token| format!("pgpn_{token}"));
+    let token = cert.is_none().then(random::token).transpose()?.map(|token| format!("pgpn_{token}"));
     let new_fingerprint = keyring.as_ref().map(|keyring| certificate(keyring).primary().fingerprint());
 
     dir.open()?.transact(|transaction| {
@@ -108,7 +110,7 @@ fn add(dir: &Dir, name: &str, role: Role, cert: Option<&Path>) -> Result<()> {
         // A new enrolment ends the user's sessions, as a revocation in the update should.
         let user = User {
             role,
-            enrolment: secret::random_token()?,
+            enrolment: random::token()?,
             certificate: keyring.as_ref().map(|keyring| certificate(keyring).to_armor()),
             token_hash: token.as_deref().map(access::hash),
         };

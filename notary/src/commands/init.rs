@@ -6,12 +6,15 @@ use crate::authority::keys;
 use crate::authority::software::LogSigner;
 use crate::folder::Folder;
 use crate::log::Writer;
+use crate::random;
 use crate::settings::TEMPLATE;
 use crate::store::{Head, Location, Store};
 use crate::terminal::{note, say};
-use crate::{files, secret, when};
+use crate::when;
 use anyhow::{Result, bail};
 use pgp_notary_card::Algorithm;
+use pgp_notary_files as files;
+use pgp_notary_files::secret;
 use std::path::PathBuf;
 use tsa_core::armor;
 use tsa_core::certificate::Keyring;
@@ -76,8 +79,7 @@ impl Args {
         let password_file = self.database_password_file.as_ref().map(std::path::absolute).transpose()?;
         settings.database_password_file = password_file.clone().or(settings.database_password_file);
         let database = self.database.clone().or(settings.database.clone());
-        let location =
-            Location { id: secret::random_token()?, address: folder.address(database.as_deref(), &settings)? };
+        let location = Location { id: random::token()?, address: folder.address(database.as_deref(), &settings)? };
         location.address.ensure_empty()?;
         files::make_private_folder(folder.path())?;
         let _lock = folder.lock()?;

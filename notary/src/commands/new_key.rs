@@ -4,13 +4,16 @@ use crate::authority::account::{self, Account};
 use crate::authority::device::Device;
 use crate::authority::identity::{self, Primary, Validity};
 use crate::authority::pin;
+use crate::cards;
 use crate::folder::Folder;
 use crate::log::Transaction;
+use crate::random;
 use crate::terminal::note;
+use crate::terminal::prompt;
 use crate::when::Moment;
-use crate::{cards, files, secret};
 use anyhow::{Result, ensure};
 use pgp_notary_card::{Algorithm, Material, SecretString, Token, TokenSigner, pkcs11};
+use pgp_notary_files as files;
 use serde_json::json;
 use std::path::PathBuf;
 use std::time::{Duration, UNIX_EPOCH};
@@ -101,7 +104,7 @@ impl NewKey {
         }
         if let Some((module, token)) = self.pkcs11_module.as_ref().zip(self.pkcs11_token.clone()) {
             let (module, id) =
-                (std::path::absolute(module)?, format!("pgp-notary-{}", hex::encode(secret::random::<8>()?)));
+                (std::path::absolute(module)?, format!("pgp-notary-{}", hex::encode(random::octets::<8>()?)));
             let mut session = pkcs11::Session::open(&module, &token, id.as_bytes())?;
             self.login(&mut session)?;
             let material = session.generate(self.algorithm(), &id)?;
@@ -170,7 +173,7 @@ impl NewKey {
 
 /// Presents a PIN for a command, where a person sees the result.
 pub fn login(token: &mut dyn Token, pin_file: Option<&std::path::Path>) -> Result<SecretString> {
-    let pin = secret::obtain(pin_file, "PIN", "--pin-file")?;
+    let pin = prompt::pin(pin_file)?;
     pin::ensure_spare_try(token.pin_tries()?, "PIN")?;
     token.login(&pin)?;
     pin::warn_if_factory(&pin, "PIN", |warning| note!("warning: {warning}"));

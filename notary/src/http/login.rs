@@ -5,7 +5,7 @@ use super::call::COOKIE;
 use super::{Call, Problem, Reply};
 use crate::access::{self, Credential, Identity, Proof, Role};
 use crate::log::{Job, Transaction};
-use crate::secret;
+use crate::random;
 use actix_web::HttpResponse;
 use actix_web::http::{StatusCode, header};
 use serde::{Deserialize, Serialize};
@@ -97,7 +97,7 @@ pub async fn logout(call: &mut Call) -> Reply {
 
 /// Starts a session, unless the proof is spent.
 async fn begin(call: &Call, identity: Identity, proof: Option<Proof>) -> Result<Option<HttpResponse>, Problem> {
-    let secret = secret::random_token().map_err(Problem::internal)?;
+    let secret = random::token().map_err(Problem::internal)?;
     let lifetime = call.authority().settings.session_seconds.get();
     let (reply, expires) = (Session::from(&identity), call.authority().clock.unchecked() / 1000 + u64::from(lifetime));
     let credential = Credential::Session(secret.clone());

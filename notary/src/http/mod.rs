@@ -11,11 +11,12 @@ mod rate;
 mod read;
 pub mod receipts;
 mod status;
+pub mod tls;
 mod verify;
 
 use crate::authority::Authority;
+use crate::random;
 use crate::settings::{self, Access};
-use crate::{secret, tls};
 use actix_web::http::{Method, StatusCode, header};
 use actix_web::{App, HttpRequest, HttpServer, Route, dev, web};
 use anyhow::Result;
@@ -66,7 +67,7 @@ impl Server {
             uploads: Arc::new(Semaphore::new(settings.max_uploads.get() as usize)),
             batches: Arc::new(Semaphore::new(receipts::LARGE_BATCHES)),
             parsers: Arc::new(Semaphore::new(PARSERS)),
-            next_request: AtomicU64::new(u64::from_be_bytes(secret::random()?)),
+            next_request: AtomicU64::new(u64::from_be_bytes(random::octets()?)),
             authority,
         }))
     }

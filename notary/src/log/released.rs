@@ -2,6 +2,7 @@
 //! or replaced database is noticed.
 
 use crate::store::{Error, Result, Store};
+use pgp_notary_files as files;
 use std::fs::File;
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
@@ -36,7 +37,7 @@ impl Released {
     /// From now on, writes the mark to its file. Only the holder of the folder's lock may.
     pub fn keep(&mut self) -> std::io::Result<()> {
         self.file =
-            Some(File::options().write(true).create(true).truncate(false).mode(crate::files::SECRET).open(&self.path)?);
+            Some(File::options().write(true).create(true).truncate(false).mode(files::SECRET).open(&self.path)?);
         self.write()
     }
 

@@ -3,9 +3,10 @@
 use super::entries::place;
 use super::{APPEND_ONLY, Backend, Columns, Error, Result, Row, SCHEMA, SCHEMA_VERSION, Value};
 use crate::settings::Settings;
-use crate::{secret, tls};
 use anyhow::{Context, ensure};
 use pgp_notary_card::ExposeSecret;
+use pgp_notary_files::secret;
+use pgp_notary_files::tls;
 use postgres::config::{Host, SslMode, TargetSessionAttrs};
 use postgres::error::{Severity, SqlState};
 use postgres::types::ToSql;

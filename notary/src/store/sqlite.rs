@@ -2,6 +2,7 @@
 
 use super::entries::place;
 use super::{APPEND_ONLY, Backend, Columns, Error, Result, Row, SCHEMA, SCHEMA_VERSION, Value};
+use pgp_notary_files as files;
 use rusqlite::config::DbConfig;
 use rusqlite::types::{Assign, ValueRef};
 use rusqlite::{Connection, ErrorCode, OpenFlags, ToSql};
@@ -30,7 +31,7 @@ impl Sqlite {
     }
 
     pub fn create(path: &Path) -> Result<Self> {
-        let created = std::fs::File::options().write(true).create_new(true).mode(crate::files::SECRET).open(path);
+        let created = std::fs::File::options().write(true).create_new(true).mode(files::SECRET).open(path);
         drop(created.map_err(|error| Error::Failed(format!("cannot create {}: {error}", path.display())))?);
         let mut this = Self::connect(path)?;
         this.batch("PRAGMA journal_mode = WAL")?;

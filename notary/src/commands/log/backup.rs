@@ -1,11 +1,12 @@
 //! `log backup`: a consistent copy of the log as one SQLite file, while the server runs.
 
 use crate::commands::Dir;
-use crate::files;
 use crate::log::copy::copy;
 use crate::store::{Address, Location, Store};
+use crate::terminal::streams;
 use crate::terminal::{self, say};
 use anyhow::{Context, Result, ensure};
+use pgp_notary_files as files;
 use std::path::PathBuf;
 
 /// Copy the log to a new SQLite file, also while it is served
@@ -25,7 +26,7 @@ impl Args {
     pub fn run(self) -> Result<()> {
         let to = self.file.or(self.output).unwrap_or_default();
         ensure!(!files::is_standard(&to), "a backup needs a file");
-        files::ensure_free(&to)?;
+        streams::ensure_free(&to)?;
         let site = self.dir.open()?;
         let location = site.folder.location(&site.settings)?;
         let scratch =

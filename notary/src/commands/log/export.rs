@@ -1,8 +1,8 @@
 //! `log export`: the entries as JSON Lines or CSV.
 
 use super::source::Choice;
-use crate::files;
 use crate::log::query::{LARGEST_PAGE, Listed, Query};
+use crate::terminal::streams;
 use anyhow::Result;
 use std::io::Write;
 use std::path::PathBuf;
@@ -46,7 +46,7 @@ impl Args {
             limit: Some(LARGEST_PAGE),
             ..Query::default()
         };
-        files::create_with(&self.output, files::PUBLIC, |out| {
+        streams::create_with(&self.output, |out| {
             loop {
                 let page = source.page(&query)?;
                 match self.format {

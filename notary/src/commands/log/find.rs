@@ -4,8 +4,10 @@ use super::source::{Choice, Source};
 use crate::client::{CONFIRMATION, RECEIPT, TIMESTAMP};
 use crate::log::query::Query;
 use crate::terminal::say;
-use crate::{exit, files, when};
+use crate::terminal::streams;
+use crate::{exit, when};
 use anyhow::{Context, Result};
+use pgp_notary_files as files;
 use std::path::{Path, PathBuf};
 use tsa_core::digest::{Algorithm, Digest};
 use tsa_core::evidence::{Evidence, Verifier};
@@ -28,19 +30,20 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        let (path, _copy) = files::rereadable(&self.file)?;
+        let copy = streams::rereadable(&self.file)?;
+        let path = copy.path.clone();
         let output = crate::client::output(&self.file, self.output.as_deref(), RECEIPT);
-        files::ensure_free(&output)?;
+        streams::ensure_free(&output)?;
         let mut source = self.source.open()?;
         let verifier = Verifier::new(source.authority().clone(), when::now());
 
         let mut own = Vec::new();
         for algorithm in Algorithm::ALL {
-            own.extend(earliest(&mut source, &algorithm.hash(files::open(&path)?)?, false, &verifier)?);
+            own.extend(earliest(&mut source, &algorithm.hash(streams::open(&path)?)?, false, &verifier)?);
         }
         let mut receipts: Vec<_> = own.into_iter().min_by_key(|receipt| receipt.index).into_iter().collect();
         if receipts.is_empty() {
-            for signature in input::read(files::open(&path)?, &crate::client::local_limits())
+            for signature in input::read(streams::open(&path)?, &crate::client::local_limits())
                 .iter()
                 .flat_map(input::Input::signatures)
             {
@@ -93,7 +96,7 @@ fn earliest(source: &mut Source, digest: &Digest, confirmation: bool, verifier: 
 }
 
 fn write(verifier: &Verifier, file: &Path, to: &Path, text: &str, index: u64) -> Result<()> {
-    let verdict = verifier.verify(files::open(file)?, &[Evidence::read("", text.into())?])?;
+    let verdict = verifier.verify(streams::open(file)?, &[Evidence::read("", text.into())?])?;
     let time = verdict.results.iter().filter_map(|result| result.time).min();
     let Some(time) = time else {
         let cause = verdict.results.iter().find_map(|result| result.failure.clone());
@@ -104,7 +107,7 @@ fn write(verifier: &Verifier, file: &Path, to: &Path, text: &str, index: u64) ->
                 .context(format!("the evidence in entry {index} is not valid")),
         };
     };
-    files::create(to, files::PUBLIC, text)?;
+    streams::create(to, text)?;
     if !files::is_standard(to) {
         say!("Entry {index} proves {}: wrote {}", rfc3339(time), to.display());
     }

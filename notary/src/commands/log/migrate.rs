@@ -6,10 +6,11 @@
 use crate::commands::Dir;
 use crate::log::Released;
 use crate::log::copy::copy;
+use crate::random;
 use crate::store::{self, Address, Location, Store};
 use crate::terminal::{self, note, say};
-use crate::{files, secret};
 use anyhow::{Result, ensure};
+use pgp_notary_files as files;
 use serde::{Deserialize, Serialize};
 
 /// The value in the source that says where it is going.
@@ -51,7 +52,7 @@ impl Args {
         let mut head = source.head()?;
         Released::load(&folder.released())?.check(&mut source, &head.frontier, true)?;
         let earlier = source.get::<Move>(MOVE)?.filter(|_| head.closed);
-        let mut state = earlier.unwrap_or(Move { id: secret::random_token()?, copied: false });
+        let mut state = earlier.unwrap_or(Move { id: random::token()?, copied: false });
         head.closed = true;
         source.set_head(&head)?;
         record(&mut source, &state)?;

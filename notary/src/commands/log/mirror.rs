@@ -1,7 +1,7 @@
 //! The monitor's copy of a log.
 
-use crate::files;
 use anyhow::{Context, Result};
+use pgp_notary_files as files;
 use std::collections::BTreeMap;
 use std::path::Path;
 use tsa_core::log::Hash;
@@ -74,7 +74,7 @@ impl<'a> Mirror<'a> {
         }
         rustix::fs::syncfs(std::fs::File::open(self.folder)?)?;
         files::replace(&self.folder.join("certificate.asc"), files::PUBLIC, certificate)?;
-        files::replace(&self.folder.join("checkpoint"), files::PUBLIC, note)
+        Ok(files::replace(&self.folder.join("checkpoint"), files::PUBLIC, note)?)
     }
 }
 

@@ -6,9 +6,11 @@ use crate::client::Request;
 use crate::commands::Site;
 use crate::http::issue::{Report, ReportPeriod, each_armored};
 use crate::log::query::Period;
+use crate::terminal::streams;
 use crate::terminal::{self, say};
-use crate::{exit, files, when};
+use crate::{exit, when};
 use anyhow::Result;
+use pgp_notary_files as files;
 use std::path::PathBuf;
 use tsa_core::certificate::Keyring;
 use tsa_core::evidence::{Evidence, Verifier};
@@ -38,7 +40,7 @@ impl Args {
         let period = Period::parse(self.since.as_deref(), self.until.as_deref()).map_err(anyhow::Error::msg)?;
         let outputs =
             self.output.filter(|path| !files::is_standard(path)).map(|path| [files::with_suffix(&path, ".asc"), path]);
-        outputs.iter().flatten().try_for_each(|path| files::ensure_free(path))?;
+        outputs.iter().flatten().try_for_each(|path| streams::ensure_free(path))?;
         if let Some(site) = self.source.site()? {
             let (report, authority) = sign_here(site, self.pin_file, period)?;
             return deliver(&report, authority, outputs);
@@ -58,8 +60,8 @@ fn deliver(report: &Report, authority: Keyring, outputs: Option<[PathBuf; 2]>) -
         return Err(exit::invalid("the report's signature does not verify"));
     }
     let Some([signature, text]) = outputs else { return terminal::json(report) };
-    files::create(&text, files::PUBLIC, &report.report)?;
-    files::create(&signature, files::PUBLIC, &report.signature)?;
+    streams::create(&text, &report.report)?;
+    streams::create(&signature, &report.signature)?;
     say!("Wrote {} and {}", text.display(), signature.display());
     Ok(())
 }

@@ -1,8 +1,12 @@
 //! What the commands print.
 
+pub mod prompt;
+pub mod streams;
+
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use std::fmt::Display;
 use std::io::Write;
+use std::path::Path;
 
 /// Prints a line to standard output. It cannot carry terminal controls, and a closed pipe is
 /// no reason to stop.
@@ -42,11 +46,12 @@ fn escape(text: &str, keep: impl Fn(char) -> bool) -> String {
 }
 
 /// A bar that shows on a terminal for a large file.
-pub fn bytes_bar(name: &str, length: u64) -> ProgressBar {
+pub fn bytes_bar(path: &Path, length: u64) -> ProgressBar {
     if length < 16 << 20 {
         return ProgressBar::hidden();
     }
-    bar(length, "{msg} {wide_bar} {bytes}/{total_bytes} {eta}").with_message(escape(name, |_| false))
+    bar(length, "{msg} {wide_bar} {bytes}/{total_bytes} {eta}")
+        .with_message(escape(&path.display().to_string(), |_| false))
 }
 
 /// A bar that shows on a terminal.
