@@ -2,6 +2,7 @@
 
 use crate::log::Transaction;
 use crate::store::{self, Store};
+use pgp_notary_api::session::Role;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use std::sync::Arc;
@@ -18,15 +19,6 @@ const PROOF: &str = "proof/";
 
 /// How many seconds a login proof's time may be from ours.
 const PROOF_WINDOW: u64 = 120;
-
-#[derive(Clone, Copy, Debug, Deserialize, Serialize, PartialEq, clap::ValueEnum, utoipa::ToSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum Role {
-    /// May stamp, confirm and read the log
-    Client,
-    /// May also get reports and metrics, and see who asked for an entry
-    Auditor,
-}
 
 #[derive(Deserialize, Serialize)]
 pub struct User {

@@ -4,7 +4,6 @@ mod access;
 mod authority;
 #[cfg_attr(not(feature = "pcsc"), path = "no_cards.rs")]
 mod cards;
-mod certificates;
 mod client;
 mod clock;
 mod commands;
@@ -14,11 +13,11 @@ mod http;
 mod log;
 mod logging;
 mod metrics;
+mod moment;
 mod random;
 mod settings;
 mod store;
 mod terminal;
-mod when;
 
 use anyhow::Result;
 use clap::{CommandFactory, Parser};

@@ -2,8 +2,10 @@
 
 use crate::terminal::note;
 use anyhow::{Context, Result, anyhow, bail, ensure};
+use pgp_notary_api::address;
+use pgp_notary_api::info::Access;
 use pgp_notary_files as files;
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use std::net::SocketAddr;
 use std::num::NonZero;
 use std::path::{Path, PathBuf};
@@ -50,14 +52,7 @@ pub struct Settings {
     pub log_level: LogLevel,
 }
 
-#[derive(Clone, Copy, Debug, Deserialize, Serialize, PartialEq, clap::ValueEnum, utoipa::ToSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum Access {
-    Open,
-    Authenticated,
-}
-
-#[derive(Clone, Copy, Debug, Deserialize, PartialEq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
 #[serde(rename_all = "lowercase")]
 pub enum LogFormat {
     Text,
@@ -195,18 +190,13 @@ impl Settings {
             self.tls_certificate.is_some() == self.tls_key.is_some(),
             "tls_certificate and tls_key must be set together"
         );
-        self.public_url.as_deref().map(parse_url).transpose().context("public_url")?;
+        self.public_url.as_deref().map(address::parse).transpose().context("public_url")?;
         Ok(address)
     }
 
     pub fn deadline(&self) -> Duration {
         Duration::from_millis(self.deadline_ms.get().into())
     }
-}
-
-pub fn parse_url(text: &str) -> Result<url::Url> {
-    let url = url::Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https") && url.has_host());
-    url.with_context(|| format!("{text:?} is not an address such as https://notary.example.org"))
 }
 
 fn names() -> impl Iterator<Item = &'static str> {

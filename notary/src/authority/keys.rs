@@ -8,11 +8,10 @@ use crate::log::{Keeper, Transaction};
 use crate::store::{self, Store};
 use anyhow::{Result, anyhow, ensure};
 use parking_lot::RwLock;
-use pgp_notary_card::Material;
 use pgp_notary_files as files;
 use std::ops::Range;
 use std::sync::Arc;
-use tsa_core::certificate::{Certificate, Key, Keyring, PublicKey, Revocation};
+use tsa_core::certificate::{Certificate, Key, Keyring, PublicKey};
 use tsa_core::codes::Type;
 use tsa_core::log::LogKey;
 use tsa_core::log::tree::Frontier;
@@ -217,45 +216,4 @@ impl Keeper for Keys {
         let sealed = self.log_key.seal(frontier, &mut self.current().software(second)?, second);
         sealed.inspect_err(|error| tracing::error!("cannot seal: {error:#}")).ok().map(|(note, _)| note)
     }
-}
-
-/// A timestamping key of the certificate.
-#[derive(serde::Serialize, utoipa::ToSchema)]
-#[schema(as = Key)]
-pub struct Description {
-    pub fingerprint: String,
-    pub algorithm: String,
-    /// `active`, `pending`, `expired`, `retired`, `revoked` (as compromised) or `invalid`.
-    pub state: &'static str,
-    #[schema(format = DateTime)]
-    pub valid_from: String,
-    #[schema(format = DateTime)]
-    pub expires: Option<String>,
-}
-
-pub fn describe(keyring: &Keyring, second: u64) -> impl Iterator<Item = Description> {
-    keyring.keys().filter(|key| !key.is_primary()).map(move |key| {
-        let revocation = key.revocation().into_iter().chain(key.certificate().primary().revocation()).min();
-        let state = match (revocation, key.usable(Type::TIMESTAMP, second).map_err(|failure| failure.rule)) {
-            (Some(Revocation::Hard), _) => "revoked",
-            (Some(Revocation::Soft(_)), _) => "retired",
-            (_, Ok(())) => "active",
-            (_, Err("key-expired")) => "expired",
-            (_, Err("key-not-yet-valid")) => "pending",
-            _ => "invalid",
-        };
-        let algorithm = match Material::of(key.public()) {
-            Some(Material::Ed25519(_)) => "ed25519".into(),
-            Some(Material::Ecdsa(curve, _)) => format!("p{}", curve.bits().unwrap_or(0)),
-            Some(Material::Rsa(modulus, _)) => format!("rsa{}", modulus.bits()),
-            _ => key.public().pk_algo().to_string(),
-        };
-        Description {
-            fingerprint: key.fingerprint(),
-            algorithm,
-            state,
-            valid_from: rfc3339(key.valid_from()),
-            expires: key.expires().map(rfc3339),
-        }
-    })
 }

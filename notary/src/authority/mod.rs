@@ -2,6 +2,7 @@
 //! can ask for.
 
 pub mod account;
+mod describe;
 pub mod device;
 pub mod identity;
 pub mod keys;
@@ -12,6 +13,7 @@ pub mod software;
 mod upkeep;
 mod worker;
 
+pub use describe::describe;
 pub use order::Order;
 
 use crate::clock::{self, Clock};

@@ -2,10 +2,10 @@
 
 use super::results::{Delivery, Tally};
 use super::{CONFIRMATION, Client, Remote, Request};
-use crate::terminal::note;
-use crate::terminal::streams;
-use crate::{exit, when};
+use crate::exit;
+use crate::terminal::{note, streams};
 use anyhow::{Context, Result, anyhow, ensure};
+use pgp_notary_api::time;
 use std::path::{Path, PathBuf};
 use tsa_core::codes::Type;
 use tsa_core::input::{self, Form};
@@ -76,7 +76,7 @@ impl Args {
         let confirmations: Vec<_> = returned.signatures().filter_map(confirmation).collect();
         ensure!(confirmations.len() == targets.len(), exit::invalid("the server did not confirm each signature"));
         let time = client.checked(|authority| {
-            let check = Check::new(authority, Type::CONFIRMATION, when::now(), Moment::Stated);
+            let check = Check::new(authority, Type::CONFIRMATION, time::now(), Moment::Stated);
             for (confirmation, target) in confirmations.iter().zip(&targets) {
                 check.subject(confirmation, &target.confirmation_subject()).outcome.map_err(exit::invalid)?;
             }

@@ -2,13 +2,13 @@
 
 use super::pins;
 use crate::authority::keys::certificate;
-use crate::terminal::note;
-use crate::terminal::streams;
-use crate::{exit, settings};
+use crate::exit;
+use crate::terminal::{note, streams};
 use anyhow::{Context, Result, ensure};
+use pgp_notary_api::limits::KEEP_ALIVE;
+use pgp_notary_api::{address, time};
 use pgp_notary_card::{ExposeSecret, SecretString};
-use pgp_notary_files::secret;
-use pgp_notary_files::tls;
+use pgp_notary_files::{secret, tls};
 use std::cell::Cell;
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
@@ -75,7 +75,7 @@ pub struct Reply {
 
 /// A server's address in the one spelling that names its pin.
 pub fn normal(servers: &[String]) -> Result<Vec<String>> {
-    servers.iter().map(|server| Ok(settings::parse_url(server)?.as_str().trim_end_matches('/').into())).collect()
+    servers.iter().map(|server| Ok(address::parse(server)?.as_str().trim_end_matches('/').into())).collect()
 }
 
 impl Remote {
@@ -100,7 +100,7 @@ impl Remote {
             // A redirect could take a token or a document elsewhere.
             .max_redirects(0)
             // A request would be lost on a connection that the server is just closing as idle.
-            .max_idle_age(crate::http::KEEP_ALIVE / 3)
+            .max_idle_age(KEEP_ALIVE / 3)
             .timeout_connect(Some(Duration::from_secs(5)))
             .timeout_recv_body(Some(Duration::from_secs(300)))
             .user_agent(concat!("pgp-notary/", env!("CARGO_PKG_VERSION")));
@@ -330,7 +330,7 @@ fn retry_after(headers: &HeaderMap) -> Option<Duration> {
     let until = || {
         jiff::fmt::rfc2822::parse(value)
             .ok()
-            .map(|time| u64::try_from(time.timestamp().as_second()).unwrap_or(0).saturating_sub(crate::when::now()))
+            .map(|time| u64::try_from(time.timestamp().as_second()).unwrap_or(0).saturating_sub(time::now()))
     };
     Some(Duration::from_secs(value.parse().ok().or_else(until)?.max(1)))
 }

@@ -1,9 +1,9 @@
 //! `inspect`: what a file is, and which rules it breaks by itself.
 
-use crate::terminal::streams;
-use crate::terminal::{self, say};
-use crate::{exit, when};
+use crate::exit;
+use crate::terminal::{self, say, streams};
 use anyhow::{Context, Result};
+use pgp_notary_api::time;
 use std::path::PathBuf;
 use tsa_core::inspect::{Item, inspect};
 
@@ -19,7 +19,7 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        let items = inspect(streams::open(&self.file)?, &super::local_limits(), when::now())
+        let items = inspect(streams::open(&self.file)?, &super::local_limits(), time::now())
             .with_context(|| self.file.display().to_string())?;
         let clean = !items.iter().any(Item::breaks_rules);
         if self.json {

@@ -3,10 +3,10 @@
 use super::{Remote, Request, pins};
 use crate::authority::identity;
 use crate::commands::{card_ident, new_key};
-use crate::terminal::say;
-use crate::terminal::streams;
-use crate::{cards, exit, settings, when};
+use crate::terminal::{say, streams};
+use crate::{cards, exit};
 use anyhow::{Context, Result};
+use pgp_notary_api::{address, time};
 use pgp_notary_card::{Material, TokenSigner};
 use pgp_notary_files as files;
 use sequoia_openpgp::crypto::Signer;
@@ -43,7 +43,7 @@ impl Args {
     pub fn run(self) -> Result<()> {
         let client = self.remote.client()?;
         // The proof names the server that the user named, never one that the server asks for.
-        let url = settings::parse_url(client.server())?;
+        let url = address::parse(client.server())?;
         let login = Login::new(url.host_str().unwrap_or_default(), url.scheme());
         let keyring = super::read_keyring(std::slice::from_ref(&self.key))?;
         let proof = match &self.card {
@@ -105,7 +105,7 @@ fn choose<'a, T>(keyring: &'a Keyring, path: &Path, secret: impl Fn(Key<'a>) -> 
     let live = |key: &Key<'_>| {
         key.flags().contains(KeyFlags::AUTHENTICATE)
             && key.revocation().is_none()
-            && key.expires().is_none_or(|end| end > when::now())
+            && key.expires().is_none_or(|end| end > time::now())
     };
     let found =
         keyring.keys().filter(live).filter_map(|key| Some((key, secret(key)?))).max_by_key(|(key, _)| key.created());
@@ -114,9 +114,9 @@ fn choose<'a, T>(keyring: &'a Keyring, path: &Path, secret: impl Fn(Key<'a>) -> 
 
 /// GnuPG gives an authentication subkey no back-signature, so one is made to go with the proof.
 fn prove(login: Login<'_>, key: Key<'_>, signer: &mut dyn Signer) -> Result<String> {
-    let mut signatures = vec![login.sign(signer, when::now())?];
+    let mut signatures = vec![login.sign(signer, time::now())?];
     if !key.is_primary() && key.back_signature().is_none() {
-        signatures.push(identity::back_signature(key.certificate().primary().public(), signer, when::now())?);
+        signatures.push(identity::back_signature(key.certificate().primary().public(), signer, time::now())?);
     }
     Ok(armor::signatures(&signatures))
 }

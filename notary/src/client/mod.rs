@@ -14,10 +14,10 @@ pub mod verify;
 pub use connection::{Client, Remote, Request};
 pub use pins::home;
 
-use crate::certificates::Certificates;
 use crate::terminal::note;
 use crate::terminal::streams;
 use anyhow::{Context, Result};
+use pgp_notary_api::certificates::Certificates;
 use pgp_notary_files as files;
 use std::path::{Path, PathBuf};
 use tsa_core::certificate::Keyring;
@@ -42,12 +42,6 @@ pub fn output(input: &Path, chosen: Option<&Path>, suffix: &str) -> PathBuf {
         None if files::is_standard(input) => input.into(),
         None => files::with_suffix(input, suffix),
     }
-}
-
-/// The evidence in a server's JSON reply that was saved as it came; anything else as it is.
-pub fn unwrap_reply(bytes: Vec<u8>) -> Vec<u8> {
-    let reply = bytes.starts_with(b"{").then(|| serde_json::from_slice::<serde_json::Value>(&bytes).ok()).flatten();
-    reply.and_then(|reply| Some(reply["evidence"].as_str().or(reply["signature"].as_str())?.into())).unwrap_or(bytes)
 }
 
 /// The signatures in the file at `path`, which is called `name`.

@@ -2,19 +2,22 @@
 
 use super::results::{Delivery, Results, Tally};
 use super::{CONFIRMATION, Client, INLINE, RECEIPT, Remote, Request, TIMESTAMP, checksums};
-use crate::http::receipts::{Batch, Digests, MOST_DIGESTS};
-use crate::terminal::note;
-use crate::terminal::streams;
-use crate::{exit, when};
+use crate::exit;
+use crate::terminal::{note, streams};
 use anyhow::{Context, Result, anyhow, ensure};
 use base64::prelude::*;
+use pgp_notary_api::evidence::{Batch, BatchEntry, Digests};
+use pgp_notary_api::limits::MOST_DIGESTS;
+use pgp_notary_api::time;
 use pgp_notary_files as files;
 use std::collections::HashSet;
 use std::path::{Component, Path, PathBuf};
+use tsa_core::codes::Type;
 use tsa_core::digest::{Algorithm, Digest};
+use tsa_core::hash::Hasher;
 use tsa_core::log::{Kind, Leaf, Receipt, SignedCheckpoint};
+use tsa_core::message;
 use tsa_core::verify::{Check, Moment};
-use tsa_core::{codes::Type, hash::Hasher, message};
 
 /// Get evidence that files exist now. Without --upload, only their digests are sent
 #[derive(clap::Args)]
@@ -146,7 +149,7 @@ impl Args {
 
         let time = client.checked(|authority| {
             let note = SignedCheckpoint::parse(&reply.checkpoint).map_err(exit::invalid)?;
-            let seal = note.verify(authority, when::now()).map_err(exit::invalid)?;
+            let seal = note.verify(authority, time::now()).map_err(exit::invalid)?;
             for (receipt, (item, digest)) in receipts.iter().zip(&hashed) {
                 receipt.verify_under(&note, &seal).map_err(exit::invalid)?;
                 let fits = Leaf::parse(&receipt.leaf).is_ok_and(|leaf| {
@@ -186,7 +189,7 @@ impl Args {
         let mut hasher = Hasher::for_signature(timestamp).map_err(exit::invalid)?;
         std::io::copy(&mut std::io::BufReader::with_capacity(1 << 17, streams::open(&path)?), &mut hasher)?;
         client.checked(|authority| {
-            Check::new(authority, Type::TIMESTAMP, when::now(), Moment::Stated)
+            Check::new(authority, Type::TIMESTAMP, time::now(), Moment::Stated)
                 .hashed(timestamp, hasher.clone())
                 .outcome
                 .map(drop)
@@ -228,7 +231,7 @@ fn place(list: &Path, name: &str) -> Result<PathBuf> {
 }
 
 fn unpack(batch: &Batch) -> Option<Vec<Receipt>> {
-    let receipt = |entry: &crate::http::receipts::BatchEntry| {
+    let receipt = |entry: &BatchEntry| {
         let path =
             entry.path.iter().map(|hash| BASE64_STANDARD.decode(hash).ok()?.try_into().ok()).collect::<Option<_>>()?;
         Some(Receipt {

@@ -1,10 +1,11 @@
 //! `verify`: the verdict on a file, offline.
 
 use super::{CONFIRMATION, RECEIPT, TIMESTAMP, connection, pins};
-use crate::terminal::streams;
-use crate::terminal::{self, note, say};
-use crate::{exit, when};
+use crate::exit;
+use crate::terminal::{self, note, say, streams};
 use anyhow::{Context, Result, anyhow, ensure};
+use pgp_notary_api::evidence::unwrap_reply;
+use pgp_notary_api::time;
 use pgp_notary_files as files;
 use std::io::{self, Read, Seek};
 use std::path::{Path, PathBuf};
@@ -74,7 +75,7 @@ impl Args {
         }
         let file = streams::open(&self.file)?;
         let evidence = self.read_evidence()?;
-        let mut verifier = Verifier::new(self.authorities()?, when::now());
+        let mut verifier = Verifier::new(self.authorities()?, time::now());
         let signers = super::read_certificates(&self.signer)?;
         let unusable = signers.unusable_file().map(exit::invalid);
         verifier.signers = signers.keyring;
@@ -147,7 +148,7 @@ impl Args {
     fn read_evidence(&self) -> Result<Vec<Evidence>> {
         let read = |path: &PathBuf| {
             let name = path.display().to_string();
-            Evidence::read_within(&name, super::unwrap_reply(files::read(path)?), &super::local_limits())
+            Evidence::read_within(&name, unwrap_reply(files::read(path)?), &super::local_limits())
                 .with_context(|| format!("{name} is no evidence"))
         };
         if !self.evidence.is_empty() {

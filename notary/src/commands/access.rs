@@ -1,12 +1,13 @@
 //! `access`: who may use the authority. A running server sees each change at once.
 
 use super::Dir;
-use crate::access::{self, Role, User};
+use crate::access::{self, User};
 use crate::authority::keys::certificate;
 use crate::random;
 use crate::terminal::{self, note, say};
-use crate::when;
 use anyhow::{Context, Result, bail, ensure};
+use pgp_notary_api::session::Role;
+use pgp_notary_api::time;
 use pgp_notary_files as files;
 use serde_json::json;
 use std::path::{Path, PathBuf};
@@ -24,7 +25,7 @@ pub enum Command {
         name: String,
         /// What the user may do
         #[arg(long)]
-        role: Role,
+        role: RoleName,
         /// The user's certificate, with an authentication key
         #[arg(long, value_name = "FILE", required_unless_present = "token", conflicts_with = "token")]
         cert: Option<PathBuf>,
@@ -49,10 +50,27 @@ pub enum Command {
     },
 }
 
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub enum RoleName {
+    /// May stamp, confirm and read the log
+    Client,
+    /// May also get reports and metrics, and see who asked for an entry
+    Auditor,
+}
+
+impl From<RoleName> for Role {
+    fn from(name: RoleName) -> Self {
+        match name {
+            RoleName::Client => Self::Client,
+            RoleName::Auditor => Self::Auditor,
+        }
+    }
+}
+
 impl Command {
     pub fn run(self) -> Result<()> {
         match self {
-            Self::Add { dir, name, role, cert, .. } => add(&dir, &name, role, cert.as_deref()),
+            Self::Add { dir, name, role, cert, .. } => add(&dir, &name, role.into(), cert.as_deref()),
             Self::List { dir, json } => {
                 let users = access::users(&mut dir.open()?.store()?)?;
                 let described = users
@@ -123,7 +141,7 @@ fn add(dir: &Dir, name: &str, role: Role, cert: Option<&Path>) -> Result<()> {
             key.flags().contains(KeyFlags::AUTHENTICATE)
                 && key.revocation().is_none()
                 && key
-                    .usable(Type::AUTHENTICATION, when::now())
+                    .usable(Type::AUTHENTICATION, time::now())
                     .err()
                     .is_none_or(|failure| failure.rule == "back-signature")
         };

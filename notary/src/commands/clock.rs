@@ -3,8 +3,8 @@
 use super::Dir;
 use crate::authority::keys::CLOCK_CONFIRMED;
 use crate::terminal::say;
-use crate::when;
 use anyhow::{Result, ensure};
+use pgp_notary_api::time;
 use tsa_core::time::{CLOCK_TOLERANCE, rfc3339_millis};
 
 /// Confirm a true jump of the clock
@@ -15,7 +15,7 @@ pub enum Command {
         #[command(flatten)]
         dir: Dir,
         /// The time now, in RFC 3339, read from another clock
-        #[arg(long, value_parser = when::millis)]
+        #[arg(long, value_parser = time::millis)]
         time: u64,
     },
 }

@@ -12,8 +12,9 @@ use crate::http::tls;
 use crate::log::Writer;
 use crate::store::Store;
 use crate::terminal::{self, say};
-use crate::{cards, exit, when};
+use crate::{cards, exit};
 use anyhow::{Context, Result, anyhow, bail, ensure};
+use pgp_notary_api::time;
 use pgp_notary_card::{Error, Material};
 use pgp_notary_files::secret;
 use serde::Serialize;
@@ -180,12 +181,12 @@ fn keys(site: &Site, store: &mut Store, report: &mut Report) {
     let load = |store: &mut Store| {
         keys::merged(store, &site.folder)?;
         let set = KeySet::load(store, 0, &site.folder, &LogSigner::load(&site.folder.log_key())?.public)?;
-        set.ensure_any(when::now()).map_err(anyhow::Error::msg).map(|()| set)
+        set.ensure_any(time::now()).map_err(anyhow::Error::msg).map(|()| set)
     };
     let Some(set) = report.need("certificate", load(store)) else { return };
     report.check("certificate", Ok(keys::certificate(&set.keyring).primary().fingerprint()));
     for key in &set.local {
-        if let Some(warning) = key.expiry_warning(when::now()) {
+        if let Some(warning) = key.expiry_warning(time::now()) {
             report.warn("certificate", warning);
         }
         let outcome = device(site, store, key, report).with_context(|| key.device.to_string());

@@ -10,8 +10,8 @@ use crate::random;
 use crate::settings::TEMPLATE;
 use crate::store::{Head, Location, Store};
 use crate::terminal::{note, say};
-use crate::when;
 use anyhow::{Result, bail};
+use pgp_notary_api::time;
 use pgp_notary_card::Algorithm;
 use pgp_notary_files as files;
 use pgp_notary_files::secret;
@@ -85,7 +85,7 @@ impl Args {
         let _lock = folder.lock()?;
         ensure_none()?;
 
-        let now = when::now();
+        let now = time::now();
         let primary_key = identity::generate(Algorithm::Ed25519, self.profile == Profile::Rfc9580, now)?;
         let mut primary = Primary::new(primary_key.clone().into_keypair()?)?;
         let (introduction, mut keyring) = (primary.introduce(&self.origin, now)?, Keyring::default());

@@ -3,10 +3,11 @@
 use crate::authority::{Authority, keys};
 use crate::http::Server;
 use crate::log::Refusal;
-use crate::settings::{Access, LogFormat, RateLimit, Settings};
+use crate::settings::{LogFormat, RateLimit, Settings};
 use crate::terminal::say;
 use crate::{logging, store};
 use anyhow::{Context, Result};
+use pgp_notary_api::info::Access;
 use sd_notify::NotifyState;
 use std::net::{SocketAddr, TcpListener};
 use std::path::PathBuf;
@@ -30,7 +31,7 @@ pub struct Args {
     public_url: Option<String>,
     /// Who may stamp and read the log; required beyond loopback
     #[arg(long)]
-    access: Option<Access>,
+    access: Option<AccessName>,
     /// Digests, signatures and reads a minute for each user or address [default: 60000]
     #[arg(long, value_name = "N|off")]
     rate_limit: Option<RateLimit>,
@@ -51,7 +52,37 @@ pub struct Args {
     tls_key: Option<PathBuf>,
     /// The format of the server's own log
     #[arg(long)]
-    log_format: Option<LogFormat>,
+    log_format: Option<FormatName>,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum AccessName {
+    Open,
+    Authenticated,
+}
+
+impl From<AccessName> for Access {
+    fn from(name: AccessName) -> Self {
+        match name {
+            AccessName::Open => Self::Open,
+            AccessName::Authenticated => Self::Authenticated,
+        }
+    }
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum FormatName {
+    Text,
+    Json,
+}
+
+impl From<FormatName> for LogFormat {
+    fn from(name: FormatName) -> Self {
+        match name {
+            FormatName::Text => Self::Text,
+            FormatName::Json => Self::Json,
+        }
+    }
 }
 
 impl Args {
@@ -82,14 +113,14 @@ impl Args {
             listen: self.listen.unwrap_or(settings.listen),
             pin_file: self.pin_file.or(settings.pin_file),
             public_url: self.public_url.or(settings.public_url),
-            access: self.access.or(settings.access),
+            access: self.access.map(Access::from).or(settings.access),
             rate_limit: self.rate_limit.unwrap_or(settings.rate_limit),
             database: self.database.or(settings.database),
             database_password_file: self.database_password_file.or(settings.database_password_file),
             metrics_listen: self.metrics_listen.or(settings.metrics_listen),
             tls_certificate: self.tls_certificate.or(settings.tls_certificate),
             tls_key: self.tls_key.or(settings.tls_key),
-            log_format: self.log_format.unwrap_or(settings.log_format),
+            log_format: self.log_format.map_or(settings.log_format, LogFormat::from),
             ..settings
         }
     }

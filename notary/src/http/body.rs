@@ -4,16 +4,17 @@ use super::{Call, Handle, Problem};
 use actix_multipart::{Field, Multipart, MultipartError};
 use actix_web::dev::Payload;
 use actix_web::error::PayloadError;
-use actix_web::http::{StatusCode, header};
+use actix_web::http::header;
 use actix_web::web::{Buf, Bytes, BytesMut};
 use futures_util::{FutureExt, StreamExt, stream};
+use pgp_notary_api::limits::LARGEST_JSON;
+use pgp_notary_api::problem::Code;
 use std::cell::Cell;
 use std::io::{self, Read};
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 use tokio::sync::{OwnedSemaphorePermit, mpsc};
 
-pub const LARGEST_JSON: u64 = 256 << 10;
 /// Room for a form's boundaries and headers.
 pub const FORM_OVERHEAD: u64 = 64 << 10;
 
@@ -114,7 +115,7 @@ impl Body {
         if call.header(header::CONTENT_ENCODING).is_some_and(|coding| !coding.eq_ignore_ascii_case("identity")) {
             let detail =
                 "a Content-Encoding is refused, since it would be unclear which bytes are meant: send them as they are";
-            return Err(Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, "content-encoding", detail));
+            return Err(Problem::new(Code::ContentEncoding, detail));
         }
         let declared = call.header(header::CONTENT_LENGTH).and_then(|length| length.parse::<u64>().ok());
         limit.check(declared.unwrap_or(0).saturating_sub(slack))?;
@@ -141,9 +142,9 @@ impl Body {
         let text = tsa_core::input::decode_text(&body);
         let text = Some(text.trim()).filter(|text| !text.is_empty()).unwrap_or("{}");
         if !text.starts_with('{') {
-            return Err(Problem::bad("bad-json", "the body must be a JSON object"));
+            return Err(Problem::new(Code::BadJson, "the body must be a JSON object"));
         }
-        serde_json::from_str(text).map_err(|error| Problem::bad("bad-json", format!("the JSON is wrong: {error}")))
+        serde_json::from_str(text).map_err(|error| Problem::new(Code::BadJson, format!("the JSON is wrong: {error}")))
     }
 
     async fn wait(&mut self) -> Result<Option<Result<Bytes, PayloadError>>, Problem> {
@@ -161,7 +162,7 @@ impl Body {
             .map_or(Duration::MAX, |seconds| idle + Duration::from_secs(seconds));
         tokio::time::timeout(idle.min(earned.saturating_sub(self.started.elapsed())), self.payload.next()).await.map_err(|_| {
             let detail = format!("the upload is too slow: it may pause for {} s (upload_idle_seconds), and must then average {} bytes a second (min_upload_rate)", idle.as_secs(), settings.min_upload_rate);
-            Problem::new(StatusCode::REQUEST_TIMEOUT, "too-slow", detail)
+            Problem::new(Code::TooSlow, detail)
         })
     }
 }
@@ -174,7 +175,7 @@ impl Chunks for Body {
             None => self.wait().await?,
         };
         // A document that is cut short must never be stamped as if it were whole.
-        let incomplete = || Problem::bad("incomplete-body", "the request's body ended early");
+        let incomplete = || Problem::new(Code::IncompleteBody, "the request's body ended early");
         let Some(chunk) = next.transpose().map_err(|_| incomplete())? else {
             (self.ended, self.permit) = (true, None);
             return if self.declared.is_some_and(|declared| declared != self.received) {
@@ -260,5 +261,5 @@ impl Chunks for Part {
 }
 
 fn broken(problem: &Cell<Option<Problem>>, error: &MultipartError) -> Problem {
-    problem.take().unwrap_or_else(|| Problem::bad("bad-form", format!("the multipart form is wrong: {error}")))
+    problem.take().unwrap_or_else(|| Problem::new(Code::BadForm, format!("the multipart form is wrong: {error}")))
 }

@@ -2,14 +2,15 @@
 
 use super::rate::Payer;
 use super::{Handle, Problem};
-use crate::access::{Credential, Identity, Role};
+use crate::access::{Credential, Identity};
 use crate::authority::Authority;
 use crate::logging;
 use crate::metrics::METRICS;
-use crate::settings::Access;
-use actix_web::http::StatusCode;
 use actix_web::http::header::{self, HeaderName, HeaderValue};
 use actix_web::{HttpRequest, HttpResponse, dev};
+use pgp_notary_api::info::Access;
+use pgp_notary_api::problem::Code;
+use pgp_notary_api::session::Role;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -97,7 +98,7 @@ impl Call {
 
     pub fn query<T: serde::de::DeserializeOwned>(&self) -> Result<T, Problem> {
         serde_urlencoded::from_str(self.request.query_string())
-            .map_err(|error| Problem::bad("bad-query", format!("the query is wrong: {error}")))
+            .map_err(|error| Problem::new(Code::BadQuery, format!("the query is wrong: {error}")))
     }
 
     /// Charges for a request that turns out to hold `count` digests or signatures.
@@ -112,8 +113,7 @@ impl Call {
             || matches!(self.header("sec-fetch-site"), Some("cross-site" | "same-site"));
         if foreign {
             return Err(Problem::new(
-                StatusCode::FORBIDDEN,
-                "cross-origin",
+                Code::CrossOrigin,
                 format!("sessions work only from the origin {ours} (public_url)"),
             ));
         }
@@ -130,7 +130,7 @@ impl Call {
             self.user = self.authority().read(move |store| credential.identify(store, now)).await?;
         }
         self.charge(1, 0)?;
-        let unknown = |detail| Err(Problem::new(StatusCode::UNAUTHORIZED, "unauthenticated", detail));
+        let unknown = |detail| Err(Problem::new(Code::Unauthenticated, detail));
         match (&self.credential, &self.user) {
             (Some(Credential::Session(_)), Some(_)) => self.ensure_same_origin()?,
             (Some(Credential::Token(_)), None) if who != Who::Anyone => {
@@ -144,9 +144,7 @@ impl Call {
             _ if self.user.is_none() => {
                 unknown("this needs an enrolled user: send a bearer token, or run `pgp-notary login`")
             }
-            Who::Auditors if !self.is_auditor() => {
-                Err(Problem::new(StatusCode::FORBIDDEN, "forbidden", "this is for auditors only"))
-            }
+            Who::Auditors if !self.is_auditor() => Err(Problem::new(Code::Forbidden, "this is for auditors only")),
             _ => Ok(()),
         }
     }

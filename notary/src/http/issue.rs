@@ -9,62 +9,18 @@ use crate::log::query::Period;
 use actix_web::http::header;
 use actix_web::web::Bytes;
 use actix_web::{HttpResponse, HttpResponseBuilder};
-use serde::{Deserialize, Serialize};
+use pgp_notary_api::evidence::{ConfirmOptions, Issued, Logged, Report, ReportPeriod};
+use pgp_notary_api::problem::Code;
 use std::slice;
 use tsa_core::input::{self, Input};
 use tsa_core::log::Kind;
 use tsa_core::signature::Signature;
-use tsa_core::time::rfc3339_millis;
 use tsa_core::{armor, unhashed};
-use utoipa::{IntoParams, ToSchema};
 
 /// Up to this size, work is done on the HTTP worker itself.
 const SMALL: u64 = 64 << 10;
 const PGP_SIGNATURE: &str = "application/pgp-signature";
 pub const TEXT: &str = "text/plain; charset=utf-8";
-
-/// Evidence as JSON, for `Accept: application/json`.
-#[derive(Serialize, ToSchema)]
-pub struct Issued {
-    /// The text that the reply would otherwise be.
-    evidence: String,
-    entries: Vec<Logged>,
-}
-
-#[derive(Serialize, ToSchema)]
-struct Logged {
-    index: u64,
-    #[schema(format = DateTime)]
-    time: String,
-}
-
-#[derive(Deserialize, IntoParams)]
-#[serde(deny_unknown_fields)]
-#[into_params(parameter_in = Query)]
-struct ConfirmOptions {
-    /// Reply with the signatures, each with its confirmation embedded.
-    #[serde(default)]
-    embed: bool,
-}
-
-#[derive(Deserialize, Serialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct ReportPeriod {
-    /// Inclusive.
-    #[schema(format = DateTime)]
-    pub since: Option<String>,
-    /// Exclusive.
-    #[schema(format = DateTime)]
-    pub until: Option<String>,
-}
-
-#[derive(Deserialize, Serialize, ToSchema)]
-pub struct Report {
-    /// JSON text, exactly as it was signed.
-    pub report: String,
-    /// An armored 0x48 signature in the domain `audit-report@pgp-notary.invalid`.
-    pub signature: String,
-}
 
 /// Timestamp a document
 ///
@@ -87,8 +43,8 @@ pub async fn timestamps(call: &mut Call) -> Reply {
             }
         }
         if files != 1 {
-            return Err(Problem::bad(
-                "bad-form",
+            return Err(Problem::new(
+                Code::BadForm,
                 "a form must have exactly one file part, as `curl -F file=@NAME` sends",
             ));
         }
@@ -113,7 +69,7 @@ pub async fn confirmations(call: &mut Call) -> Reply {
     let targets: Vec<_> = input.signatures().collect();
     call.charge_for(targets.len())?;
     let cannot_embed = |failure: tsa_core::failure::Failure| {
-        Problem::bad("cannot-embed", format!("{}: ask for a detached confirmation", failure.reason))
+        Problem::new(Code::CannotEmbed, format!("{}: ask for a detached confirmation", failure.reason))
     };
     let mut orders = Vec::with_capacity(targets.len());
     for target in &targets {
@@ -151,7 +107,7 @@ pub async fn confirmations(call: &mut Call) -> Reply {
 pub async fn reports(call: &mut Call) -> Reply {
     let asked: ReportPeriod = Body::json(call).await?;
     let period = Period::parse(asked.since.as_deref(), asked.until.as_deref())
-        .map_err(|cause| Problem::bad("bad-json", cause))?;
+        .map_err(|cause| Problem::new(Code::BadJson, cause))?;
     let (report, committed) = call.authority().report(period, call.requester()).await?;
     Ok(created(&committed).json(Report { report, signature: each_armored(&committed) }))
 }
@@ -224,19 +180,6 @@ pub fn evidence(
     if !wants_json(call) {
         return response.insert_header((header::CONTENT_TYPE, header::HeaderValue::from_static(kind))).body(evidence);
     }
-    let entries = committed.iter().flat_map(|one| one.indexes().map(|index| (index, one.millis())));
-    response.json(Issued::new(evidence, entries))
-}
-
-impl Issued {
-    /// `entries` are indexes with their times in milliseconds.
-    pub fn new(evidence: String, entries: impl IntoIterator<Item = (u64, u64)>) -> Self {
-        Self {
-            evidence,
-            entries: entries
-                .into_iter()
-                .map(|(index, millis)| Logged { index, time: rfc3339_millis(millis) })
-                .collect(),
-        }
-    }
+    let entries = committed.iter().flat_map(|one| one.indexes().map(|index| Logged::new(index, one.millis())));
+    response.json(Issued { evidence, entries: entries.collect() })
 }

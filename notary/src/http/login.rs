@@ -3,27 +3,15 @@
 use super::body::{Body, Chunks, Form, Limit};
 use super::call::COOKIE;
 use super::{Call, Problem, Reply};
-use crate::access::{self, Credential, Identity, Proof, Role};
+use crate::access::{self, Credential, Identity, Proof};
 use crate::log::{Job, Transaction};
 use crate::random;
 use actix_web::HttpResponse;
-use actix_web::http::{StatusCode, header};
-use serde::{Deserialize, Serialize};
+use actix_web::http::header;
+use pgp_notary_api::problem::Code;
+use pgp_notary_api::session::{LoginForm, Session};
 use tsa_core::authentication::Login;
 use tsa_core::input::{self, Limits};
-use utoipa::ToSchema;
-
-#[derive(Deserialize, ToSchema)]
-struct LoginForm {
-    /// An armored 0x08 signature over an empty challenge. A back-signature may come with it.
-    s: String,
-}
-
-#[derive(Serialize, ToSchema)]
-struct Session {
-    user: String,
-    role: Role,
-}
 
 impl From<&Identity> for Session {
     fn from(identity: &Identity) -> Self {
@@ -37,8 +25,7 @@ impl From<&Identity> for Session {
     responses((status = 200, description = "The session's cookie is set", body = Session)))]
 pub async fn login(call: &mut Call) -> Reply {
     call.ensure_same_origin()?;
-    let refused =
-        |cause: &str| Problem::new(StatusCode::UNAUTHORIZED, "login-refused", format!("the login is refused: {cause}"));
+    let refused = |cause: &str| Problem::new(Code::LoginRefused, format!("the login is refused: {cause}"));
     let limit = Limit(64 << 10, "a login");
     let text = if Form::is_sent(call) {
         let mut form = Form::open(call, limit, 0)?;
@@ -49,7 +36,7 @@ pub async fn login(call: &mut Call) -> Reply {
     } else {
         serde_urlencoded::from_bytes(&Body::whole(call, limit).await?).ok().map(|form: LoginForm| form.s.into_bytes())
     };
-    let text = text.ok_or_else(|| Problem::bad("bad-form", "send the armored proof in the form field `s`"))?;
+    let text = text.ok_or_else(|| Problem::new(Code::BadForm, "send the armored proof in the form field `s`"))?;
     let mut limits = Limits::default();
     (limits.signatures, limits.decompressed) = (2, 0);
     let sent = input::read(&text[..], &limits).map_err(|error| Problem::input("the proof", &error))?;
@@ -75,7 +62,7 @@ pub async fn from_token(call: &mut Call) -> Reply {
     call.ensure_same_origin()?;
     // A session must not be able to prolong itself.
     let identity = call.user.clone().filter(|_| matches!(call.credential, Some(Credential::Token(_))));
-    let unknown = || Problem::new(StatusCode::UNAUTHORIZED, "unauthenticated", "the token is missing or not known");
+    let unknown = || Problem::new(Code::Unauthenticated, "the token is missing or not known");
     begin(call, identity.ok_or_else(unknown)?, None).await?.ok_or_else(unknown)
 }
 

@@ -16,11 +16,14 @@ mod verify;
 
 use crate::authority::Authority;
 use crate::random;
-use crate::settings::{self, Access};
-use actix_web::http::{Method, StatusCode, header};
+use actix_web::http::{Method, header};
 use actix_web::{App, HttpRequest, HttpServer, Route, dev, web};
 use anyhow::Result;
 use call::{Call, Reply, Who};
+use pgp_notary_api::address;
+use pgp_notary_api::info::Access;
+use pgp_notary_api::limits::KEEP_ALIVE;
+use pgp_notary_api::problem::Code;
 use problem::Problem;
 use std::net::TcpListener;
 use std::rc::Rc;
@@ -32,8 +35,6 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 /// Large or compressed signature inputs and verifications that are worked on at once.
 const PARSERS: usize = 16;
 const DRAIN_SECONDS: u64 = 30;
-/// How long a connection may be idle between requests.
-pub const KEEP_ALIVE: Duration = Duration::from_secs(5);
 
 /// A worker's own handle, so that workers do not contend for one reference count.
 type Handle = Rc<Arc<Server>>;
@@ -55,7 +56,7 @@ impl Server {
     pub fn new(authority: Arc<Authority>, listener: &TcpListener) -> Result<Arc<Self>> {
         let (settings, address) = (&authority.settings, listener.local_addr()?);
         let scheme = if settings.tls_certificate.is_some() { "https" } else { "http" };
-        let public_url = settings::parse_url(settings.public_url.as_ref().unwrap_or(&format!("{scheme}://{address}")))?;
+        let public_url = address::parse(settings.public_url.as_ref().unwrap_or(&format!("{scheme}://{address}")))?;
         let access = settings.access.unwrap_or(Access::Open);
         // Behind a proxy, a loopback listener is public too.
         let private = address.ip().is_loopback() && access == Access::Open && settings.trusted_proxies.is_empty();
@@ -176,12 +177,7 @@ impl<'a> Routes<'a> {
     fn resource(&mut self, path: &'static str, routes: Vec<(Method, Route)>) {
         let allowed: Rc<str> = routes.iter().map(|(method, _)| method.as_str()).collect::<Vec<_>>().join(", ").into();
         let other_method = async move |_: &mut Call| {
-            let mut response = Problem::new(
-                StatusCode::METHOD_NOT_ALLOWED,
-                "method-not-allowed",
-                format!("this route takes {allowed}"),
-            )
-            .response();
+            let mut response = Problem::new(Code::MethodNotAllowed, format!("this route takes {allowed}")).response();
             response.headers_mut().insert(header::ALLOW, allowed.parse().map_err(Problem::internal)?);
             Ok(response)
         };

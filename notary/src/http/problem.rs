@@ -1,9 +1,10 @@
 //! Errors as RFC 9457 problems.
 
 use crate::log::Refusal;
-use crate::when;
 use actix_web::HttpResponse;
 use actix_web::http::{StatusCode, header};
+use pgp_notary_api::problem::Code;
+use pgp_notary_api::time;
 use serde::Serialize;
 use std::fmt::Display;
 use tsa_core::input;
@@ -25,31 +26,33 @@ pub struct Problem {
 }
 
 impl Problem {
-    pub fn new(status: StatusCode, code: &'static str, detail: impl Display) -> Self {
-        let title = status.canonical_reason().unwrap_or_default();
-        let retry_after = (status == StatusCode::SERVICE_UNAVAILABLE).then_some(1);
-        Self { kind: "about:blank", title, status: status.as_u16(), code, detail: detail.to_string(), retry_after }
-    }
-
-    pub fn bad(code: &'static str, detail: impl Display) -> Self {
-        Self::new(StatusCode::BAD_REQUEST, code, detail)
+    pub fn new(code: Code, detail: impl Display) -> Self {
+        let status = StatusCode::from_u16(code.status()).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+        Self {
+            kind: "about:blank",
+            title: status.canonical_reason().unwrap_or_default(),
+            status: status.as_u16(),
+            code: code.name(),
+            detail: detail.to_string(),
+            retry_after: (status == StatusCode::SERVICE_UNAVAILABLE).then_some(1),
+        }
     }
 
     pub fn not_found(detail: impl Display) -> Self {
-        Self::new(StatusCode::NOT_FOUND, "not-found", detail)
+        Self::new(Code::NotFound, detail)
     }
 
     pub fn too_large(detail: impl Display) -> Self {
-        Self::new(StatusCode::PAYLOAD_TOO_LARGE, "too-large", detail)
+        Self::new(Code::TooLarge, detail)
     }
 
     pub fn busy(detail: impl Display) -> Self {
-        Self::new(StatusCode::SERVICE_UNAVAILABLE, "busy", format!("{detail}; try again shortly"))
+        Self::new(Code::Busy, format!("{detail}; try again shortly"))
     }
 
     pub fn internal(error: impl Display) -> Self {
         tracing::error!("{error:#}");
-        Self::new(StatusCode::INTERNAL_SERVER_ERROR, "internal", "the server failed; its log has the cause")
+        Self::new(Code::Internal, "the server failed; its log has the cause")
     }
 
     /// A fault in something that should hold signatures, which is called `what`.
@@ -59,9 +62,9 @@ impl Problem {
             input::Error::TooManySignatures(_) | input::Error::Decompression(_) | input::Error::TooLarge(..) => {
                 Self::too_large(detail)
             }
-            input::Error::NotSignature(_) => Self::bad("not-a-signature", detail),
-            input::Error::UnknownVersion(_) => Self::bad("unknown-version", detail),
-            _ => Self::bad("malformed-signature", detail),
+            input::Error::NotSignature(_) => Self::new(Code::NotASignature, detail),
+            input::Error::UnknownVersion(_) => Self::new(Code::UnknownVersion, detail),
+            _ => Self::new(Code::MalformedSignature, detail),
         }
     }
 
@@ -84,13 +87,13 @@ impl Problem {
 
 impl From<Refusal> for Problem {
     fn from(refusal: Refusal) -> Self {
-        let unavailable = |code| Self::new(StatusCode::SERVICE_UNAVAILABLE, code, &refusal);
+        let unavailable = |code| Self::new(code, &refusal);
         match &refusal {
-            Refusal::Clock(_) => unavailable("clock"),
-            Refusal::Key(_) | Refusal::KeyChanged => unavailable("key-unavailable"),
-            Refusal::Store(_) => unavailable("log-unavailable"),
+            Refusal::Clock(_) => unavailable(Code::Clock),
+            Refusal::Key(_) | Refusal::KeyChanged => unavailable(Code::KeyUnavailable),
+            Refusal::Store(_) => unavailable(Code::LogUnavailable),
             Refusal::Busy(cause) => Self::busy(cause),
-            Refusal::Budget(_, back_at) => unavailable("budget").retry_after(back_at.saturating_sub(when::now())),
+            Refusal::Budget(_, back_at) => unavailable(Code::Budget).retry_after(back_at.saturating_sub(time::now())),
         }
     }
 }

@@ -1,8 +1,8 @@
 //! The rate limit: for each user or address, an allowance that refills evenly over a minute.
 
 use super::Problem;
-use actix_web::http::StatusCode;
 use parking_lot::Mutex;
+use pgp_notary_api::problem::Code;
 use std::collections::HashMap;
 use std::net::IpAddr;
 use std::num::NonZero;
@@ -49,7 +49,7 @@ impl Limiter {
             let detail = format!(
                 "the rate limit of {rate} a minute (rate_limit), which counts each digest and signature, is reached: {more}"
             );
-            Err(Problem::new(StatusCode::TOO_MANY_REQUESTS, "rate-limited", detail).retry_after(wait.as_secs() + 1))
+            Err(Problem::new(Code::RateLimited, detail).retry_after(wait.as_secs() + 1))
         };
         if cost > rate {
             return refuse("send fewer in one request", MINUTE);

@@ -1,29 +1,22 @@
 //! The routes that read the log.
 
-use super::issue::{Issued, TEXT, wants_json};
+use super::issue::{TEXT, wants_json};
 use super::openapi::Binary;
 use super::{Call, Problem, Reply};
-use crate::log::query::{self, Listed, Page, Query};
-use crate::settings::Access;
+use crate::log::query;
 use actix_web::HttpResponse;
 use actix_web::http::header;
+use pgp_notary_api::entries::{Listed, Page, ProofOptions, Query};
+use pgp_notary_api::evidence::{Issued, Logged};
+use pgp_notary_api::info::Access;
+use pgp_notary_api::problem::Code;
 use tsa_core::log::Leaf;
 use tsa_core::log::tile::{self, Tile};
-
-#[derive(serde::Deserialize, utoipa::IntoParams)]
-#[serde(deny_unknown_fields)]
-#[into_params(parameter_in = Query)]
-struct ProofOptions {
-    /// Use the latest checkpoint, not the first that covers the entry. It proves a later time,
-    /// but outlives a key that was revoked as compromised.
-    #[serde(default)]
-    latest: bool,
-}
 
 /// List entries
 #[utoipa::path(get, path = "/v1/entries", params(Query), responses((status = 200, description = "One page, oldest first", body = Page)))]
 pub async fn entries(call: &mut Call) -> Reply {
-    let filter = call.query::<Query>()?.parse().map_err(|cause| Problem::bad("bad-query", cause))?;
+    let filter = query::Filter::parse(&call.query()?).map_err(|cause| Problem::new(Code::BadQuery, cause))?;
     let (size, auditor) = (call.authority().catch_up().await?.frontier.size(), call.is_auditor());
     Ok(HttpResponse::Ok().json(call.authority().read(move |store| filter.page(store, size, auditor)).await?))
 }
@@ -49,7 +42,8 @@ pub async fn proof(call: &mut Call) -> Reply {
     let receipt = call.authority().read(move |store| store.receipt(index, sealed, latest)).await?;
     if wants_json(call) {
         let millis = Leaf::parse(&receipt.leaf).map_err(Problem::internal)?.millis;
-        return Ok(HttpResponse::Ok().json(Issued::new(receipt.to_string(), [(index, millis)])));
+        return Ok(HttpResponse::Ok()
+            .json(Issued { evidence: receipt.to_string(), entries: vec![Logged::new(index, millis)] }));
     }
     Ok(HttpResponse::Ok().content_type(TEXT).body(receipt.to_string()))
 }
@@ -102,7 +96,7 @@ async fn existing_index(call: &Call) -> Result<u64, Problem> {
         .match_info()
         .query("index")
         .parse()
-        .map_err(|_| Problem::bad("bad-index", "an entry's index is a number from 0"))?;
+        .map_err(|_| Problem::new(Code::BadIndex, "an entry's index is a number from 0"))?;
     if index >= call.authority().log.released().frontier.size()
         && index >= call.authority().catch_up().await?.frontier.size()
     {

@@ -1,51 +1,26 @@
 //! `POST /v1/receipts`.
 
 use super::body::Body;
-use super::issue::{Issued, TEXT, created, evidence};
+use super::issue::{TEXT, created, evidence};
 use super::{Call, Problem, Reply};
 use crate::authority::Proven;
 use actix_web::web::Bytes;
 use base64::prelude::*;
 use futures_util::{Stream, stream};
-use serde::{Deserialize, Serialize};
+use pgp_notary_api::evidence::{Batch, Digests, Issued};
+use pgp_notary_api::limits::MOST_DIGESTS;
+use pgp_notary_api::problem::Code;
 use std::slice;
 use tokio::sync::oneshot;
 use tsa_core::digest::Digest;
 use tsa_core::log::Receipt;
 use utoipa::ToSchema;
 
-pub const MOST_DIGESTS: usize = 1000;
 /// Larger batches that are worked on at once. Each costs a megabyte of reply.
 pub const LARGE_BATCHES: usize = 32;
 const SMALL_BATCH: usize = 100;
 /// The entries in one piece of a reply.
 const PIECE: usize = 32;
-
-/// Exactly one of the two.
-#[derive(Deserialize, Serialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Digests {
-    #[schema(pattern = "^(sha256:[0-9a-fA-F]{64}|sha384:[0-9a-fA-F]{96}|sha512:[0-9a-fA-F]{128})$")]
-    pub digest: Option<String>,
-    #[schema(min_items = 1, max_items = 1000)]
-    pub digests: Option<Vec<String>>,
-}
-
-/// The receipts for `digests`, in order, under one checkpoint.
-#[derive(Deserialize, ToSchema)]
-pub struct Batch {
-    pub checkpoint: String,
-    pub entries: Vec<BatchEntry>,
-}
-
-#[derive(Deserialize, ToSchema)]
-pub struct BatchEntry {
-    pub index: u64,
-    /// In base64.
-    pub leaf: String,
-    /// Hashes in base64, from the leaf upwards.
-    pub path: Vec<String>,
-}
 
 /// Get receipts for digests
 ///
@@ -57,18 +32,20 @@ pub async fn receipts(call: &mut Call) -> Reply {
     let (texts, is_batch) = match Body::json(call).await? {
         Digests { digest: Some(digest), digests: None } => (vec![digest], false),
         Digests { digest: None, digests: Some(digests) } => (digests, true),
-        _ => return Err(Problem::bad("bad-json", r#"send either {"digest": "sha256:<hex>"} or {"digests": [...]}"#)),
+        _ => {
+            return Err(Problem::new(Code::BadJson, r#"send either {"digest": "sha256:<hex>"} or {"digests": [...]}"#));
+        }
     };
     if !(1..=MOST_DIGESTS).contains(&texts.len()) {
-        return Err(Problem::bad(
-            "digest-count",
+        return Err(Problem::new(
+            Code::DigestCount,
             format!("a request holds from 1 to the limit of {MOST_DIGESTS} digests, and this has {}", texts.len()),
         ));
     }
     let place = (texts.len() > SMALL_BATCH).then(|| take_place(call)).transpose()?;
     let parse = |(at, text): (usize, &String)| {
         text.parse::<Digest>().map_err(|error| {
-            Problem::bad("bad-digest", if is_batch { format!("digests[{at}]: {error}") } else { error.to_string() })
+            Problem::new(Code::BadDigest, if is_batch { format!("digests[{at}]: {error}") } else { error.to_string() })
         })
     };
     let digests: Vec<_> = texts.iter().enumerate().map(parse).collect::<Result<_, _>>()?;

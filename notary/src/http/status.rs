@@ -1,80 +1,13 @@
 //! The routes that describe the authority.
 
-use super::body::LARGEST_JSON;
 use super::issue::TEXT;
-use super::receipts::MOST_DIGESTS;
 use super::{Call, Reply};
 use crate::authority::keys;
-use crate::log::query::LARGEST_PAGE;
 use crate::metrics::METRICS;
-use crate::settings::Access;
 use actix_web::HttpResponse;
-use serde::Serialize;
+use pgp_notary_api::info::{ClockInfo, ClockState, Info, Key, KeyInfo, KeyState, LimitsInfo, LogInfo};
+use pgp_notary_api::limits::{LARGEST_JSON, LARGEST_PAGE, MOST_DIGESTS};
 use tsa_core::time::{rfc3339, rfc3339_millis};
-use utoipa::ToSchema;
-
-#[derive(Serialize, ToSchema)]
-struct Info {
-    version: &'static str,
-    /// The log's name.
-    origin: String,
-    /// The fingerprint of the certificate's primary key.
-    fingerprint: String,
-    /// The log key, as a signed-note verifier key.
-    log_key: String,
-    public_url: String,
-    access: Access,
-    ready: bool,
-    /// Why it is not ready.
-    problem: Option<String>,
-    keys: Vec<KeyInfo>,
-    clock: ClockInfo,
-    log: LogInfo,
-    limits: LimitsInfo,
-}
-
-#[derive(Serialize, ToSchema)]
-struct KeyInfo {
-    #[serde(flatten)]
-    key: keys::Description,
-    /// Whether this node can sign with it now.
-    ready: bool,
-}
-
-#[derive(Serialize, ToSchema)]
-struct ClockInfo {
-    #[schema(format = DateTime)]
-    time: String,
-    /// `synchronised`, `unsynchronised`, or `fault` while the authority refuses to sign.
-    state: &'static str,
-    /// The kernel's bound on the clock's error; null if it is unsynchronised.
-    error_bound_ms: Option<u64>,
-    /// The accuracy that the operator states.
-    accuracy_ms: u32,
-    require_sync: bool,
-}
-
-#[derive(Serialize, ToSchema)]
-struct LogInfo {
-    size: u64,
-    /// The size of the latest checkpoint.
-    sealed: u64,
-    #[schema(format = DateTime)]
-    last_entry: String,
-}
-
-#[derive(Serialize, ToSchema)]
-struct LimitsInfo {
-    document_bytes: u64,
-    signature_bytes: u64,
-    decompressed_bytes: u64,
-    json_bytes: u64,
-    signatures: usize,
-    digests: usize,
-    page_size: usize,
-    /// Null if there is no rate limit.
-    rate_a_minute: Option<u32>,
-}
 
 /// Get the authority's certificate
 #[utoipa::path(get, path = "/v1/certificate", responses((status = 200, description = "The armored certificate", body = String, content_type = "application/pgp-keys")))]
@@ -93,15 +26,15 @@ pub async fn info(call: &mut Call) -> Reply {
     let head = authority.catch_up().await.unwrap_or_else(|_| authority.log.released());
     let (set, settings, clock) = (authority.keys.current(), &authority.settings, &authority.clock);
     let (now, problem) = (clock.unchecked(), authority.readiness().err());
-    let describe = |key: keys::Description| KeyInfo {
-        ready: key.state == "active"
+    let describe = |key: Key| KeyInfo {
+        ready: key.state == KeyState::Active
             && set.find(&key.fingerprint).is_some_and(|local| authority.device_readiness(local).is_ok()),
         key,
     };
     let state = match clock.now() {
-        Err(_) => "fault",
-        Ok(_) if clock.is_accurate() => "synchronised",
-        Ok(_) => "unsynchronised",
+        Err(_) => ClockState::Fault,
+        Ok(_) if clock.is_accurate() => ClockState::Synchronised,
+        Ok(_) => ClockState::Unsynchronised,
     };
     Ok(HttpResponse::Ok().json(Info {
         version: env!("CARGO_PKG_VERSION"),
@@ -112,7 +45,7 @@ pub async fn info(call: &mut Call) -> Reply {
         access: call.server.access,
         ready: problem.is_none(),
         problem: problem.map(|refusal| refusal.to_string()),
-        keys: keys::describe(&set.keyring, now / 1000).map(describe).collect(),
+        keys: crate::authority::describe(&set.keyring, now / 1000).map(describe).collect(),
         clock: ClockInfo {
             time: rfc3339_millis(now),
             state,

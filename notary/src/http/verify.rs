@@ -2,9 +2,11 @@
 
 use super::body::{Chunks, Form, Limit, Part};
 use super::{Call, Problem, Reply};
-use crate::certificates::Certificates;
 use actix_web::HttpResponse;
 use actix_web::web::Bytes;
+use pgp_notary_api::certificates::Certificates;
+use pgp_notary_api::evidence::unwrap_reply;
+use pgp_notary_api::problem::Code;
 use tsa_core::digest::Digest;
 use tsa_core::evidence::{Covers, Evidence, Verifier};
 use tsa_core::input;
@@ -104,7 +106,7 @@ impl Files {
     request_body(content = Verification, content_type = "multipart/form-data"),
     responses((status = 200, description = "The verdict, valid or not", body = Verdict)))]
 pub async fn verify(call: &mut Call) -> Reply {
-    let wrong = |detail| Problem::bad("bad-form", detail);
+    let wrong = |detail| Problem::new(Code::BadForm, detail);
     if !Form::is_sent(call) {
         return Err(wrong("send a multipart form, as `curl -F evidence=@FILE -F document=@FILE` does"));
     }
@@ -134,7 +136,7 @@ pub async fn verify(call: &mut Call) -> Reply {
             }
             ("digest", None) => {
                 let digest = String::from_utf8_lossy(&part.hold(1024).await?.0).parse();
-                document = Some(Document::Digest(digest.map_err(|error| Problem::bad("bad-digest", error))?));
+                document = Some(Document::Digest(digest.map_err(|error| Problem::new(Code::BadDigest, error))?));
             }
             ("document", None) => match part.hold(HELD).await? {
                 (whole, true) => document = Some(Document::Whole(whole)),
@@ -176,16 +178,16 @@ impl Question {
         mut self,
         verdict: impl FnOnce(&Verifier, &[Evidence]) -> Result<T, input::Error>,
     ) -> Result<T, Problem> {
-        let bad_signer = |cause: String| Problem::bad("bad-signer", format!("the signer cannot be used: {cause}"));
+        let bad_signer = |cause: String| Problem::new(Code::BadSigner, format!("the signer cannot be used: {cause}"));
         let signers = Certificates::read(&self.signers.0).map_err(|error| bad_signer(error.to_string()))?;
         if let Some(cause) = signers.unusable_file() {
-            return Err(bad_signer(cause));
+            return Err(bad_signer(cause.to_string()));
         }
         self.verifier.signers = signers.keyring;
 
         let limits = &self.verifier.limits;
         let read = |(name, bytes): &(String, Bytes)| {
-            Evidence::read_within(name, crate::client::unwrap_reply(bytes.to_vec()), limits)
+            Evidence::read_within(name, unwrap_reply(bytes.to_vec()), limits)
                 .map_err(|error| Problem::input("the evidence", &error))
         };
         let evidence: Vec<_> = self.evidence.0.iter().map(read).collect::<Result<_, _>>()?;

@@ -1,8 +1,9 @@
 //! Checking a stored log from end to end. It can run beside the server.
 
+use crate::exit;
 use crate::store::{self, Head, Store};
-use crate::{exit, when};
 use anyhow::Result;
+use pgp_notary_api::time;
 use std::collections::VecDeque;
 use tsa_core::certificate::Keyring;
 use tsa_core::log::tile::HEIGHT;
@@ -25,7 +26,7 @@ pub fn audit(store: &mut Store, head: &Head, authority: &Keyring, mut progress: 
     let size = head.frontier.size();
     let bad = |index: u64, cause: &dyn std::fmt::Display| exit::invalid(format!("entry {index} is bad: {cause}"));
     // The log's times were guarded when they were written, so a slow clock here is no fault.
-    let now = when::now().max(head.millis / 1000);
+    let now = time::now().max(head.millis / 1000);
     let mut auditor = Auditor::new(authority);
     let mut waiting = VecDeque::new();
     let (mut checkpoints, mut last_sealed, mut more_checkpoints) = (0, 0, true);

@@ -1,41 +1,15 @@
 //! Listing entries, for the API and the commands alike.
 
 use crate::store::{self, Store, StoredEntry};
-use crate::when;
 use base64::prelude::*;
-use serde::{Deserialize, Serialize};
+use pgp_notary_api::entries::{Listed, Page, Query};
+use pgp_notary_api::limits::LARGEST_PAGE;
+use pgp_notary_api::time;
 use std::ops::Range;
 use tsa_core::digest::Digest;
 use tsa_core::log::{Hash, Kind, Leaf};
 use tsa_core::signature::Signature;
 use tsa_core::time::rfc3339_millis;
-
-pub const LARGEST_PAGE: usize = 1000;
-
-/// Which entries to list, as a client words it.
-#[derive(Clone, Debug, Default, Deserialize, Serialize, utoipa::IntoParams)]
-#[serde(deny_unknown_fields)]
-#[into_params(parameter_in = Query)]
-pub struct Query {
-    /// Only entries about this digest.
-    #[param(nullable = false, pattern = "^(sha256:[0-9a-fA-F]{64}|sha384:[0-9a-fA-F]{96}|sha512:[0-9a-fA-F]{128})$")]
-    pub digest: Option<String>,
-    /// Only entries of this kind.
-    #[param(nullable = false, pattern = "^(timestamp|confirmation|receipt|event|report)$")]
-    pub kind: Option<String>,
-    /// Only entries logged at or after this time.
-    #[param(nullable = false, format = DateTime)]
-    pub since: Option<String>,
-    /// Only entries logged before this time.
-    #[param(nullable = false, format = DateTime)]
-    pub until: Option<String>,
-    /// Only entries after this index: the `next` of the page before.
-    #[param(nullable = false)]
-    pub after: Option<u64>,
-    /// The size of a page.
-    #[param(nullable = false, minimum = 1, maximum = 1000, default = 100)]
-    pub limit: Option<usize>,
-}
 
 /// A [`Query`] that makes sense.
 #[derive(Clone)]
@@ -54,43 +28,10 @@ pub struct Period {
     pub until: Option<u64>,
 }
 
-#[derive(Deserialize, Serialize, utoipa::ToSchema)]
-pub struct Page {
-    pub entries: Vec<Listed>,
-    /// The `after` of the next page; null on the last.
-    #[schema(required)]
-    pub next: Option<u64>,
-}
-
-/// An entry of the log.
-#[derive(Deserialize, Serialize, utoipa::ToSchema)]
-#[schema(as = Entry)]
-pub struct Listed {
-    pub index: u64,
-    /// `timestamp`, `confirmation`, `receipt`, `event` or `report`.
-    pub kind: String,
-    /// When it was logged.
-    #[schema(format = DateTime)]
-    pub time: String,
-    /// The Merkle leaf in base64.
-    pub leaf: String,
-    /// SHA-256 of the hash algorithm's ID and the digest, in hex.
-    pub subject: String,
-    /// The fingerprint of the key that made its signature.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub signer: Option<String>,
-    /// What happened, for an event.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub event: Option<serde_json::Value>,
-    /// The user who asked for it. Only auditors see this.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub requester: Option<String>,
-}
-
 impl Period {
     pub fn parse(since: Option<&str>, until: Option<&str>) -> Result<Self, String> {
         let time =
-            |name, text: Option<&str>| text.map(when::millis).transpose().map_err(|cause| format!("{name}: {cause}"));
+            |name, text: Option<&str>| text.map(time::millis).transpose().map_err(|cause| format!("{name}: {cause}"));
         Ok(Self { since: time("since", since)?, until: time("until", until)? })
     }
 
@@ -101,8 +42,8 @@ impl Period {
     }
 }
 
-impl Query {
-    pub fn parse(&self) -> Result<Filter, String> {
+impl Filter {
+    pub fn parse(query: &Query) -> Result<Filter, String> {
         let kind = |name: &String| {
             Kind::ALL
                 .iter()
@@ -110,24 +51,24 @@ impl Query {
                 .find(|kind| kind.name() == name)
                 .ok_or("kind: it must be timestamp, confirmation, receipt, event or report")
         };
-        let limit = self.limit.unwrap_or(100);
+        let limit = query.limit.unwrap_or(100);
         if !(1..=LARGEST_PAGE).contains(&limit) {
             return Err(format!("limit: the page size must be from 1 to {LARGEST_PAGE}"));
         }
-        if self.after > Some(i64::MAX as u64) {
+        if query.after > Some(i64::MAX as u64) {
             return Err("after: no index is that large".into());
         }
         Ok(Filter {
-            subject: self
+            subject: query
                 .digest
                 .as_ref()
                 .map(|digest| digest.parse::<Digest>())
                 .transpose()
                 .map_err(|cause| format!("digest: {cause}"))?
                 .map(|digest| digest.subject()),
-            kind: self.kind.as_ref().map(kind).transpose()?,
-            period: Period::parse(self.since.as_deref(), self.until.as_deref())?,
-            after: self.after,
+            kind: query.kind.as_ref().map(kind).transpose()?,
+            period: Period::parse(query.since.as_deref(), query.until.as_deref())?,
+            after: query.after,
             limit,
         })
     }

@@ -4,9 +4,10 @@ use super::{Entry, Job, Keeper, Log, Refusal, Writer, audit, copy};
 use crate::authority::identity::{self, Primary, Validity};
 use crate::authority::software::LogSigner;
 use crate::clock::{self, Clock};
+use crate::moment::Moment;
 use crate::settings::Settings;
 use crate::store::{self, Address, Head, Location, SEGMENT, Store, faulty};
-use crate::when::{self, Moment};
+use pgp_notary_api::time;
 use pgp_notary_card::Algorithm;
 use pgp_notary_tests::Postgres;
 use sequoia_openpgp::crypto::KeyPair;
@@ -56,7 +57,7 @@ fn on_both(test: fn(&Bench)) {
         let location = Location { id: "test".into(), address };
         Store::create(&location).unwrap().commit().unwrap();
 
-        let born = when::now() - 1000;
+        let born = time::now() - 1000;
         let [own, mut key] =
             [0; 2].map(|_| identity::generate(Algorithm::Ed25519, false, born).unwrap().into_keypair().unwrap());
         let back = identity::back_signature(own.public(), &mut key, born).unwrap();
@@ -208,7 +209,7 @@ fn a_stale_signature_or_a_smaller_checkpoint_is_discarded() {
     on_both(|bench| {
         let log = bench.log();
         let aged = |seconds| {
-            Draft::new(Type::TIMESTAMP, when::now() - seconds).sign(&mut bench.sealer.key.clone(), b"").unwrap()
+            Draft::new(Type::TIMESTAMP, time::now() - seconds).sign(&mut bench.sealer.key.clone(), b"").unwrap()
         };
         let stamp =
             |seconds| log.commit_blocking(Job::of(vec![Entry::signed(Kind::Timestamp, &digest(0), aged(seconds))]));

@@ -10,9 +10,11 @@ use crate::cards;
 use crate::commands::new_key::{self, Made, NewKey, Recipe};
 use crate::commands::{Dir, Site};
 use crate::log::{Entry, Transaction};
+use crate::moment::Moment;
 use crate::terminal::{note, say};
-use crate::when::{self, Moment};
 use anyhow::{Context, Result, bail, ensure};
+use pgp_notary_api::info::KeyState;
+use pgp_notary_api::time;
 use pgp_notary_card::{Material, pkcs11};
 use pgp_notary_files as files;
 use serde_json::json;
@@ -91,7 +93,7 @@ impl Removal {
         if !find(&owned.keyring, &fingerprint)?.is_primary() {
             owned.destroy(&fingerprint, self.pin_file.as_deref(), self.admin_pin_file.as_deref());
         }
-        if keys::describe(&owned.keyring, when::now()).all(|key| key.state != "active") {
+        if crate::authority::describe(&owned.keyring, time::now()).all(|key| key.state != KeyState::Active) {
             note!("warning: no key is in service now; add one with `pgp-notary key add`");
         }
         Ok(())
@@ -192,7 +194,7 @@ impl Owned {
         let primary = keys::certificate(&self.keyring).primary();
         ensure!(primary.revocation().is_none(), "the authority's primary key is revoked: start a new authority");
         let made =
-            args.make(&Recipe { primary: primary.public(), now: when::now(), existing: &self.keyring, leaving })?;
+            args.make(&Recipe { primary: primary.public(), now: time::now(), existing: &self.keyring, leaving })?;
         made.save(&self.site.folder).map(|()| made)
     }
 

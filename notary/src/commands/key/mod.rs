@@ -6,7 +6,7 @@ mod standing;
 use super::Dir;
 use super::new_key::NewKey;
 use crate::authority::identity::Reason;
-use crate::when::Moment;
+use crate::moment::Moment;
 use anyhow::{Result, bail};
 use change::{Owner, Removal, Which};
 use standing::{acknowledge, list};

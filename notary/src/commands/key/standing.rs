@@ -5,20 +5,24 @@ use crate::authority::device::Device;
 use crate::authority::{account, keys};
 use crate::commands::Site;
 use crate::terminal::{self, say};
-use crate::when;
 use anyhow::{Context, Result, ensure};
+use pgp_notary_api::info::KeyState;
+use pgp_notary_api::time;
 use serde_json::json;
 
 pub fn list(site: &Site, as_json: bool) -> Result<()> {
     let mut store = site.store()?;
     let keyring = keys::merged(&mut store, &site.folder)?;
     let mut all = Vec::new();
-    for key in keys::describe(&keyring, when::now()) {
+    for key in crate::authority::describe(&keyring, time::now()) {
         let device = Device::load(&site.folder, &key.fingerprint)?.map(|device| device.to_string());
-        let halted = account::is_halted(&mut store, &key.fingerprint)? && key.state == "active";
+        let halted = account::is_halted(&mut store, &key.fingerprint)? && key.state == KeyState::Active;
         if !as_json {
-            let (state, expires) =
-                (if halted { "halted" } else { key.state }, key.expires.as_deref().unwrap_or("never"));
+            let state = json!(key.state);
+            let (state, expires) = (
+                if halted { "halted" } else { state.as_str().unwrap_or_default() },
+                key.expires.as_deref().unwrap_or("never"),
+            );
             say!(
                 "{}  {:8} {state:8} expires {expires}  {}",
                 key.fingerprint,

@@ -1,9 +1,10 @@
 //! `log export`: the entries as JSON Lines or CSV.
 
 use super::source::Choice;
-use crate::log::query::{LARGEST_PAGE, Listed, Query};
 use crate::terminal::streams;
 use anyhow::Result;
+use pgp_notary_api::entries::{Listed, Query};
+use pgp_notary_api::limits::LARGEST_PAGE;
 use std::io::Write;
 use std::path::PathBuf;
 

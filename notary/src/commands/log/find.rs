@@ -2,11 +2,11 @@
 
 use super::source::{Choice, Source};
 use crate::client::{CONFIRMATION, RECEIPT, TIMESTAMP};
-use crate::log::query::Query;
-use crate::terminal::say;
-use crate::terminal::streams;
-use crate::{exit, when};
+use crate::exit;
+use crate::terminal::{say, streams};
 use anyhow::{Context, Result};
+use pgp_notary_api::entries::Query;
+use pgp_notary_api::time;
 use pgp_notary_files as files;
 use std::path::{Path, PathBuf};
 use tsa_core::digest::{Algorithm, Digest};
@@ -35,7 +35,7 @@ impl Args {
         let output = crate::client::output(&self.file, self.output.as_deref(), RECEIPT);
         streams::ensure_free(&output)?;
         let mut source = self.source.open()?;
-        let verifier = Verifier::new(source.authority().clone(), when::now());
+        let verifier = Verifier::new(source.authority().clone(), time::now());
 
         let mut own = Vec::new();
         for algorithm in Algorithm::ALL {

@@ -10,6 +10,7 @@ use crate::random;
 use crate::store::{self, Address, Location, Store};
 use crate::terminal::{self, note, say};
 use anyhow::{Result, ensure};
+use pgp_notary_api::time;
 use pgp_notary_files as files;
 use serde::{Deserialize, Serialize};
 
@@ -92,7 +93,7 @@ impl Args {
         drop(source);
         if from_sqlite {
             // Out of the way of a move back.
-            let closed = files::with_suffix(&folder.database(), &format!(".closed-{}", crate::when::now()));
+            let closed = files::with_suffix(&folder.database(), &format!(".closed-{}", time::now()));
             for suffix in ["", "-wal", "-shm"] {
                 let _ = std::fs::rename(
                     files::with_suffix(&folder.database(), suffix),

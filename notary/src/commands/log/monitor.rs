@@ -3,9 +3,10 @@
 use super::mirror::Mirror;
 use crate::authority::keys::certificate;
 use crate::client::{self, Client, Remote, Request};
+use crate::exit;
 use crate::terminal::{self, note, say};
-use crate::{exit, when};
 use anyhow::{Context, Result, ensure};
+use pgp_notary_api::time;
 use pgp_notary_files as files;
 use serde::{Deserialize, Serialize};
 use std::path::{Path, PathBuf};
@@ -72,7 +73,7 @@ struct Run<'a> {
 
 impl Run<'_> {
     fn check(&self, mirror: Option<&Path>) -> Result<(Memory, u64)> {
-        let (memory, now) = (self.memory, when::now());
+        let (memory, now) = (self.memory, time::now());
         let known = hex::decode(&memory.frontier)
             .ok()
             .and_then(|nodes| Frontier::from_bytes(memory.size, &nodes))

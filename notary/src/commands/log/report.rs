@@ -4,12 +4,13 @@ use super::source::Choice;
 use crate::authority::{Authority, device};
 use crate::client::Request;
 use crate::commands::Site;
-use crate::http::issue::{Report, ReportPeriod, each_armored};
+use crate::exit;
+use crate::http::issue::each_armored;
 use crate::log::query::Period;
-use crate::terminal::streams;
-use crate::terminal::{self, say};
-use crate::{exit, when};
+use crate::terminal::{self, say, streams};
 use anyhow::Result;
+use pgp_notary_api::evidence::{Report, ReportPeriod};
+use pgp_notary_api::time;
 use pgp_notary_files as files;
 use std::path::PathBuf;
 use tsa_core::certificate::Keyring;
@@ -54,7 +55,7 @@ impl Args {
 
 /// Verifies a report, and writes its signature and its text to `outputs`, or else prints it.
 fn deliver(report: &Report, authority: Keyring, outputs: Option<[PathBuf; 2]>) -> Result<()> {
-    let mut verifier = Verifier::new(authority, when::now());
+    let mut verifier = Verifier::new(authority, time::now());
     verifier.domain = Some(REPORT_DOMAIN.into());
     if !verifier.verify(report.report.as_bytes(), &[Evidence::read("", report.signature.clone().into())?])?.valid {
         return Err(exit::invalid("the report's signature does not verify"));

@@ -4,9 +4,10 @@ use crate::authority::keys;
 use crate::client::{Client, Remote, Request};
 use crate::commands::Site;
 use crate::exit;
-use crate::log::query::{Page, Query};
+use crate::log::query::Filter;
 use crate::store::{Head, Store};
 use anyhow::{Context, Result};
+use pgp_notary_api::entries::{Page, Query};
 use std::path::PathBuf;
 use tsa_core::certificate::Keyring;
 use tsa_core::log::Receipt;
@@ -58,7 +59,7 @@ impl Source {
     }
 
     pub fn page(&mut self, query: &Query) -> Result<Page> {
-        let filter = query.parse().map_err(anyhow::Error::msg)?;
+        let filter = Filter::parse(query).map_err(anyhow::Error::msg)?;
         match self {
             Self::Folder(store, head, _) => Ok(filter.page(store, head.frontier.size(), true)?),
             Self::Server(client) => {

@@ -23,6 +23,13 @@ pub struct Unreadable {
     cause: Error,
 }
 
+#[derive(Debug, thiserror::Error)]
+#[error("{file} holds no usable certificate: {cause}")]
+pub struct Unusable {
+    file: String,
+    cause: String,
+}
+
 impl Certificates {
     /// Reads files, each with its name. Their order does not matter.
     pub fn read(files: &[(String, impl AsRef<[u8]>)]) -> Result<Self, Unreadable> {
@@ -41,11 +48,11 @@ impl Certificates {
         Ok(all)
     }
 
-    /// Why one of the files names nobody, if one does. For authors that is an error, since the
-    /// author would otherwise not be asked for.
-    pub fn unusable_file(&self) -> Option<String> {
+    /// A file that names nobody, if there is one. For authors that is an error, since the author
+    /// would otherwise not be asked for.
+    pub fn unusable_file(&self) -> Option<Unusable> {
         let LeftOut { file, cause, .. } = self.left_out.iter().find(|key| key.leaves_nothing)?;
-        Some(format!("{file} holds no usable certificate: {cause}"))
+        Some(Unusable { file: file.clone(), cause: cause.to_string() })
     }
 
     fn add(&mut self, file: &str, bytes: &[u8]) -> Result<(), Unreadable> {
