@@ -1,5 +1,8 @@
 //! Exit statuses. An error that is not marked here is wrong usage or unreadable input.
 
+use crate::log::{self, audit, copy, migrate};
+use crate::store;
+use std::error::Error;
 use std::fmt::Display;
 
 pub const INVALID: u8 = 1;
@@ -24,21 +27,67 @@ pub fn unavailable(message: impl Display) -> anyhow::Error {
 }
 
 pub fn status(error: &anyhow::Error) -> u8 {
-    use crate::{log::Refusal, store};
-    let of_store = |error: &store::Error| match error {
+    error.chain().find_map(known_status).unwrap_or(USAGE)
+}
+
+fn known_status(cause: &(dyn Error + 'static)) -> Option<u8> {
+    if let Some(marked) = cause.downcast_ref::<Marked>() {
+        return Some(marked.status);
+    }
+    if let Some(error) = cause.downcast_ref() {
+        return Some(of_store(error));
+    }
+    if let Some(refusal) = cause.downcast_ref() {
+        return Some(of_log(refusal));
+    }
+    if let Some(error) = cause.downcast_ref() {
+        return Some(of_audit(error));
+    }
+    if let Some(error) = cause.downcast_ref() {
+        return Some(of_copy(error));
+    }
+    if let Some(error) = cause.downcast_ref() {
+        return Some(of_migration(error));
+    }
+    if cause.is::<pgp_notary_card::Error>() {
+        return Some(UNAVAILABLE);
+    }
+    None
+}
+
+fn of_store(error: &store::Error) -> u8 {
+    match error {
         store::Error::Failed(_) | store::Error::Unconfirmed => UNAVAILABLE,
         store::Error::Damaged(_) | store::Error::Diverged(_) => INVALID,
         store::Error::Refused(_) => USAGE,
-    };
-    let known = error.chain().find_map(|cause| {
-        let refused = cause.downcast_ref::<Refusal>().map(|refusal| match refusal {
-            Refusal::Store(error) => of_store(error),
-            _ => UNAVAILABLE,
-        });
-        (cause.downcast_ref::<Marked>().map(|marked| marked.status))
-            .or(cause.downcast_ref().map(of_store))
-            .or(cause.is::<pgp_notary_card::Error>().then_some(UNAVAILABLE))
-            .or(refused)
-    });
-    known.unwrap_or(USAGE)
+    }
+}
+
+fn of_log(refusal: &log::Refusal) -> u8 {
+    match refusal {
+        log::Refusal::Store(error) => of_store(error),
+        _ => UNAVAILABLE,
+    }
+}
+
+fn of_audit(error: &audit::Error) -> u8 {
+    match error {
+        audit::Error::Store(error) => of_store(error),
+        _ => INVALID,
+    }
+}
+
+fn of_copy(error: &copy::Error) -> u8 {
+    match error {
+        copy::Error::Store(error) => of_store(error),
+        copy::Error::WrongRoot => INVALID,
+    }
+}
+
+fn of_migration(error: &migrate::Error) -> u8 {
+    match error {
+        migrate::Error::Store(error) => of_store(error),
+        migrate::Error::Copy(error) => of_copy(error),
+        migrate::Error::MovedElsewhere | migrate::Error::WrongRoot => USAGE,
+    }
 }

@@ -1,9 +1,10 @@
 //! An authority's data folder.
 
 use crate::settings::Settings;
-use crate::store::{Address, Location};
+use crate::store::{Address, Location, PostgresAddress};
 use anyhow::{Context, Result, bail, ensure};
 use pgp_notary_files as files;
+use pgp_notary_files::secret;
 use serde::{Deserialize, Serialize};
 use std::fs::{File, TryLockError};
 use std::os::unix::fs::MetadataExt;
@@ -145,7 +146,10 @@ impl Folder {
     }
 
     pub fn address(&self, database: Option<&str>, settings: &Settings) -> Result<Address> {
-        database.map_or(Ok(Address::Sqlite(self.database())), |url| Address::postgres(url, settings))
+        let Some(url) = database else { return Ok(Address::Sqlite(self.database())) };
+        let password_file = settings.database_password_file.clone().or_else(|| secret::credential("database-password"));
+        let address = PostgresAddress::parse(url, settings.database_ca.as_deref(), password_file.as_deref())?;
+        Ok(Address::Postgres(Box::new(address)))
     }
 
     pub fn record_store(&self, id: &str, database: Option<&str>) -> Result<()> {

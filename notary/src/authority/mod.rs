@@ -23,7 +23,7 @@ use crate::log::query::Period;
 use crate::log::{Committed, Entry, Job, Log, Refusal, Writer, report};
 use crate::metrics::METRICS;
 use crate::settings::Settings;
-use crate::store::{self, Address, Head, Store};
+use crate::store::{self, Head, Proofs, Store};
 use crate::terminal::prompt;
 use anyhow::{Result, anyhow};
 use keys::Keys;
@@ -62,13 +62,13 @@ pub struct Authority {
 pub struct Proven {
     pub committed: Committed,
     /// The checkpoint and the paths, if the entries' own transaction was not sealed.
-    stored: Option<(String, Vec<Vec<Hash>>)>,
+    stored: Option<Proofs>,
 }
 
 impl Proven {
     pub fn checkpoint(&self) -> &str {
         let own = self.committed.sealed().map(|sealed| &sealed.note);
-        own.or(self.stored.as_ref().map(|(note, _)| note)).map_or("", String::as_str)
+        own.or(self.stored.as_ref().map(|stored| &stored.checkpoint)).map_or("", String::as_str)
     }
 
     /// The index, leaf and path of the entry at this position.
@@ -76,7 +76,7 @@ impl Proven {
         let index = self.committed.indexes().nth(at)?;
         let path = match self.committed.sealed() {
             Some(sealed) => sealed.span.inclusion_proof(index)?,
-            None => self.stored.as_ref()?.1.get(at)?.clone(),
+            None => self.stored.as_ref()?.paths.get(at)?.clone(),
         };
         Some((index, self.committed.leaf(at)?, path))
     }
@@ -87,7 +87,7 @@ impl Authority {
     pub fn start(folder: Folder, settings: Settings, serving: bool) -> Result<Arc<Self>> {
         let clock = Arc::new(Clock::new(Arc::new(clock::System), &settings));
         let location = folder.location(&settings)?;
-        let shares_log = !matches!(location.address, Address::Sqlite(_));
+        let shares_log = !location.address.is_sqlite();
         let mut writer = Writer::open(location, &folder.released(), clock.clone())?;
         let (keys, head) = writer.transact(|transaction| {
             let certificate = keys::merged(transaction.store, &folder)?;

@@ -10,7 +10,7 @@ use crate::clock::{self, Clock};
 use crate::folder::Folder;
 use crate::http::tls;
 use crate::log::Writer;
-use crate::store::Store;
+use crate::store::{Depth, Store};
 use crate::terminal::{self, say};
 use crate::{cards, exit};
 use anyhow::{Context, Result, anyhow, bail, ensure};
@@ -138,14 +138,14 @@ fn disk(site: &Site, report: &mut Report) {
 
 fn log(site: &Site, store: &mut Store) -> Result<String> {
     site.writer()?;
-    store.check(true)?;
+    store.check(Depth::Whole)?;
     let head = store.head()?;
     ensure!(
         !head.closed,
         "this store is closed: `log migrate` moved the log; copy store.json from the folder where that ran"
     );
     if head.sealed > 0 {
-        let note = SignedCheckpoint::parse(&store.checkpoint(head.sealed..head.sealed + 1)?.1)?;
+        let note = SignedCheckpoint::parse(&store.checkpoint(head.sealed..head.sealed + 1)?.note)?;
         ensure!(
             note.checkpoint().root == store.frontier_at(head.sealed)?.root(),
             "the latest checkpoint does not match the tree: run `pgp-notary log audit`"

@@ -4,6 +4,7 @@ use super::issue::{TEXT, wants_json};
 use super::openapi::Binary;
 use super::{Call, Problem, Reply};
 use crate::log::query;
+use crate::store::Under;
 use actix_web::HttpResponse;
 use actix_web::http::header;
 use pgp_notary_api::entries::{Listed, Page, ProofOptions, Query};
@@ -36,10 +37,10 @@ pub async fn entry(call: &mut Call) -> Reply {
 #[utoipa::path(get, path = "/v1/entries/{index}/proof", params(("index" = u64, Path, description = "From 0"), ProofOptions),
     responses((status = 200, description = "A C2SP tlog-proof", content((String = "text/plain"), (Issued = "application/json")))))]
 pub async fn proof(call: &mut Call) -> Reply {
-    let latest = call.query::<ProofOptions>()?.latest;
+    let under = if call.query::<ProofOptions>()?.latest { Under::Latest } else { Under::First };
     let index = existing_index(call).await?;
     let sealed = call.authority().await_seal(index + 1).await?.sealed;
-    let receipt = call.authority().read(move |store| store.receipt(index, sealed, latest)).await?;
+    let receipt = call.authority().read(move |store| store.receipt(index, sealed, under)).await?;
     if wants_json(call) {
         let millis = Leaf::parse(&receipt.leaf).map_err(Problem::internal)?.millis;
         return Ok(HttpResponse::Ok()
@@ -53,8 +54,8 @@ pub async fn proof(call: &mut Call) -> Reply {
 pub async fn checkpoint(call: &mut Call) -> Reply {
     call.authority().catch_up_fully().await?;
     let sealed = call.authority().await_seal(1).await?.sealed;
-    let (_, note) = call.authority().read(move |store| store.checkpoint(sealed..sealed + 1)).await?;
-    Ok(HttpResponse::Ok().content_type(TEXT).body(note))
+    let checkpoint = call.authority().read(move |store| store.checkpoint(sealed..sealed + 1)).await?;
+    Ok(HttpResponse::Ok().content_type(TEXT).body(checkpoint.note))
 }
 
 /// Get a tile or an entry bundle

@@ -2,6 +2,7 @@
 
 pub mod audit;
 pub mod copy;
+pub mod migrate;
 pub mod query;
 mod released;
 pub mod report;

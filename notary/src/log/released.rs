@@ -9,22 +9,29 @@ use std::path::{Path, PathBuf};
 use tsa_core::log::Hash;
 use tsa_core::log::tree::Frontier;
 
+const CURE: &str =
+    "serving it would fork the log; bring back the newest database, or see \"Restore\" in the operations manual";
+
 pub struct Released {
-    mark: Option<(u64, Hash)>,
+    mark: Option<Mark>,
     path: PathBuf,
     file: Option<File>,
+}
+
+#[derive(Clone, Copy)]
+struct Mark {
+    size: u64,
+    root: Hash,
 }
 
 impl Released {
     pub fn load(path: &Path) -> Result<Self> {
         let text = match std::fs::read_to_string(path) {
+            Ok(text) => text,
             Err(error) if error.kind() == std::io::ErrorKind::NotFound => String::new(),
-            other => other.map_err(|error| Error::Refused(format!("cannot read {}: {error}", path.display())))?,
+            Err(error) => return Err(Error::Refused(format!("cannot read {}: {error}", path.display()))),
         };
-        let mark = text
-            .trim()
-            .split_once(' ')
-            .and_then(|(size, root)| Some((size.parse().ok()?, hex::decode(root).ok()?.try_into().ok()?)));
+        let mark = Mark::parse(&text);
         if mark.is_none() && !text.is_empty() {
             return Err(Error::Refused(format!(
                 "{} is damaged: check with `pgp-notary log audit` that the database is the newest there is, then remove the file",
@@ -36,8 +43,8 @@ impl Released {
 
     /// From now on, writes the mark to its file. Only the holder of the folder's lock may.
     pub fn keep(&mut self) -> std::io::Result<()> {
-        self.file =
-            Some(File::options().write(true).create(true).truncate(false).mode(files::SECRET).open(&self.path)?);
+        let file = File::options().write(true).create(true).truncate(false).mode(files::SECRET).open(&self.path)?;
+        self.file = Some(file);
         self.write()
     }
 
@@ -45,39 +52,60 @@ impl Released {
     /// one sector. It is not synced here: after a power cut it may be a little old, and then
     /// guards a little less.
     pub fn advance(&mut self, frontier: &Frontier) {
-        if self.mark.is_some_and(|(size, _)| size == frontier.size()) {
+        if self.mark.is_some_and(|mark| mark.size == frontier.size()) {
             return;
         }
-        self.mark = Some((frontier.size(), frontier.root()));
+        self.mark = Some(Mark { size: frontier.size(), root: frontier.root() });
         if let Err(error) = self.write() {
             tracing::warn!("cannot write {}: {error}", self.path.display());
         }
     }
 
-    fn write(&self) -> std::io::Result<()> {
-        let Some((file, (size, root))) = self.file.as_ref().zip(self.mark) else { return Ok(()) };
-        file.write_all_at(format!("{size:020} {}\n", hex::encode(root)).as_bytes(), 0)
+    /// Fails unless the stored log begins with what was released.
+    pub fn check(&self, store: &mut Store, stored: &Frontier) -> Result<()> {
+        self.check_edge(stored)?;
+        if let Some(mark) = self.mark
+            && stored.size() > mark.size
+        {
+            mark.check_root(store.frontier_at(mark.size)?.root())?;
+        }
+        Ok(())
     }
 
-    /// Fails unless the stored log begins with what was released. With `thorough` false, a log
-    /// that has grown is believed: the connection has not changed since it was compared.
-    pub fn check(&self, store: &mut Store, stored: &Frontier, thorough: bool) -> Result<()> {
-        let Some((size, root)) = self.mark else { return Ok(()) };
-        const CURE: &str = "serving it would fork the log; bring back the newest database, or see \"Restore\" in the operations manual";
-        if stored.size() < size {
+    /// Like [`Self::check`], but a log that has grown is believed. It is for a connection that
+    /// has passed that check.
+    pub fn check_edge(&self, stored: &Frontier) -> Result<()> {
+        let Some(mark) = self.mark else { return Ok(()) };
+        if stored.size() < mark.size {
             return Err(Error::Diverged(format!(
-                "the database is behind what this node released, as after a rollback or a restore: it has {} entries, and {size} were released; {CURE}",
-                stored.size()
+                "the database is behind what this node released, as after a rollback or a restore: it has {} entries, and {} were released; {CURE}",
+                stored.size(),
+                mark.size
             )));
         }
-        let same = if stored.size() == size {
-            stored.root() == root
-        } else {
-            !thorough || store.frontier_at(size)?.root() == root
-        };
-        if !same {
+        if stored.size() == mark.size {
+            mark.check_root(stored.root())?;
+        }
+        Ok(())
+    }
+
+    fn write(&self) -> std::io::Result<()> {
+        let (Some(file), Some(Mark { size, root })) = (&self.file, self.mark) else { return Ok(()) };
+        file.write_all_at(format!("{size:020} {}\n", hex::encode(root)).as_bytes(), 0)
+    }
+}
+
+impl Mark {
+    fn parse(text: &str) -> Option<Self> {
+        let (size, root) = text.trim().split_once(' ')?;
+        Some(Self { size: size.parse().ok()?, root: hex::decode(root).ok()?.try_into().ok()? })
+    }
+
+    fn check_root(self, stored: Hash) -> Result<()> {
+        if stored != self.root {
             return Err(Error::Diverged(format!(
-                "the database's root at size {size} differs from the one that this node released; {CURE}"
+                "the database's root at size {} differs from the one that this node released; {CURE}",
+                self.size
             )));
         }
         Ok(())

@@ -32,11 +32,13 @@ pub fn text(store: &mut Store, head: &Head, period: Period, origin: &str, millis
         Ok::<_, store::Error>(())
     })?;
     let mut next = range.start + 1;
-    while let notes @ [.., (last, _)] = &store.checkpoints(next..range.end + 1, CHECKPOINTS_AT_ONCE)?[..] {
-        for note in notes.iter().filter_map(|(_, note)| SignedCheckpoint::parse(note).ok()) {
+    loop {
+        let checkpoints = store.checkpoints(next..range.end + 1, CHECKPOINTS_AT_ONCE)?;
+        let Some(last) = checkpoints.last() else { break };
+        for note in checkpoints.iter().filter_map(|checkpoint| SignedCheckpoint::parse(&checkpoint.note).ok()) {
             note.seals().for_each(|seal| count(seal.hashed_fingerprint().map(hex::encode_upper), "seal"));
         }
-        next = last + 1;
+        next = last.size + 1;
     }
 
     let halted: BTreeMap<String, Value> = store.list(account::HALTED)?.into_iter().collect();
@@ -48,7 +50,7 @@ pub fn text(store: &mut Store, head: &Head, period: Period, origin: &str, millis
         "generated": rfc3339_millis(millis),
         "since": period.since.map(rfc3339_millis),
         "until": period.until.map(rfc3339_millis),
-        "checkpoint": store.checkpoint(head.sealed..head.sealed + 1)?.1,
+        "checkpoint": store.checkpoint(head.sealed..head.sealed + 1)?.note,
         "entries": {"first": range.start, "count": range.end - range.start},
         "counts": {"by_kind": by_kind, "by_key": by_key},
         "counters": counters,

@@ -6,7 +6,7 @@ use crate::authority::software::LogSigner;
 use crate::clock::{self, Clock};
 use crate::moment::Moment;
 use crate::settings::Settings;
-use crate::store::{self, Address, Head, Location, SEGMENT, Store, faulty};
+use crate::store::{self, Address, Depth, Head, Location, PostgresAddress, SEGMENT, Store, Under, faulty};
 use pgp_notary_api::time;
 use pgp_notary_card::Algorithm;
 use pgp_notary_tests::Postgres;
@@ -52,7 +52,7 @@ fn on_both(test: fn(&Bench)) {
     for url in [None, Some(database.url())] {
         let folder = tempfile::tempdir().unwrap();
         let address = url.map_or(Address::Sqlite(folder.path().join("log")), |url| {
-            Address::postgres(&url, &Settings::default()).unwrap()
+            Address::Postgres(Box::new(PostgresAddress::parse(&url, None, None).unwrap()))
         });
         let location = Location { id: "test".into(), address };
         Store::create(&location).unwrap().commit().unwrap();
@@ -96,9 +96,9 @@ impl Bench {
 
     fn audit(&self) -> (Store, Head) {
         let mut store = Store::open(&self.location).unwrap();
-        store.check(true).unwrap();
+        store.check(Depth::Whole).unwrap();
         let head = store.head().unwrap();
-        audit::audit(&mut store, &head, &self.sealer.keyring, |_| {}).unwrap();
+        audit::audit(&mut store, &head, &self.sealer.keyring, time::now(), |_| {}).unwrap();
         (store, head)
     }
 }
@@ -141,7 +141,7 @@ fn each_operation_may_fail_stored_or_not_without_a_loss_or_a_fork() {
         let (mut store, head) = bench.audit();
         released
             .iter()
-            .for_each(|receipt| assert_eq!(store.receipt(receipt.index, head.sealed, false).unwrap(), *receipt));
+            .for_each(|receipt| assert_eq!(store.receipt(receipt.index, head.sealed, Under::First).unwrap(), *receipt));
         // Six writes can fail. Only the commit that failed yet was stored left entries unreleased.
         assert_eq!((failures, head.frontier.size()), (12, (released.len() as u64 + 1) * 256));
     });
@@ -192,8 +192,11 @@ fn two_writers_make_one_log_which_copies_whole() {
         store.put("user/a", &1.into(), 0).unwrap();
         store.put("session/b", &2.into(), 5).unwrap();
         let target = Location { id: "copy".into(), address: Address::Sqlite(bench.folder.path().join("copy")) };
-        let mut copied = copy::copy(&mut store, &head, &target, false, |_| {}).unwrap();
-        assert_eq!(audit::audit(&mut copied, &head, &bench.sealer.keyring, |_| {}).unwrap().checkpoints, 80);
+        let mut copied = copy::copy(&mut store, &head, &target, |_| {}).unwrap();
+        assert_eq!(
+            audit::audit(&mut copied, &head, &bench.sealer.keyring, time::now(), |_| {}).unwrap().checkpoints,
+            80
+        );
         for store in [&mut store, &mut copied] {
             store.sweep(6).unwrap();
             assert_eq!(

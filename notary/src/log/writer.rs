@@ -6,7 +6,7 @@ use super::released::Released;
 use crate::clock::{self, Clock};
 use crate::folder::Folder;
 use crate::settings::Settings;
-use crate::store::{self, Head, Location, Row, Store};
+use crate::store::{self, Depth, Head, Location, Row, Store};
 use std::path::Path;
 use std::sync::Arc;
 use tsa_core::digest::Digest;
@@ -114,8 +114,8 @@ impl Writer {
         let released = Released::load(released)?;
         let mut store = Store::open(&location)?;
         let head = store.head()?;
-        released.check(&mut store, &head.frontier, true)?;
-        store.check(false)?;
+        released.check(&mut store, &head.frontier)?;
+        store.check(Depth::Tail)?;
         Ok(Self { location, store: Some(store), released, clock })
     }
 
@@ -147,7 +147,11 @@ impl Writer {
             let database_time = store.begin()?;
             let head = store.head()?;
             self.clock.observe(head.millis, database_time, asked);
-            self.released.check(&mut store, &head.frontier, reconnected)?;
+            if reconnected {
+                self.released.check(&mut store, &head.frontier)?;
+            } else {
+                self.released.check_edge(&head.frontier)?;
+            }
             Ok((store, head))
         };
         let (mut store, head) = match self.store.take().map(|store| lock(store, false)) {

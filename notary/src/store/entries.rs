@@ -25,6 +25,24 @@ pub struct StoredEntry<'a> {
     pub in_place: bool,
 }
 
+pub struct StoredCheckpoint {
+    pub size: u64,
+    pub note: String,
+}
+
+/// The paths of some entries to one checkpoint.
+pub struct Proofs {
+    pub checkpoint: String,
+    pub paths: Vec<Vec<Hash>>,
+}
+
+/// Which of the checkpoints that cover an entry its receipt has.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Under {
+    First,
+    Latest,
+}
+
 impl<'a> StoredEntry<'a> {
     pub fn parse(&self) -> Result<Leaf<'a>> {
         parse(self.index, self.leaf)
@@ -75,15 +93,15 @@ impl Store {
     }
 
     /// Up to `limit` checkpoints whose sizes are in `sizes`, smallest first.
-    pub fn checkpoints(&mut self, sizes: Range<u64>, limit: u64) -> Result<Vec<(u64, String)>> {
+    pub fn checkpoints(&mut self, sizes: Range<u64>, limit: u64) -> Result<Vec<StoredCheckpoint>> {
         let sql = "SELECT size, note FROM checkpoints WHERE size >= $1 AND size < $2 ORDER BY size LIMIT $3";
         self.all(sql, &[Int(sizes.start), Int(sizes.end), Int(limit)], |row| {
-            Ok((row.int(0)?, row.text(1)?.unwrap_or_default().into()))
+            Ok(StoredCheckpoint { size: row.int(0)?, note: row.text(1)?.unwrap_or_default().into() })
         })
     }
 
     /// The smallest checkpoint whose size is in `sizes`.
-    pub fn checkpoint(&mut self, sizes: Range<u64>) -> Result<(u64, String)> {
+    pub fn checkpoint(&mut self, sizes: Range<u64>) -> Result<StoredCheckpoint> {
         self.checkpoints(sizes, 1)?.pop().ok_or_else(|| missing("a checkpoint"))
     }
 
@@ -142,16 +160,20 @@ impl Store {
     }
 
     /// The smallest checkpoint whose size is in `sizes`, and the paths of some entries to it.
-    pub fn proofs(&mut self, indexes: Range<u64>, sizes: Range<u64>) -> Result<(String, Vec<Vec<Hash>>)> {
-        let (size, checkpoint) = self.checkpoint(sizes)?;
+    pub fn proofs(&mut self, indexes: Range<u64>, sizes: Range<u64>) -> Result<Proofs> {
+        let StoredCheckpoint { size, note } = self.checkpoint(sizes)?;
         let mut node = self.nodes(size);
-        Ok((checkpoint, indexes.map(|index| tree::inclusion_proof(index, size, &mut node)).collect::<Result<_>>()?))
+        let paths = indexes.map(|index| tree::inclusion_proof(index, size, &mut node)).collect::<Result<_>>()?;
+        Ok(Proofs { checkpoint: note, paths })
     }
 
-    /// An entry's receipt, under the first checkpoint that covers it or, with `latest`, the one
-    /// of size `sealed`.
-    pub fn receipt(&mut self, index: u64, sealed: u64, latest: bool) -> Result<Receipt> {
-        let (checkpoint, paths) = self.proofs(index..index + 1, if latest { sealed } else { index + 1 }..sealed + 1)?;
+    /// An entry's receipt. No checkpoint is used that is larger than `sealed`.
+    pub fn receipt(&mut self, index: u64, sealed: u64, under: Under) -> Result<Receipt> {
+        let smallest = match under {
+            Under::First => index + 1,
+            Under::Latest => sealed,
+        };
+        let Proofs { checkpoint, paths } = self.proofs(index..index + 1, smallest..sealed + 1)?;
         Ok(Receipt { index, leaf: self.leaves(index..index + 1)?.concat(), path: paths.concat(), checkpoint })
     }
 

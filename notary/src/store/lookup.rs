@@ -39,7 +39,8 @@ impl Store {
         for (id, postings) in (segment * IDS_A_SEGMENT..).zip(&rows) {
             self.0.execute("INSERT INTO lookup VALUES ($1, $2) ON CONFLICT DO NOTHING", &[Int(id), Bytes(postings)])?;
         }
-        self.commit().map(|()| true)
+        self.commit()?;
+        Ok(true)
     }
 
     /// The first `limit` indexes in `range` whose entries have this subject and this kind.
@@ -58,34 +59,25 @@ impl Store {
         let indexed = self.indexed_segments()?;
         let segments = range.start / SEGMENT..indexed.min(range.end.div_ceil(SEGMENT));
         let mut found = Vec::new();
+        // Tells whether enough are found.
         let mut scan = |store: &mut Self, part: Range<u64>| {
             let part = part.start.max(range.start)..part.end.min(range.end);
             found.extend(store.scan(subject, kind, part, limit - found.len())?);
-            Ok(found.len() == limit)
+            Ok::<_, Error>(found.len() == limit)
         };
         for first in segments.clone().step_by(SEGMENTS_A_QUERY as usize) {
             for (segment, postings) in
                 (first..).zip(self.postings(first..segments.end.min(first + SEGMENTS_A_QUERY), row)?)
             {
-                let start = segment * SEGMENT;
-                let candidates = match subject {
-                    Some(subject) => {
-                        let matching =
-                            postings.as_chunks::<6>().0.iter().filter(|posting| posting[..4] == subject[1..5]);
-                        let mut indexes =
-                            matching.map(|posting| start + u64::from(u16::from_be_bytes([posting[4], posting[5]])));
-                        indexes.next().map(|first| first..indexes.next_back().unwrap_or(first) + 1)
-                    }
-                    None => kind.filter(|kind| postings.contains(&(*kind as u8))).map(|_| start..start + SEGMENT),
-                };
-                if let Some(candidates) = candidates
+                if let Some(candidates) = candidates(segment, &postings, subject, kind)
                     && scan(self, candidates)?
                 {
                     return Ok(found);
                 }
             }
         }
-        scan(self, indexed * SEGMENT..range.end).map(|_| found)
+        scan(self, indexed * SEGMENT..range.end)?;
+        Ok(found)
     }
 
     fn indexed_segments(&mut self) -> Result<u64> {
@@ -123,4 +115,19 @@ impl Store {
             }
         }
     }
+}
+
+/// The part of a segment that has to be scanned, from its row for the subject or else its row of kinds.
+fn candidates(segment: u64, postings: &[u8], subject: Option<&Hash>, kind: Option<Kind>) -> Option<Range<u64>> {
+    let start = segment * SEGMENT;
+    let Some(subject) = subject else {
+        let has_kind = postings.contains(&(kind? as u8));
+        return has_kind.then_some(start..start + SEGMENT);
+    };
+    let (postings, _) = postings.as_chunks::<6>();
+    let matching = postings.iter().filter(|posting| posting[..4] == subject[1..5]);
+    let mut indexes = matching.map(|posting| start + u64::from(u16::from_be_bytes([posting[4], posting[5]])));
+    let first = indexes.next()?;
+    let last = indexes.next_back().unwrap_or(first);
+    Some(first..last + 1)
 }

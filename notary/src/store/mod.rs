@@ -1,18 +1,19 @@
 //! Where the log is kept. All SQL is in this module, and is the same for both databases; a
-//! [`Backend`] holds only what differs.
+//! `Backend` holds only what differs.
 
 mod entries;
 #[cfg(test)]
 pub mod faulty;
 mod lookup;
 mod postgres;
+mod postgres_address;
 mod sqlite;
 mod state;
 
-pub use entries::{Row, StoredEntry};
+pub use entries::{Proofs, Row, StoredCheckpoint, StoredEntry, Under};
 pub use lookup::SEGMENT;
+pub use postgres_address::{AddressError, PostgresAddress};
 
-use crate::settings::Settings;
 use std::path::PathBuf;
 use tsa_core::log::tree::Frontier;
 
@@ -52,20 +53,20 @@ pub struct Location {
 #[derive(Clone)]
 pub enum Address {
     Sqlite(PathBuf),
-    Postgres(Box<postgres::Server>),
+    Postgres(Box<PostgresAddress>),
     #[cfg(test)]
     Faulty(Box<Address>, std::sync::Arc<faulty::Plan>),
 }
 
 impl Address {
-    pub fn postgres(url: &str, settings: &Settings) -> anyhow::Result<Self> {
-        Ok(Self::Postgres(Box::new(postgres::Server::parse(url, settings)?)))
+    pub fn is_sqlite(&self) -> bool {
+        matches!(self, Self::Sqlite(_))
     }
 
     fn connect(&self) -> Result<Box<dyn Backend>> {
         Ok(match self {
             Self::Sqlite(path) => Box::new(sqlite::Sqlite::open(path)?),
-            Self::Postgres(server) => Box::new(server.connect()?),
+            Self::Postgres(address) => Box::new(postgres::Postgres::connect(address)?),
             #[cfg(test)]
             Self::Faulty(inner, plan) => plan.wrap(|| inner.connect())?,
         })
@@ -73,17 +74,25 @@ impl Address {
 
     /// Fails unless a new log can be made here.
     pub fn ensure_empty(&self) -> Result<()> {
-        match self {
-            Self::Sqlite(path) if path.exists() => {
-                Err(Error::Refused(format!("{} exists, and is never overwritten", path.display())))
+        if let Self::Sqlite(path) = self {
+            if path.exists() {
+                return Err(Error::Refused(format!("{} exists, and is never overwritten", path.display())));
             }
-            Self::Sqlite(_) => Ok(()),
-            _ if self.connect()?.schema_version()?.is_some() => Err(Error::Refused(
+        } else if self.connect()?.schema_version()?.is_some() {
+            return Err(Error::Refused(
                 "the database already holds a log, which is never overwritten: name an empty one".into(),
-            )),
-            _ => Ok(()),
+            ));
         }
+        Ok(())
     }
+}
+
+/// How far to look for damage.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Depth {
+    /// It takes no longer for a large log than for a small one.
+    Tail,
+    Whole,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -126,8 +135,8 @@ trait Backend: Send {
         Ok(())
     }
 
-    /// The database's own check of its files; unless `thorough`, only where that is quick.
-    fn check_files(&mut self, _thorough: bool) -> Result<()> {
+    /// The database's own check of its files.
+    fn check_files(&mut self, _: Depth) -> Result<()> {
         Ok(())
     }
 
@@ -170,7 +179,8 @@ impl Store {
             }
             None => return Err(Error::Refused("the database holds no pgp-notary log; nothing was changed".into())),
         }
-        if store.one("SELECT store FROM head", &[], |row| Ok(row.text(0)? == Some(&location.id)))? != Some(true) {
+        let id = store.one("SELECT store FROM head", &[], |row| Ok(row.text(0)?.map(String::from)))?;
+        if id.flatten().as_ref() != Some(&location.id) {
             return Err(Error::Refused(
                 "the database is not this data folder's own: it holds another log; nothing was changed".into(),
             ));
@@ -193,9 +203,9 @@ impl Store {
         Ok(store)
     }
 
-    /// Looks for damage. Unless `thorough`, it takes no longer for a large log than for a small.
-    pub fn check(&mut self, thorough: bool) -> Result<()> {
-        self.0.check_files(thorough)?;
+    /// Looks for damage.
+    pub fn check(&mut self, depth: Depth) -> Result<()> {
+        self.0.check_files(depth)?;
         let head = self.head()?;
         let size = head.frontier.size();
         let mut last_is_whole = size == 0;
@@ -229,22 +239,20 @@ impl Store {
         use Value::{Bytes, Int};
         let sql = "UPDATE head SET size = $1, frontier = $2, millis = $3, sealed = $4, generation = $5, closed = $6, commits = commits + 1";
         let frontier = head.frontier.to_bytes();
-        self.0
-            .execute(
-                sql,
-                &[
-                    Int(head.frontier.size()),
-                    Bytes(&frontier),
-                    Int(head.millis),
-                    Int(head.sealed),
-                    Int(head.generation),
-                    Int(head.closed.into()),
-                ],
-            )
-            .map(drop)
+        let values = [
+            Int(head.frontier.size()),
+            Bytes(&frontier),
+            Int(head.millis),
+            Int(head.sealed),
+            Int(head.generation),
+            Int(head.closed.into()),
+        ];
+        self.0.execute(sql, &values)?;
+        Ok(())
     }
 
-    /// See [`Backend::begin`].
+    /// Starts a transaction that excludes every other writer. Gives the time of the database's
+    /// server, if it has one.
     pub fn begin(&mut self) -> Result<Option<u64>> {
         self.0.begin()
     }
@@ -277,7 +285,10 @@ impl Store {
         read: impl Fn(&dyn Columns) -> Result<T>,
     ) -> Result<Vec<T>> {
         let mut found = Vec::new();
-        self.0.query(sql, values, &mut |row| read(row).map(|value| found.push(value)))?;
+        self.0.query(sql, values, &mut |row| {
+            found.push(read(row)?);
+            Ok(())
+        })?;
         Ok(found)
     }
 }

@@ -1,22 +1,13 @@
 //! The log in PostgreSQL, shared by several nodes. Replication and failover are PostgreSQL's.
 
 use super::entries::place;
-use super::{APPEND_ONLY, Backend, Columns, Error, Result, Row, SCHEMA, SCHEMA_VERSION, Value};
-use crate::settings::Settings;
-use anyhow::{Context, ensure};
-use pgp_notary_card::ExposeSecret;
-use pgp_notary_files::secret;
-use pgp_notary_files::tls;
-use postgres::config::{Host, SslMode, TargetSessionAttrs};
+use super::{APPEND_ONLY, Backend, Columns, Error, PostgresAddress, Result, Row, SCHEMA, SCHEMA_VERSION, Value};
 use postgres::error::{Severity, SqlState};
 use postgres::types::ToSql;
 use postgres::{Client, SimpleQueryMessage, Statement};
 use std::collections::HashMap;
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
-use tokio_postgres_rustls::MakeRustlsConnect;
 
 /// The server ends the transaction of a frozen node after 3 s, before the others give up. The
 /// session keeps the `synchronous_commit` that it was checked with.
@@ -32,81 +23,6 @@ const BEGIN: &str = "BEGIN; SELECT FROM head FOR UPDATE;
 const EVICT: &str = "ROLLBACK; SELECT pg_terminate_backend(pid) FROM pg_stat_activity
     WHERE wait_event = 'ClientRead' AND least(state_change, query_start) < clock_timestamp() - interval '4 s' AND backend_xid IS NOT NULL
     AND pid IN (SELECT pid FROM pg_locks WHERE relation = 'head'::regclass) AND datname = current_database()";
-
-#[derive(Clone)]
-pub struct Server {
-    config: postgres::Config,
-    tls: MakeRustlsConnect,
-}
-
-impl Server {
-    /// TLS always checks the server's certificate and name. It is required by default, except
-    /// on this machine.
-    pub fn parse(url: &str, settings: &Settings) -> anyhow::Result<Self> {
-        ensure!(
-            url.starts_with("postgres://") || url.starts_with("postgresql://"),
-            "the database must be given as postgres://USER@HOST/NAME"
-        );
-        let (base, query) = url.split_once('?').unwrap_or((url, ""));
-        let (mut ca, mut kept) = (settings.database_ca.clone(), Vec::new());
-        for pair in query.split('&').filter(|pair| !pair.is_empty()) {
-            match url::form_urlencoded::parse(pair.as_bytes()).next() {
-                Some((name, path)) if name == "sslrootcert" => ca = Some(PathBuf::from(&*path)),
-                Some((name, mode)) if name == "sslmode" && mode.starts_with("verify-") => kept.push("sslmode=require"),
-                _ => kept.push(pair),
-            }
-        }
-        let mut config: postgres::Config =
-            format!("{base}?{}", kept.join("&")).parse().context("the database's URL is not valid")?;
-        let is_local = |host: &Host| match host {
-            Host::Tcp(name) => name == "localhost" || name.parse().is_ok_and(|ip: std::net::IpAddr| ip.is_loopback()),
-            Host::Unix(_) => true,
-        };
-        if !query.contains("sslmode=") {
-            config.ssl_mode(if ca.is_none() && config.get_hosts().iter().all(is_local) {
-                SslMode::Disable
-            } else {
-                SslMode::Require
-            });
-        }
-        if let Some(file) = settings.database_password_file.clone().or_else(|| secret::credential("database-password"))
-        {
-            config.password(secret::from_file(&file)?.expose_secret());
-        }
-        let patience = Duration::from_secs(5);
-        config.application_name("pgp-notary").target_session_attrs(TargetSessionAttrs::ReadWrite);
-        config
-            .connect_timeout(patience)
-            .tcp_user_timeout(patience * 2)
-            .keepalives_idle(patience)
-            .keepalives_interval(Duration::from_secs(1));
-
-        let mut roots = rustls::RootCertStore::empty();
-        if config.get_ssl_mode() != SslMode::Disable {
-            roots.add_parsable_certificates(tls::roots(ca.as_deref())?);
-        }
-        let client =
-            rustls::ClientConfig::builder_with_provider(tls::provider()).with_safe_default_protocol_versions()?;
-        Ok(Self { config, tls: MakeRustlsConnect::new(client.with_root_certificates(roots).with_no_client_auth()) })
-    }
-
-    pub(super) fn connect(&self) -> Result<Postgres> {
-        let warned = Arc::new(AtomicBool::new(false));
-        let mut config = self.config.clone();
-        config.notice_callback({
-            let warned = warned.clone();
-            move |notice| _ = warned.fetch_or(notice.parsed_severity() == Some(Severity::Warning), Ordering::SeqCst)
-        });
-        let mut this = Postgres { client: config.connect(self.tls.clone())?, statements: HashMap::new(), warned };
-        let [commit, fsync] = this.last_row(SESSION)?;
-        if matches!(commit.as_str(), "off" | "local") {
-            return Err(Error::Refused(format!(
-                "the database has synchronous_commit = {commit}, so it could lose a commit: set it to on"
-            )));
-        }
-        ensure_fsync(&fsync).map(|()| this)
-    }
-}
 
 fn ensure_fsync(fsync: &str) -> Result<()> {
     if fsync == "on" {
@@ -124,6 +40,25 @@ pub struct Postgres {
 }
 
 impl Postgres {
+    pub fn connect(address: &PostgresAddress) -> Result<Self> {
+        let warned = Arc::new(AtomicBool::new(false));
+        let (mut config, flag) = (address.config.clone(), warned.clone());
+        config.notice_callback(move |notice| {
+            if notice.parsed_severity() == Some(Severity::Warning) {
+                flag.store(true, Ordering::SeqCst);
+            }
+        });
+        let mut this = Self { client: config.connect(address.tls.clone())?, statements: HashMap::new(), warned };
+        let [commit, fsync] = this.last_row(SESSION)?;
+        if matches!(commit.as_str(), "off" | "local") {
+            return Err(Error::Refused(format!(
+                "the database has synchronous_commit = {commit}, so it could lose a commit: set it to on"
+            )));
+        }
+        ensure_fsync(&fsync)?;
+        Ok(this)
+    }
+
     fn last_row<const N: usize>(&mut self, sql: &str) -> Result<[String; N], postgres::Error> {
         let messages = self.client.simple_query(sql)?;
         let row = messages
@@ -162,10 +97,10 @@ impl Backend for Postgres {
         each: &mut dyn FnMut(&dyn Columns) -> Result<()>,
     ) -> Result<()> {
         let (statement, values) = (self.prepared(sql)?, parameters(values));
-        self.client
-            .query(&statement, &values.iter().map(Box::as_ref).collect::<Vec<_>>())?
-            .iter()
-            .try_for_each(|row| each(row))
+        for row in self.client.query(&statement, &values.iter().map(Box::as_ref).collect::<Vec<_>>())? {
+            each(&row)?;
+        }
+        Ok(())
     }
 
     fn execute(&mut self, sql: &'static str, values: &[Value<'_>]) -> Result<u64> {
@@ -228,27 +163,33 @@ impl Backend for Postgres {
     fn warnings(&mut self) -> Result<Vec<String>> {
         let [standbys, commit] = self
             .last_row("SELECT current_setting('synchronous_standby_names'), current_setting('synchronous_commit')")?;
-        let found = [
-            (
-                standbys.is_empty(),
-                "the database has no synchronous standby, so a failover or a lost disk would lose entries: set synchronous_standby_names",
-            ),
-            (
-                commit == "remote_write",
-                "with synchronous_commit = remote_write the standby does not flush before a commit is reported: set it to on",
-            ),
-        ];
-        Ok(found.iter().filter(|(holds, _)| *holds).map(|(_, warning)| warning.to_string()).collect())
+        let mut warnings = Vec::new();
+        if standbys.is_empty() {
+            warnings.push(
+                "the database has no synchronous standby, so a failover or a lost disk would lose entries: set synchronous_standby_names".into(),
+            );
+        }
+        if commit == "remote_write" {
+            warnings.push(
+                "with synchronous_commit = remote_write the standby does not flush before a commit is reported: set it to on".into(),
+            );
+        }
+        Ok(warnings)
     }
 }
 
 impl From<postgres::Error> for Error {
     fn from(error: postgres::Error) -> Self {
+        // The driver's own text leaves out what the server or the system said.
+        let mut text = error.to_string();
+        let mut source = std::error::Error::source(&error);
+        while let Some(cause) = source {
+            text += &format!(": {cause}");
+            source = cause.source();
+        }
         match error.code() {
-            Some(&SqlState::DATA_CORRUPTED | &SqlState::INDEX_CORRUPTED) => {
-                Self::Damaged(format!("{:#}", anyhow::Error::new(error)))
-            }
-            _ => Self::Failed(format!("{:#}", anyhow::Error::new(error))),
+            Some(&SqlState::DATA_CORRUPTED | &SqlState::INDEX_CORRUPTED) => Self::Damaged(text),
+            _ => Self::Failed(text),
         }
     }
 }

@@ -1,5 +1,6 @@
 //! The log in one SQLite file, with a write-ahead log that is synced at every commit.
 
+use super::Depth;
 use super::entries::place;
 use super::{APPEND_ONLY, Backend, Columns, Error, Result, Row, SCHEMA, SCHEMA_VERSION, Value};
 use pgp_notary_files as files;
@@ -35,7 +36,8 @@ impl Sqlite {
         drop(created.map_err(|error| Error::Failed(format!("cannot create {}: {error}", path.display())))?);
         let mut this = Self::connect(path)?;
         this.batch("PRAGMA journal_mode = WAL")?;
-        this.accept().map(|()| this)
+        this.accept()?;
+        Ok(this)
     }
 
     fn connect(path: &Path) -> Result<Self> {
@@ -96,11 +98,10 @@ impl Backend for Sqlite {
     fn insert_entries(&mut self, first: u64, rows: &[Row]) -> Result<()> {
         let insert = || {
             let mut statement = self.connection.prepare_cached("INSERT INTO entries VALUES ($1, $2, $3, $4, $5)")?;
-            (first..).zip(rows).try_for_each(|(index, row)| {
-                statement
-                    .execute((index as i64, place(index), &row.leaf, &row.hash, row.requester.as_deref()))
-                    .map(drop)
-            })
+            for (index, row) in (first..).zip(rows) {
+                statement.execute((index as i64, place(index), &row.leaf, &row.hash, row.requester.as_deref()))?;
+            }
+            Ok(())
         };
         insert().map_err(|error| failed(&self.path, error))
     }
@@ -116,8 +117,12 @@ impl Backend for Sqlite {
     fn begin_with_schema(&mut self) -> Result<()> {
         self.begin()?;
         self.batch(&SCHEMA.replace("SERIAL_KEY", "INTEGER PRIMARY KEY").replace("BYTES", "BLOB"))?;
-        for (table, verb) in APPEND_ONLY.iter().flat_map(|table| [(table, "update"), (table, "delete")]) {
-            self.batch(&format!("CREATE TRIGGER {table}_no_{verb} BEFORE {verb} ON {table} BEGIN SELECT RAISE(ABORT, 'the log is append-only'); END"))?;
+        for table in APPEND_ONLY {
+            for verb in ["update", "delete"] {
+                self.batch(&format!(
+                    "CREATE TRIGGER {table}_no_{verb} BEFORE {verb} ON {table} BEGIN SELECT RAISE(ABORT, 'the log is append-only'); END"
+                ))?;
+            }
         }
         self.batch(&format!("PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {SCHEMA_VERSION}"))
     }
@@ -134,14 +139,15 @@ impl Backend for Sqlite {
             .map_err(|error| failed(&self.path, error))
     }
 
-    fn check_files(&mut self, thorough: bool) -> Result<()> {
-        if !thorough && self.path.metadata().is_ok_and(|file| file.len() > QUICKLY_CHECKED) {
+    fn check_files(&mut self, depth: Depth) -> Result<()> {
+        if depth == Depth::Tail && self.path.metadata().is_ok_and(|file| file.len() > QUICKLY_CHECKED) {
             return Ok(());
         }
-        match self.pragma::<String>("PRAGMA quick_check(1)")? {
-            verdict if verdict == "ok" => Ok(()),
-            verdict => Err(Error::Damaged(format!("{}: {}", self.path.display(), verdict.replace('\n', " ")))),
+        let verdict: String = self.pragma("PRAGMA quick_check(1)")?;
+        if verdict != "ok" {
+            return Err(Error::Damaged(format!("{}: {}", self.path.display(), verdict.replace('\n', " "))));
         }
+        Ok(())
     }
 
     fn tidy(&mut self) -> Result<()> {

@@ -2,9 +2,8 @@
 
 use crate::commands::Dir;
 use crate::log::copy::copy;
-use crate::store::{Address, Location, Store};
-use crate::terminal::streams;
-use crate::terminal::{self, say};
+use crate::store::{Address, Depth, Location, Store};
+use crate::terminal::{self, say, streams};
 use anyhow::{Context, Result, ensure};
 use pgp_notary_files as files;
 use std::path::PathBuf;
@@ -38,9 +37,9 @@ impl Args {
         let mut source = site.store()?;
         let head = source.head()?;
         let bar = terminal::entries_bar(head.frontier.size());
-        drop(copy(&mut source, &head, &target, head.closed, |done| bar.set_position(done))?);
+        drop(copy(&mut source, &head, &target, |done| bar.set_position(done))?);
         drop(bar);
-        Store::open(&target)?.check(false)?;
+        Store::open(&target)?.check(Depth::Tail)?;
 
         files::sync(&draft)?;
         tempfile::TempPath::try_from_path(draft)?

@@ -3,6 +3,7 @@
 use super::source::{Choice, Source};
 use crate::client::{CONFIRMATION, RECEIPT, TIMESTAMP};
 use crate::exit;
+use crate::store::Under;
 use crate::terminal::{say, streams};
 use anyhow::{Context, Result};
 use pgp_notary_api::entries::Query;
@@ -87,11 +88,11 @@ fn earliest(source: &mut Source, digest: &Digest, confirmation: bool, verifier: 
         return Ok(None);
     };
     // If the first seal's key has since been revoked, the latest seal still proves something.
-    let first = source.receipt(entry.index, false)?;
+    let first = source.receipt(entry.index, Under::First)?;
     Ok(Some(if first.verify(&verifier.authorities, verifier.now).is_ok() {
         first
     } else {
-        source.receipt(entry.index, true)?
+        source.receipt(entry.index, Under::Latest)?
     }))
 }
 

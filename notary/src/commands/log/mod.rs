@@ -15,6 +15,7 @@ use crate::log::audit::audit;
 use crate::store;
 use crate::terminal::{self, note, say};
 use anyhow::Result;
+use pgp_notary_api::time;
 
 /// Audit, search, export, back up, monitor, report on and migrate the log
 #[derive(clap::Subcommand)]
@@ -57,9 +58,9 @@ fn run_audit(dir: &Dir, json: bool) -> Result<()> {
     let head = store.head()?;
     let authority = keys::merged(&mut store, &site.folder)?;
     let bar = terminal::entries_bar(head.frontier.size());
-    let summary = audit(&mut store, &head, &authority, |done| bar.set_position(done))?;
+    let summary = audit(&mut store, &head, &authority, time::now(), |done| bar.set_position(done))?;
     drop(bar);
-    released.check(&mut store, &head.frontier, true).map_err(|error: store::Error| crate::exit::invalid(error))?;
+    released.check(&mut store, &head.frontier).map_err(|error: store::Error| crate::exit::invalid(error))?;
     warn_of_voided(summary.voided);
     if json {
         return terminal::json(&summary);

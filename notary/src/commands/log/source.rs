@@ -5,7 +5,7 @@ use crate::client::{Client, Remote, Request};
 use crate::commands::Site;
 use crate::exit;
 use crate::log::query::Filter;
-use crate::store::{Head, Store};
+use crate::store::{Head, Store, Under};
 use anyhow::{Context, Result};
 use pgp_notary_api::entries::{Page, Query};
 use std::path::PathBuf;
@@ -68,14 +68,15 @@ impl Source {
         }
     }
 
-    pub fn receipt(&mut self, index: u64, latest: bool) -> Result<Receipt> {
+    pub fn receipt(&mut self, index: u64, under: Under) -> Result<Receipt> {
         match self {
             Self::Folder(_, head, _) if index >= head.sealed => Err(exit::unavailable(format!(
                 "entry {index} is not sealed yet: it will be soon after the server runs"
             ))),
-            Self::Folder(store, head, _) => Ok(store.receipt(index, head.sealed, latest)?),
+            Self::Folder(store, head, _) => Ok(store.receipt(index, head.sealed, under)?),
             Self::Server(client) => {
-                let reply = client.send(&Request::get(format!("/v1/entries/{index}/proof?latest={latest}")))?;
+                let reply = client
+                    .send(&Request::get(format!("/v1/entries/{index}/proof?latest={}", under == Under::Latest)))?;
                 Receipt::parse(&reply.body).map_err(exit::invalid).context("the server's receipt")
             }
         }

@@ -1,0 +1,103 @@
+//! Moving a log to another store.
+//!
+//! At no moment can both stores be served. The source is closed first, and the target is opened
+//! only when it is whole, so after a crash the same call finishes the move.
+
+use super::Released;
+use super::copy::{self, copy};
+use crate::store::{self, Address, Depth, Head, Location, Store};
+use serde::{Deserialize, Serialize};
+use std::path::Path;
+
+/// The value in the source that says where it is going.
+const MOVE: &str = "migration";
+
+#[derive(Deserialize, Serialize)]
+struct Move {
+    /// The ID of the target.
+    id: String,
+    /// Whether a copy may have been opened, after which no second one must be made.
+    copied: bool,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    Store(#[from] store::Error),
+    /// The source is closed, and the target may hold half a copy.
+    #[error(transparent)]
+    Copy(#[from] copy::Error),
+    #[error(
+        "this store was closed when its log moved elsewhere: name that place, or copy store.json from the folder where the move was made"
+    )]
+    MovedElsewhere,
+    #[error("the new store does not have the log's root")]
+    WrongRoot,
+}
+
+/// A store that is closed for good, and whose log is on its way.
+pub struct Closed {
+    source: Store,
+    head: Head,
+    state: Move,
+    to: Location,
+}
+
+/// Closes the store at `from`, unless it is behind the file `released`. `new_id` is to name the
+/// target, unless an earlier try has chosen a name.
+pub fn close(from: &Location, to: Address, new_id: String, released: &Path) -> Result<Closed, Error> {
+    let mut source = Store::open(from)?;
+    source.check(Depth::Tail)?;
+    if !source.head()?.closed {
+        to.ensure_empty()?;
+    }
+
+    source.begin()?;
+    let mut head = source.head()?;
+    Released::load(released)?.check(&mut source, &head.frontier)?;
+    let state = match source.get::<Move>(MOVE)? {
+        Some(earlier) if head.closed => earlier,
+        _ => Move { id: new_id, copied: false },
+    };
+    head.closed = true;
+    source.set_head(&head)?;
+    commit_with(&mut source, &state)?;
+    Ok(Closed { to: Location { id: state.id.clone(), address: to }, source, head, state })
+}
+
+impl Closed {
+    pub fn head(&self) -> &Head {
+        &self.head
+    }
+
+    /// Copies the log, unless an earlier try has, and opens the copy for serving.
+    pub fn finish(mut self, progress: impl FnMut(u64)) -> Result<Location, Error> {
+        let mut target = match Store::open(&self.to) {
+            Ok(finished) => finished,
+            Err(_) if self.state.copied => return Err(Error::MovedElsewhere),
+            Err(_) => copy(&mut self.source, &self.head, &self.to, progress)?,
+        };
+        if target.frontier_at(self.head.frontier.size())? != self.head.frontier {
+            return Err(Error::WrongRoot);
+        }
+        self.state.copied = true;
+        self.source.begin()?;
+        commit_with(&mut self.source, &self.state)?;
+
+        target.begin()?;
+        let mut head = target.head()?;
+        // A target that a later move has closed has that move's value, and stays closed.
+        if target.get::<Move>(MOVE)?.is_some_and(|inherited| inherited.id == self.state.id) {
+            head.closed = false;
+            target.remove(MOVE)?;
+        }
+        target.set_head(&head)?;
+        target.commit()?;
+        Ok(self.to)
+    }
+}
+
+fn commit_with(store: &mut Store, state: &Move) -> store::Result<()> {
+    store.put(MOVE, &serde_json::json!(state), 0)?;
+    store.commit()
+}
