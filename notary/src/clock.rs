@@ -1,5 +1,7 @@
 //! The clock, and every reason to doubt it. A doubtful clock means a refusal.
 
+use crate::log::{self, Doubt, Times};
+use crate::metrics::METRICS;
 use crate::settings::Settings;
 use parking_lot::Mutex;
 use serde::Serialize;
@@ -104,41 +106,9 @@ impl Clock {
         }
     }
 
-    /// The time in Unix milliseconds. It never goes back: while the clock is a little behind the
-    /// log, the log's time stands until the clock has caught up.
-    pub fn now(&self) -> Result<u64, String> {
-        let mut state = self.state.lock();
-        match self.read(&mut state) {
-            Ok(now) => {
-                (state.floor, state.started) = (now, state.floor > 0);
-                if let Some(fault) = state.fault.take() {
-                    state.unlogged.get_or_insert(fault);
-                }
-                Ok(now as u64)
-            }
-            Err(fault) => {
-                let message = fault.message.clone();
-                if state.fault.is_none() {
-                    tracing::error!("refusing to sign: {message}");
-                    crate::metrics::METRICS.clock_faults.inc();
-                    state.fault = Some(fault);
-                }
-                Err(message)
-            }
-        }
-    }
-
-    /// The wall clock as it is, for what is not evidence.
-    pub fn unchecked(&self) -> u64 {
-        self.source.wall() as u64
-    }
-
-    /// Takes the log's latest time, and the database server's time, which was read after ours
-    /// showed `asked`.
-    pub fn observe(&self, logged: u64, database: Option<u64>, asked: u64) {
-        let mut state = self.state.lock();
-        state.floor = state.floor.max(logged as i64);
-        state.skew = database.map(|theirs| beyond(theirs as i64, asked as i64, self.source.wall()));
+    /// The clock for an operator's command, which must work while it is unsynchronised.
+    pub fn for_command(settings: &Settings) -> Arc<Self> {
+        Arc::new(Self::new(Arc::new(System), &Settings { require_sync: false, ..settings.clone() }))
     }
 
     /// The operator vouches for the clock as it is now.
@@ -231,6 +201,43 @@ impl Clock {
     }
 }
 
+impl log::Clock for Clock {
+    /// It never goes back: while the clock is a little behind the log, the log's time stands
+    /// until the clock has caught up.
+    fn now(&self) -> Result<u64, Doubt> {
+        let mut state = self.state.lock();
+        match self.read(&mut state) {
+            Ok(now) => {
+                state.started = state.floor > 0;
+                state.floor = now;
+                if let Some(fault) = state.fault.take() {
+                    state.unlogged.get_or_insert(fault);
+                }
+                Ok(now as u64)
+            }
+            Err(fault) => {
+                let doubt = Doubt(fault.message.clone());
+                if state.fault.is_none() {
+                    tracing::error!("refusing to sign: {doubt}");
+                    METRICS.clock_faults.inc();
+                    state.fault = Some(fault);
+                }
+                Err(doubt)
+            }
+        }
+    }
+
+    fn unchecked(&self) -> u64 {
+        self.source.wall() as u64
+    }
+
+    fn observe(&self, times: Times) {
+        let mut state = self.state.lock();
+        state.floor = state.floor.max(times.logged as i64);
+        state.skew = times.database.map(|theirs| beyond(theirs as i64, times.asked as i64, self.source.wall()));
+    }
+}
+
 /// How far `value` lies outside the two bounds, with its sign.
 fn beyond(value: i64, low: i64, high: i64) -> i64 {
     value - value.clamp(low.min(high), high.max(low))
@@ -239,6 +246,7 @@ fn beyond(value: i64, low: i64, high: i64) -> i64 {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::log::Clock as _;
 
     const START: i64 = 1_800_000_000_000;
 
@@ -266,14 +274,14 @@ mod tests {
     fn started(require_sync: bool, logged: i64) -> (Arc<Fake>, Clock) {
         let fake = Arc::new(Fake::default());
         let clock = Clock::new(fake.clone(), &Settings { require_sync, ..Settings::default() });
-        clock.observe(logged as u64, None, 0);
+        clock.observe(Times { logged: logged as u64, database: None, asked: 0 });
         (fake, clock)
     }
 
     #[test]
     fn less_than_a_second_behind_the_log_gives_the_logs_time() {
         assert_eq!(started(false, START + 999).1.now(), Ok(START as u64 + 999));
-        assert!(started(false, START + 1000).1.now().unwrap_err().contains("behind the log"));
+        assert!(started(false, START + 1000).1.now().unwrap_err().0.contains("behind the log"));
     }
 
     #[test]
@@ -282,7 +290,7 @@ mod tests {
             let (fake, clock) = started(false, START);
             clock.now().unwrap();
             fake.set(1000 + step, 1000, bound);
-            assert!(clock.now().unwrap_err().contains("jumped"));
+            assert!(clock.now().unwrap_err().0.contains("jumped"));
             fake.set(12_000 + step, 12_000, bound);
             assert_eq!(clock.now().is_ok(), believed);
             clock.confirm();
@@ -294,7 +302,7 @@ mod tests {
     #[test]
     fn a_start_long_after_the_last_entry_needs_a_synchronised_clock() {
         let (fake, clock) = started(false, START - LONGEST_GAP_MILLIS - 1);
-        assert!(clock.now().unwrap_err().contains("90 days"));
+        assert!(clock.now().unwrap_err().0.contains("90 days"));
         fake.set(2000, 2000, Some(50));
         assert!(clock.now().is_ok());
         assert!(started(false, START - LONGEST_GAP_MILLIS).1.now().is_ok());

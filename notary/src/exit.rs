@@ -1,5 +1,6 @@
 //! Exit statuses. An error that is not marked here is wrong usage or unreadable input.
 
+use crate::authority::Refusal;
 use crate::log::{self, audit, copy, migrate};
 use crate::store;
 use std::error::Error;
@@ -49,7 +50,10 @@ fn known_status(cause: &(dyn Error + 'static)) -> Option<u8> {
     if let Some(error) = cause.downcast_ref() {
         return Some(of_migration(error));
     }
-    if cause.is::<pgp_notary_card::Error>() {
+    if let Some(refusal) = cause.downcast_ref() {
+        return Some(of_authority(refusal));
+    }
+    if cause.is::<pgp_notary_card::Error>() || cause.is::<log::Doubt>() {
         return Some(UNAVAILABLE);
     }
     None
@@ -66,6 +70,13 @@ fn of_store(error: &store::Error) -> u8 {
 fn of_log(refusal: &log::Refusal) -> u8 {
     match refusal {
         log::Refusal::Store(error) => of_store(error),
+        _ => UNAVAILABLE,
+    }
+}
+
+fn of_authority(refusal: &Refusal) -> u8 {
+    match refusal {
+        Refusal::Log(refusal) => of_log(refusal),
         _ => UNAVAILABLE,
     }
 }

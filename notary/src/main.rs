@@ -10,6 +10,7 @@ mod commands;
 mod exit;
 mod folder;
 mod http;
+mod listing;
 mod log;
 mod logging;
 mod metrics;

@@ -1,9 +1,11 @@
 //! The Prometheus metrics. Every label takes its values from a fixed list or from the
 //! certificate, never from a request.
 
+use crate::log::Meter;
 use prometheus::core::Collector;
 use prometheus::{Gauge, GaugeVec, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, Opts, Registry};
 use std::sync::LazyLock;
+use std::time::Duration;
 use tsa_core::log::Kind;
 
 pub static METRICS: LazyLock<Metrics> =
@@ -116,5 +118,22 @@ impl Metrics {
         for gauges in [&self.card_counter, &self.card_pin_tries, &self.card_halted, &self.card_budget] {
             let _ = gauges.remove_label_values(&[key]);
         }
+    }
+}
+
+/// Feeds the sequencer's counts to [`METRICS`].
+pub struct LogMeter;
+
+impl Meter for LogMeter {
+    fn committed(&self, took: Duration) {
+        METRICS.commit_seconds.observe(took.as_secs_f64());
+    }
+
+    fn logged(&self, kind: Kind, entries: u64) {
+        METRICS.entries[kind as usize - 1].inc_by(entries);
+    }
+
+    fn discarded(&self, signatures: u64) {
+        METRICS.discarded.inc_by(signatures);
     }
 }

@@ -89,6 +89,12 @@ pub struct KeySet {
     pub clock_confirmed: Option<u64>,
 }
 
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[error("there is no key to sign with: {}; see `pgp-notary key list`, then `key extend` or `key add`", reasons.join("; "))]
+pub struct NoKey {
+    reasons: Vec<String>,
+}
+
 pub const CLOCK_CONFIRMED: &str = "clock-confirmed";
 
 impl KeySet {
@@ -126,23 +132,25 @@ impl KeySet {
     }
 
     /// Fails, with the reasons, if no key may sign in this second.
-    pub fn ensure_any(&self, second: u64) -> Result<(), String> {
+    pub fn ensure_any(&self, second: u64) -> Result<(), NoKey> {
         if self.valid(second).next().is_some() {
             return Ok(());
         }
-        let out_of_period = self.local.iter().map(|key| match second < key.period.start {
-            true => format!("the key {} is valid only from {}", key.fingerprint, rfc3339(key.period.start)),
-            false => format!("the key {} expired at {}", key.fingerprint, rfc3339(key.period.end)),
-        });
-        let reasons: Vec<_> = out_of_period.chain(self.unfit.iter().cloned()).collect();
-        let reasons = if reasons.is_empty() {
-            "no key in the data folder matches a key of the certificate that is neither retired nor revoked".into()
-        } else {
-            reasons.join("; ")
-        };
-        Err(format!(
-            "there is no key to sign with: {reasons}; see `pgp-notary key list`, then `key extend` or `key add`"
-        ))
+        let mut reasons = Vec::new();
+        for Local { fingerprint, period, .. } in &self.local {
+            if second < period.start {
+                reasons.push(format!("the key {fingerprint} is valid only from {}", rfc3339(period.start)));
+            } else {
+                reasons.push(format!("the key {fingerprint} expired at {}", rfc3339(period.end)));
+            }
+        }
+        reasons.extend_from_slice(&self.unfit);
+        if reasons.is_empty() {
+            reasons.push(
+                "no key in the data folder matches a key of the certificate that is neither retired nor revoked".into(),
+            );
+        }
+        Err(NoKey { reasons })
     }
 }
 
@@ -214,6 +222,6 @@ impl Keeper for Keys {
 
     fn seal(&self, frontier: &Frontier, second: u64) -> Option<String> {
         let sealed = self.log_key.seal(frontier, &mut self.current().software(second)?, second);
-        sealed.inspect_err(|error| tracing::error!("cannot seal: {error:#}")).ok().map(|(note, _)| note)
+        sealed.inspect_err(|error| tracing::error!("cannot seal: {error:#}")).ok().map(|sealed| sealed.note)
     }
 }

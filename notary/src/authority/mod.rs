@@ -9,25 +9,29 @@ pub mod keys;
 mod order;
 pub mod pin;
 mod queue;
+mod refusal;
+mod report;
 pub mod software;
 mod upkeep;
 mod worker;
 
 pub use describe::describe;
 pub use order::Order;
+pub use refusal::Refusal;
 
 use crate::clock::{self, Clock};
 use crate::exit;
 use crate::folder::Folder;
 use crate::log::query::Period;
-use crate::log::{Committed, Entry, Job, Log, Refusal, Writer, report};
-use crate::metrics::METRICS;
+use crate::log::{self, Batch, Clock as _, Committed, Done, Entry, Job, Log, Writer, join_within};
+use crate::metrics::{LogMeter, METRICS};
 use crate::settings::Settings;
 use crate::store::{self, Head, Proofs, Store};
 use crate::terminal::prompt;
-use anyhow::{Result, anyhow};
+use anyhow::Result;
 use keys::Keys;
 use parking_lot::Mutex;
+use pgp_notary_api::problem::Code;
 use pgp_notary_files as files;
 use pgp_notary_files::secret;
 use queue::{Queue, Task};
@@ -89,12 +93,12 @@ impl Authority {
         let location = folder.location(&settings)?;
         let shares_log = !location.address.is_sqlite();
         let mut writer = Writer::open(location, &folder.released(), clock.clone())?;
-        let (keys, head) = writer.transact(|transaction| {
+        let Done { value: keys, head } = writer.transact(|transaction| {
             let certificate = keys::merged(transaction.store, &folder)?;
             keys::publish(transaction, &certificate)?;
             let keys = Keys::load(transaction, &folder)?;
             let second = clock.unchecked().max(transaction.head().millis) / 1000;
-            keys.current().ensure_any(second).map_err(|cause| anyhow!(cause))?;
+            keys.current().ensure_any(second)?;
             anyhow::Ok(Arc::new(keys))
         })?;
         keys::write_certificate(&folder, &keys.current().keyring)?;
@@ -111,7 +115,9 @@ impl Authority {
             None if needs_pin => Some(pin::Source::Typed(prompt::pin(None)?)),
             file => file.map(pin::Source::File),
         };
-        let log = Log::start(writer, head, keys.clone(), &settings)?;
+        let limits =
+            log::Limits { most_pending: settings.max_pending_entries.get() as usize, deadline: settings.deadline() };
+        let log = Log::start(writer, head, keys.clone(), Arc::new(LogMeter), limits)?;
         let (queue, readers) = (Queue::new(&settings), Arc::new(Semaphore::new(READERS)));
         let this = Arc::new(Self {
             folder,
@@ -136,7 +142,7 @@ impl Authority {
         this.await_devices().inspect_err(|_| this.stop())?;
         // So that there is a checkpoint from the first request on.
         if this.signs_in_software() {
-            let _ = this.log.commit_blocking(Job { seal: true, ..Job::default() });
+            let _ = this.log.commit_blocking(Job::Seal);
         }
         Ok(this)
     }
@@ -147,14 +153,16 @@ impl Authority {
         let threads = std::mem::take(&mut *self.threads.lock());
         threads.iter().for_each(|thread| thread.thread().unpark());
         join_within(threads, self.settings.deadline());
-        self.log.submit(Job { seal: true, ..Job::default() }, Box::new(drop));
+        self.log.submit(Job::Seal);
         self.log.stop();
         let _ = files::sync(&self.folder.released());
     }
 
     /// Fails, with the cause, unless a request could be signed and logged now.
     pub fn readiness(&self) -> Result<(), Refusal> {
-        self.log.trouble().map_or(Ok(()), Err)?;
+        if let Some(trouble) = self.log.trouble() {
+            return Err(trouble.into());
+        }
         self.key_readiness()
     }
 
@@ -174,7 +182,7 @@ impl Authority {
     pub async fn sign(&self, orders: &[Order], requester: Option<&Arc<str>>) -> Result<Vec<Committed>, Refusal> {
         match self.sign_once(orders, requester).await {
             // The refusal came with the new certificate, so a second try has the new key.
-            Err(Refusal::KeyChanged) => self.sign_once(orders, requester).await,
+            Err(Refusal::Log(log::Refusal::KeyChanged)) => self.sign_once(orders, requester).await,
             outcome => outcome,
         }
     }
@@ -187,9 +195,8 @@ impl Authority {
     ) -> Result<Proven, Refusal> {
         self.log.admit()?;
         self.key_readiness()?;
-        let job =
-            Job { requester: requester.cloned(), seal: true, ..Job::of(digests.iter().map(Entry::receipt).collect()) };
-        let committed = self.log.commit(job).await?;
+        let batch = Batch { entries: digests.iter().map(Entry::receipt).collect(), requester: requester.cloned() };
+        let committed = self.log.commit(Job::AppendAndSeal(batch)).await?;
         let indexes = committed.indexes();
         if committed.sealed().is_some() {
             return Ok(Proven { committed, stored: None });
@@ -216,8 +223,8 @@ impl Authority {
         }
         let patience = self.settings.deadline() + Duration::from_millis(self.settings.seal_interval_ms.into());
         match tokio::time::timeout(patience, released.wait_for(|head| head.sealed >= size)).await {
-            Ok(head) => head.map(|head| head.clone()).map_err(|_| Refusal::stopping()),
-            Err(_) => Err(self.readiness().err().unwrap_or_else(|| Refusal::late("the sealing key", patience))),
+            Ok(head) => head.map(|head| head.clone()).map_err(|_| Refusal::STOPPING),
+            Err(_) => Err(self.readiness().err().unwrap_or_else(|| Refusal::SealLate(patience))),
         }
     }
 
@@ -229,7 +236,7 @@ impl Authority {
     ) -> Result<(String, Vec<Committed>), Refusal> {
         let mut order = self.order(Kind::Report)?;
         let head = self.await_seal(self.catch_up().await?.frontier.size()).await?;
-        let (origin, now) = (self.origin().to_string(), self.clock.now().map_err(Refusal::Clock)?);
+        let (origin, now) = (self.origin().to_string(), self.clock.now()?);
         let text = self.read(move |store| report::text(store, &head, period, &origin, now)).await?;
         order.update(text.as_bytes());
         Ok((text, self.sign(&[order], requester).await?))
@@ -253,7 +260,7 @@ impl Authority {
         let shown = if self.shares_log { self.read(Store::head).await?.sealed } else { 0 };
         let head = self.catch_up().await?;
         if head.sealed < shown {
-            return Err(Refusal::Busy("this node could not catch up with the log's latest checkpoint".into()));
+            return Err(Refusal::BehindOtherNodes);
         }
         Ok(head)
     }
@@ -285,39 +292,37 @@ impl Authority {
 
     async fn sign_once(&self, orders: &[Order], requester: Option<&Arc<str>>) -> Result<Vec<Committed>, Refusal> {
         self.log.admit()?;
-        let (keys, second) = (self.keys.current(), self.clock.now().map_err(Refusal::Clock)? / 1000);
+        let (keys, second) = (self.keys.current(), self.clock.now()? / 1000);
         if let Some(mut key) = keys.software(second) {
             let entries: Result<_> = orders.iter().map(|order| order.sign(&mut key, second)).collect();
-            let entries = entries.map_err(|error| Refusal::Key(format!("cannot sign: {error:#}")))?;
-            return Ok(vec![self.log.commit(Job { requester: requester.cloned(), ..Job::of(entries) }).await?]);
+            let entries = entries.map_err(|error| Refusal::CannotSign(format!("{error:#}")))?;
+            return Ok(vec![self.log.commit(Job::Append(Batch { entries, requester: requester.cloned() })).await?]);
         }
-        keys.ensure_any(second).map_err(Refusal::Key)?;
+        keys.ensure_any(second)?;
         let mut all = Vec::new();
         for order in orders {
             let (reply, outcome) = oneshot::channel();
             self.queue.push(Task { order: order.clone(), requester: requester.cloned(), reply })?;
-            let late = || {
-                self.readiness().err().unwrap_or_else(|| Refusal::late("the signing device", self.settings.deadline()))
-            };
+            let late = || self.readiness().err().unwrap_or_else(|| Refusal::SignatureLate(self.settings.deadline()));
             all.push(
                 tokio::time::timeout(self.settings.deadline(), outcome)
                     .await
                     .map_err(|_| late())?
-                    .map_err(|_| Refusal::stopping())??,
+                    .map_err(|_| Refusal::STOPPING)??,
             );
         }
         Ok(all)
     }
 
     fn key_readiness(&self) -> Result<(), Refusal> {
-        let (keys, second) = (self.keys.current(), self.clock.now().map_err(Refusal::Clock)? / 1000);
-        keys.ensure_any(second).map_err(Refusal::Key)?;
+        let (keys, second) = (self.keys.current(), self.clock.now()? / 1000);
+        keys.ensure_any(second)?;
         if keys.software(second).is_some() { Ok(()) } else { self.queue.readiness(None) }
     }
 
     fn ask_for_seal(&self, size: u64, awaited: bool) {
         if self.signs_in_software() {
-            self.log.submit(Job { seal: true, ..Job::default() }, Box::new(drop));
+            self.log.submit(Job::Seal);
         } else {
             self.queue.want_seal(size, awaited);
         }
@@ -339,7 +344,10 @@ impl Authority {
             thread::sleep(Duration::from_millis(10));
         }
         match self.key_readiness() {
-            Err(refusal @ Refusal::Key(_)) if self.queue.standings().iter().all(|standing| standing.mismatch) => {
+            Err(refusal)
+                if refusal.code() == Code::KeyUnavailable
+                    && self.queue.standings().iter().all(|standing| standing.mismatch) =>
+            {
                 Err(exit::unavailable(refusal))
             }
             _ => Ok(()),
@@ -350,21 +358,11 @@ impl Authority {
         self: &Arc<Self>,
         work: impl FnOnce(&Log) -> store::Result<T> + Send + 'static,
     ) -> Result<T, Refusal> {
-        let late = |_| Refusal::late("the log's database", self.settings.deadline());
+        let late = |_| log::Refusal::Late(self.settings.deadline());
         let permit =
             tokio::time::timeout(self.settings.deadline(), self.readers.clone().acquire_owned()).await.map_err(late)?;
         let this = self.clone();
         let done = tokio::task::spawn_blocking(move || (work(&this.log), permit).0).await;
-        Ok(done.map_err(|_| Refusal::stopping())??)
-    }
-}
-
-/// Waits for threads, but not for ever: one can be stuck in a device or a database.
-pub fn join_within(threads: impl IntoIterator<Item = JoinHandle<()>>, patience: Duration) {
-    let until = Instant::now() + patience;
-    for thread in threads {
-        while !thread.is_finished() && Instant::now() < until {
-            thread::sleep(Duration::from_millis(2));
-        }
+        Ok(done.map_err(|_| Refusal::STOPPING)??)
     }
 }

@@ -1,7 +1,8 @@
 //! Something to be signed: hashed as it arrives, and dated only when a key is free.
 
+use super::Refusal;
 use super::keys::KeySet;
-use crate::log::{Entry, Refusal};
+use crate::log::Entry;
 use crate::metrics::METRICS;
 use sequoia_openpgp::crypto::Signer;
 use tsa_core::certificate::PublicKey;
@@ -25,12 +26,13 @@ pub struct Order {
 
 impl Order {
     pub fn begin(kind: Kind, keys: &KeySet) -> Result<Self, Refusal> {
-        let failed = |error| Refusal::Key(format!("the key cannot make a {}: {error}", kind.name()));
-        let typ = kind.signature_type().ok_or(Refusal::KeyChanged)?;
+        let failed = |error| Refusal::CannotMake { kind, cause: format!("{error}") };
+        let typ = kind.signature_type().ok_or(Refusal::KEY_CHANGED)?;
         let mut hashers: Vec<Hasher> = Vec::with_capacity(1);
         for local in &keys.local {
             if hashers.iter().all(|hasher| hasher.algorithm() != sign::hash_for(&local.public)) {
-                let bound = || keys.keyring.keys().find(|key| *key.public() == local.public).ok_or(Refusal::KeyChanged);
+                let bound =
+                    || keys.keyring.keys().find(|key| *key.public() == local.public).ok_or(Refusal::KEY_CHANGED);
                 let hasher = if kind == Kind::Report {
                     tsa_core::additional::begin(bound()?, REPORT_DOMAIN, &[])
                 } else {
@@ -55,9 +57,10 @@ impl Order {
     }
 
     pub fn sign(&self, signer: &mut dyn Signer, second: u64) -> anyhow::Result<Entry> {
-        let hasher = self.hasher(signer.public()).ok_or(Refusal::KeyChanged)?.clone();
+        let hasher = self.hasher(signer.public()).ok_or(Refusal::KEY_CHANGED)?.clone();
         let plain = self.plain.clone().and_then(|plain| plain.finish().as_ref().try_into().ok());
-        let digest = plain.or_else(|| self.hashers.iter().find_map(Hasher::plain_sha256)).ok_or(Refusal::KeyChanged)?;
+        let digest =
+            plain.or_else(|| self.hashers.iter().find_map(Hasher::plain_sha256)).ok_or(Refusal::KEY_CHANGED)?;
         let _timer = METRICS.signing_seconds.start_timer();
         Ok(Entry::signed(self.kind, &Digest::sha256(digest), Draft::new(self.typ, second).sign_hashed(signer, hasher)?))
     }

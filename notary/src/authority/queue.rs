@@ -1,7 +1,8 @@
 //! The queue that all hardware keys take their work from, and what is known of each.
 
+use super::Refusal;
 use super::order::Order;
-use crate::log::{Committed, Refusal};
+use crate::log::Committed;
 use crate::settings::Settings;
 use parking_lot::{Condvar, Mutex};
 use std::collections::{BTreeMap, VecDeque};
@@ -84,10 +85,7 @@ impl Queue {
             state.tasks.retain(|task| !task.reply.is_closed());
         }
         if state.tasks.len() >= self.length {
-            return Err(Refusal::Busy(format!(
-                "the signing queue is full, at its limit of {} requests (queue_length); receipts need no place in it",
-                self.length
-            )));
+            return Err(Refusal::QueueFull(self.length));
         }
         state.tasks.push_back(task);
         self.wake.notify_all();
@@ -174,7 +172,8 @@ impl Queue {
         for ((fingerprint, _), standing) in
             state.workers.iter().filter(|((other, _), _)| key.is_none_or(|key| key == other))
         {
-            let hangs = (standing.heard.elapsed() > self.deadline.max(Duration::from_secs(1))).then(|| Refusal::Key(format!("the device of the key {fingerprint} hangs: it has not answered within the deadline; unplug it, or touch it if it waits for that")));
+            let hangs = (standing.heard.elapsed() > self.deadline.max(Duration::from_secs(1)))
+                .then(|| Refusal::Hangs { key: fingerprint.clone() });
             match hangs.or_else(|| standing.fault.clone()) {
                 None => return Ok(()),
                 Some(fault) if !faults.contains(&fault) => faults.push(fault),
@@ -182,9 +181,9 @@ impl Queue {
             }
         }
         Err(match &faults[..] {
-            [] => Refusal::Key("no signing device is open yet".into()),
-            [first @ Refusal::Budget(..), ..] | [first] => first.clone(),
-            several => Refusal::Key(several.iter().map(Refusal::to_string).collect::<Vec<_>>().join("; ")),
+            [] => Refusal::NoDeviceYet,
+            [first @ Refusal::Budget { .. }, ..] | [first] => first.clone(),
+            _ => Refusal::Several(faults),
         })
     }
 }

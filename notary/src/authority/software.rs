@@ -1,6 +1,7 @@
 //! Keys that are kept in files: a timestamping key, and the log key.
 
 use super::identity;
+use crate::log::SealedCheckpoint;
 use crate::random;
 use anyhow::{Context, Result, bail, ensure};
 use aws_lc_rs::signature::{Ed25519KeyPair, KeyPair as _};
@@ -12,8 +13,8 @@ use sequoia_openpgp::packet::key::SecretKeyMaterial;
 use sequoia_openpgp::types::HashAlgorithm;
 use std::path::Path;
 use tsa_core::certificate::PublicKey;
-use tsa_core::log::{Checkpoint, LogKey, tree::Frontier};
-use tsa_core::signature::Signature;
+use tsa_core::log::tree::Frontier;
+use tsa_core::log::{Checkpoint, LogKey};
 use zeroize::Zeroizing;
 
 /// A timestamping key that any number of threads can use at once.
@@ -96,14 +97,15 @@ impl LogSigner {
         parsed.with_context(|| format!("{} is not a log key", path.display()))
     }
 
-    /// Seals a checkpoint with `signer`, and gives the signed note and the seal.
-    pub fn seal(&self, frontier: &Frontier, signer: &mut dyn Signer, second: u64) -> Result<(String, Signature)> {
+    /// Seals a checkpoint with `signer`.
+    pub fn seal(&self, frontier: &Frontier, signer: &mut dyn Signer, second: u64) -> Result<SealedCheckpoint> {
         let checkpoint =
             Checkpoint { origin: self.public.origin().into(), size: frontier.size(), root: frontier.root() };
         let text = checkpoint.to_string();
         let _timer = crate::metrics::METRICS.signing_seconds.start_timer();
         let seal = checkpoint.seal(second).sign(signer, text.as_bytes())?;
-        Ok((checkpoint.to_note(&self.public, self.pair.try_sign(text.as_bytes())?.as_ref(), &seal), seal))
+        let note = checkpoint.to_note(&self.public, self.pair.try_sign(text.as_bytes())?.as_ref(), &seal);
+        Ok(SealedCheckpoint { size: checkpoint.size, note, seal })
     }
 
     fn from_seed(origin: &str, seed: &[u8]) -> Result<Self> {

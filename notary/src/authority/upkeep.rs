@@ -2,8 +2,8 @@
 
 use super::queue::Standing;
 use super::worker::Worker;
-use super::{Authority, keys, pin};
-use crate::log::{Entry, Job, Refusal};
+use super::{Authority, Refusal, keys, pin};
+use crate::log::{Batch, Clock as _, Entry, Job, join_within};
 use crate::logging;
 use crate::store::{SEGMENT, Store};
 use pgp_notary_files as files;
@@ -55,7 +55,7 @@ impl Upkeep {
             thread::park_timeout(TICK);
         }
         let deadline = self.authority.settings.deadline();
-        super::join_within(self.workers.into_values().flatten(), deadline);
+        join_within(self.workers.into_values().flatten(), deadline);
     }
 
     fn follow_log(&mut self) {
@@ -65,7 +65,7 @@ impl Upkeep {
         if troubled && log.pending() == 0
             || self.authority.shares_log && self.probed.elapsed() > Duration::from_secs(2) && log.pending() == 0
         {
-            log.submit(Job::default(), Box::new(drop));
+            log.submit(Job::Probe);
             self.probed = Instant::now();
         }
     }
@@ -105,7 +105,7 @@ impl Upkeep {
                 } else {
                     "the server was given no PIN: restart it with --pin-file"
                 };
-                let fault = Some(Refusal::Key(format!("{}: {state}", key.device)));
+                let fault = Some(Refusal::Device { device: key.device.to_string(), cause: state.into() });
                 authority
                     .queue
                     .report(&id, Some(Standing { fault, mismatch: false, settled: false, heard: Instant::now() }));
@@ -129,7 +129,8 @@ impl Upkeep {
             clock.unlogged_fault().filter(|_| clock.now().is_ok() && self.authority.log.trouble().is_none())
         {
             let event = Entry::event("clock-fault", serde_json::json!(fault));
-            if self.authority.log.commit_blocking(Job::of(vec![event])).is_ok() {
+            if self.authority.log.commit_blocking(Job::Append(Batch { entries: vec![event], requester: None })).is_ok()
+            {
                 tracing::info!("the clock is believed again");
                 clock.fault_is_logged();
             }

@@ -1,11 +1,10 @@
 //! The thread that owns a card, or one session of an HSM.
 
-use super::Authority;
 use super::account::{self, Account, Finding};
 use super::device::{self, Device};
-use super::pin;
 use super::queue::{Ability, Standing, Task, Work, WorkerId};
-use crate::log::{Job, Refusal, Reply};
+use super::{Authority, Refusal, pin};
+use crate::log::{self, Batch, Clock as _, Job, NamedValue, Reply};
 use crate::metrics::METRICS;
 use crate::random;
 use anyhow::{Context, Result, bail};
@@ -50,7 +49,10 @@ impl Worker {
                 device => device.with_token(|token| self.session(token)).unwrap_or_else(|error| Err(error.into())),
             };
             if let Err(error) = outcome {
-                self.report(Some(Refusal::Key(format!("{}: {error:#}", self.device))), error.is::<Mismatch>());
+                self.report(
+                    Some(Refusal::Device { device: self.device.to_string(), cause: format!("{error:#}") }),
+                    error.is::<Mismatch>(),
+                );
             }
             self.close_account();
             if self.is_wanted() {
@@ -93,7 +95,7 @@ impl Worker {
             }
             let fault = self.standing();
             self.report(fault.clone(), false);
-            if fault.as_ref().is_some_and(|fault| !matches!(fault, Refusal::Budget(..))) {
+            if fault.as_ref().is_some_and(|fault| !matches!(fault, Refusal::Budget { .. })) {
                 std::thread::sleep(PERIOD / 4);
                 continue;
             }
@@ -118,9 +120,9 @@ impl Worker {
 
     fn sign(&mut self, token: &mut dyn Token, task: Task) -> Result<()> {
         // The clock is read only now, after the wait in the queue.
-        let second = self.authority.clock.now().map_err(Refusal::Clock).map(|millis| millis / 1000);
+        let second = self.authority.clock.now().map_err(Refusal::from).map(|millis| millis / 1000);
         let second = match second
-            .and_then(|second| task.order.suits(&self.public).then_some(second).ok_or(Refusal::KeyChanged))
+            .and_then(|second| task.order.suits(&self.public).then_some(second).ok_or(Refusal::KEY_CHANGED))
         {
             Ok(second) => second,
             Err(refusal) => {
@@ -131,8 +133,8 @@ impl Worker {
         let signed = task.order.sign(&mut TokenSigner::new(token, &self.public), second);
         match self.record(signed, second) {
             Ok(entry) => self.submit(
-                Job { requester: task.requester, ..Job::of(vec![entry]) },
-                Box::new(|outcome| drop(task.reply.send(outcome))),
+                Job::Append(Batch { entries: vec![entry], requester: task.requester }),
+                Box::new(|outcome| drop(task.reply.send(outcome.map_err(Refusal::from)))),
             ),
             Err(error) => {
                 self.authority.queue.put_back(task);
@@ -142,18 +144,17 @@ impl Worker {
     }
 
     fn seal(&mut self, token: &mut dyn Token) -> Result<()> {
-        let log_state = self.authority.log.commit_blocking(Job::default());
-        let Some((frontier, second)) = log_state.as_ref().ok().and_then(|state| state.moment().ok()) else {
-            // The fault is the log's or the clock's. The seal is due again after a pause.
-            return Ok(());
-        };
+        // After a fault of the log or the clock, the seal is due again after a pause.
+        let Ok(probe) = self.authority.log.commit_blocking(Job::Probe) else { return Ok(()) };
+        let Ok(second) = probe.second() else { return Ok(()) };
+        let frontier = probe.frontier();
         if frontier.size() <= self.authority.log.released().sealed {
             return Ok(());
         }
         self.authority.queue.seal_covers(frontier.size());
         let sealed = self.authority.keys.log_key.seal(frontier, &mut TokenSigner::new(token, &self.public), second);
-        let (note, seal) = self.record(sealed, second)?;
-        self.submit(Job { checkpoint: Some((frontier.size(), note, seal)), ..Job::default() }, Box::new(drop))
+        let sealed = self.record(sealed, second)?;
+        self.submit(Job::Checkpoint(sealed), Box::new(drop))
     }
 
     /// Counts an attempt to sign. A request that the card rejects can still raise its counter.
@@ -167,11 +168,11 @@ impl Worker {
     /// Hands a job to the sequencer, and waits for the one before it: see [`account::IN_FLIGHT`].
     fn submit(&mut self, job: Job, reply: Reply) -> Result<()> {
         let (sender, stored) = mpsc::channel();
-        let job = Job { always: self.account_value(account::IN_FLIGHT), ..job };
-        self.authority.log.submit(
+        self.authority.log.submit_with(
             job,
+            self.account_value(account::IN_FLIGHT),
             Box::new(move |outcome| {
-                let _ = sender.send(!matches!(outcome, Err(Refusal::Store(_))));
+                let _ = sender.send(!matches!(outcome, Err(log::Refusal::Store(_))));
                 reply(outcome);
             }),
         );
@@ -189,14 +190,11 @@ impl Worker {
         let account = self.books.account.as_ref()?;
         METRICS.card_halted.with_label_values(&[self.key()]).set(u8::from(halted).into());
         if halted {
-            return Some(Refusal::Key(format!(
-                "{}: its signature counter differs from the log by more than a crash can explain, so the key was used elsewhere or the log was rolled back; look into it, then run `pgp-notary key acknowledge` or `key revoke`",
-                self.device
-            )));
+            return Some(Refusal::Halted { device: self.device.to_string() });
         }
         let (left, back_at) = account.remaining(budget, second);
         METRICS.card_budget.with_label_values(&[self.key()]).set(if budget == 0 { f64::INFINITY } else { left.into() });
-        (budget > 0 && left == 0).then_some(Refusal::Budget(budget, back_at))
+        (budget > 0 && left == 0).then_some(Refusal::Budget { per_hour: budget, back_at })
     }
 
     fn open_account(&mut self, token: &mut dyn Token) -> Result<()> {
@@ -243,28 +241,32 @@ impl Worker {
             });
             self.authority
                 .log
-                .commit_blocking(Job { change: Some(change), ..Job::of(vec![event]) })
+                .commit_blocking(Job::EventAndChange(event, change))
                 .context("its counter differs from the log, and that cannot be logged")?;
             gaps.inc_by((finding != Finding::Saturated).into());
             // The next transaction takes the halt up.
             self.books.account = Some(account.clone());
-            self.authority.log.commit_blocking(Job::default())?;
+            self.authority.log.commit_blocking(Job::Probe)?;
         }
         self.books.account = Some(account);
         Ok(())
     }
 
-    fn account_value(&self, more_slack: u64) -> Option<(String, serde_json::Value)> {
+    fn account_value(&self, more_slack: u64) -> Option<NamedValue> {
         let mut account = self.books.account.clone()?;
         account.slack = account.slack.max(more_slack);
-        Some((account::name(self.key()), json!(account)))
+        Some(NamedValue { name: account::name(self.key()), value: json!(account) })
     }
 
     fn store_account(&mut self, slack: u64) -> Result<(), Refusal> {
         self.books.unconfirmed = None;
-        self.account_value(slack).map_or(Ok(()), |value| {
-            self.authority.log.commit_blocking(Job { always: Some(value), ..Job::default() }).map(drop)
-        })
+        if let Some(NamedValue { name, value }) = self.account_value(slack) {
+            self.authority.log.commit_blocking(Job::Change(Box::new(move |transaction| {
+                transaction.store.put(&name, &value, 0)?;
+                Ok(true)
+            })))?;
+        }
+        Ok(())
     }
 
     /// With nothing in flight, even one signature made elsewhere is then noticed.

@@ -2,6 +2,7 @@
 
 use super::Dir;
 use crate::authority::keys::CLOCK_CONFIRMED;
+use crate::log::{Clock as _, Done};
 use crate::terminal::say;
 use anyhow::{Result, ensure};
 use pgp_notary_api::time;
@@ -23,15 +24,17 @@ pub enum Command {
 impl Command {
     pub fn run(self) -> Result<()> {
         let Self::Confirm { dir, time } = self;
-        let mut writer = dir.open()?.writer()?;
-        let shown = writer.clock.unchecked();
+        let site = dir.open()?;
+        let clock = site.clock();
+        let mut writer = site.writer_with(clock.clone())?;
+        let shown = clock.unchecked();
         ensure!(
             shown.abs_diff(time) <= CLOCK_TOLERANCE * 1000,
             "this machine's clock shows {}, over five minutes from the time that you gave: correct the clock",
             rfc3339_millis(shown)
         );
-        writer.clock.confirm();
-        let (now, _) = writer.transact(|transaction| {
+        clock.confirm();
+        let Done { value: now, .. } = writer.transact(|transaction| {
             let (now, last) = (transaction.now()?, transaction.head().millis);
             transaction.store.put(CLOCK_CONFIRMED, &now.into(), 0)?;
             transaction.announce();

@@ -9,6 +9,7 @@ use crate::authority::software::LogSigner;
 use crate::clock::{self, Clock};
 use crate::folder::Folder;
 use crate::http::tls;
+use crate::log::Clock as _;
 use crate::log::Writer;
 use crate::store::{Depth, Store};
 use crate::terminal::{self, say};
@@ -181,7 +182,8 @@ fn keys(site: &Site, store: &mut Store, report: &mut Report) {
     let load = |store: &mut Store| {
         keys::merged(store, &site.folder)?;
         let set = KeySet::load(store, 0, &site.folder, &LogSigner::load(&site.folder.log_key())?.public)?;
-        set.ensure_any(time::now()).map_err(anyhow::Error::msg).map(|()| set)
+        set.ensure_any(time::now())?;
+        Ok(set)
     };
     let Some(set) = report.need("certificate", load(store)) else { return };
     report.check("certificate", Ok(keys::certificate(&set.keyring).primary().fingerprint()));

@@ -4,6 +4,7 @@ use super::new_key::{NewKey, Recipe};
 use crate::authority::identity::{self, Primary, Reason};
 use crate::authority::keys;
 use crate::authority::software::LogSigner;
+use crate::clock::Clock;
 use crate::folder::Folder;
 use crate::log::Writer;
 use crate::random;
@@ -108,10 +109,12 @@ impl Args {
             store.set_head(&Head::default())?;
             store.commit()?;
             drop(store);
-            Writer::for_command(location.clone(), &folder, &settings)?.transact(|transaction| {
-                self.key.enter(&made, transaction, &mut primary, &mut keyring, &log_key.public)?;
-                anyhow::Ok(keys::publish(transaction, &keyring)?)
-            })?;
+            Writer::open(location.clone(), &folder.released(), Clock::for_command(&settings))?.transact(
+                |transaction| {
+                    self.key.enter(&made, transaction, &mut primary, &mut keyring, &log_key.public)?;
+                    anyhow::Ok(keys::publish(transaction, &keyring)?)
+                },
+            )?;
             keys::write_certificate(&folder, &keyring)?;
             if !folder.settings_file().exists() {
                 let extra = password_file.iter().map(|file| {

@@ -10,12 +10,14 @@ pub mod log;
 pub mod new_key;
 pub mod serve;
 
+use crate::clock::Clock;
 use crate::folder::Folder;
 use crate::log::{Transaction, Writer};
 use crate::settings::Settings;
 use crate::store::Store;
 use anyhow::Result;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 #[derive(clap::Args)]
 pub struct Dir {
@@ -48,12 +50,20 @@ impl Site {
     }
 
     pub fn writer(&self) -> Result<Writer> {
-        Ok(Writer::for_command(self.folder.location(&self.settings)?, &self.folder, &self.settings)?)
+        self.writer_with(self.clock())
+    }
+
+    pub fn writer_with(&self, clock: Arc<Clock>) -> Result<Writer> {
+        Ok(Writer::open(self.folder.location(&self.settings)?, &self.folder.released(), clock)?)
+    }
+
+    pub fn clock(&self) -> Arc<Clock> {
+        Clock::for_command(&self.settings)
     }
 
     /// Changes something under the log's lock, which a running server shares.
     pub fn transact<T>(&self, work: impl FnOnce(&mut Transaction<'_>) -> Result<T>) -> Result<T> {
-        Ok(self.writer()?.transact(work)?.0)
+        Ok(self.writer()?.transact(work)?.value)
     }
 }
 

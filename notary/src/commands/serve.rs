@@ -163,8 +163,8 @@ async fn run(server: Arc<Server>, listener: TcpListener, metrics: Option<TcpList
 /// Ends when the store turns out to be one that must not be served.
 async fn unfit_store(authority: &Authority) -> store::Error {
     loop {
-        if let Some(Refusal::Store(error @ (store::Error::Diverged(_) | store::Error::Damaged(_)))) =
-            authority.log.trouble()
+        if let Some(Refusal::Store(error)) = authority.log.trouble()
+            && error.is_fatal()
         {
             return error;
         }

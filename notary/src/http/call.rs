@@ -4,6 +4,7 @@ use super::rate::Payer;
 use super::{Handle, Problem};
 use crate::access::{Credential, Identity};
 use crate::authority::Authority;
+use crate::log::Clock as _;
 use crate::logging;
 use crate::metrics::METRICS;
 use actix_web::http::header::{self, HeaderName, HeaderValue};

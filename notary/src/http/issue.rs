@@ -4,8 +4,8 @@ use super::body::{Body, Chunks, FORM_OVERHEAD, Form, Limit};
 use super::openapi::{Binary, Upload};
 use super::{Call, Problem, Reply};
 use crate::authority::Order;
+use crate::listing;
 use crate::log::Committed;
-use crate::log::query::Period;
 use actix_web::http::header;
 use actix_web::web::Bytes;
 use actix_web::{HttpResponse, HttpResponseBuilder};
@@ -106,7 +106,7 @@ pub async fn confirmations(call: &mut Call) -> Reply {
     responses((status = 201, description = "The report and its signature", body = Report)))]
 pub async fn reports(call: &mut Call) -> Reply {
     let asked: ReportPeriod = Body::json(call).await?;
-    let period = Period::parse(asked.since.as_deref(), asked.until.as_deref())
+    let period = listing::period(asked.since.as_deref(), asked.until.as_deref())
         .map_err(|cause| Problem::new(Code::BadJson, cause))?;
     let (report, committed) = call.authority().report(period, call.requester()).await?;
     Ok(created(&committed).json(Report { report, signature: each_armored(&committed) }))

@@ -4,6 +4,8 @@ use super::body::{Body, Chunks, Form, Limit};
 use super::call::COOKIE;
 use super::{Call, Problem, Reply};
 use crate::access::{self, Credential, Identity, Proof};
+use crate::authority::Refusal;
+use crate::log::Clock as _;
 use crate::log::{Job, Transaction};
 use crate::random;
 use actix_web::HttpResponse;
@@ -45,8 +47,7 @@ pub async fn login(call: &mut Call) -> Reply {
     }
 
     let sent: Vec<_> = sent.signatures().cloned().collect();
-    let (url, now) =
-        (call.server.public_url.clone(), call.authority().clock.now().map_err(crate::log::Refusal::Clock)? / 1000);
+    let (url, now) = (call.server.public_url.clone(), call.authority().clock.now().map_err(Refusal::from)? / 1000);
     let prove = move |store: &mut _| {
         access::prove(store, &sent, Login::new(url.host_str().unwrap_or_default(), url.scheme()), now)
     };
@@ -77,7 +78,7 @@ pub async fn session(call: &mut Call) -> Reply {
 pub async fn logout(call: &mut Call) -> Reply {
     if let (Some(credential @ Credential::Session(_)), Some(_)) = (call.credential.clone(), &call.user) {
         let change = Box::new(move |transaction: &mut Transaction<'_>| transaction.store.remove(&credential.name()));
-        call.authority().log.commit(Job { change: Some(change), ..Job::default() }).await?;
+        call.authority().log.commit(Job::Change(change)).await.map_err(Refusal::from)?;
     }
     Ok(HttpResponse::NoContent().insert_header((header::SET_COOKIE, cookie(call, "", 0))).finish())
 }
@@ -89,13 +90,16 @@ async fn begin(call: &Call, identity: Identity, proof: Option<Proof>) -> Result<
     let (reply, expires) = (Session::from(&identity), call.authority().clock.unchecked() / 1000 + u64::from(lifetime));
     let credential = Credential::Session(secret.clone());
     let change = Box::new(move |transaction: &mut Transaction<'_>| {
-        let fresh = proof.map_or(Ok(true), |proof| proof.spend(transaction.store))?;
+        let fresh = match &proof {
+            Some(proof) => proof.spend(transaction.store)?,
+            None => true,
+        };
         if fresh {
             access::start_session(transaction, &identity, &credential, expires)?;
         }
         Ok(fresh)
     });
-    let started = call.authority().log.commit(Job { change: Some(change), ..Job::default() }).await?.changed();
+    let started = call.authority().log.commit(Job::Change(change)).await.map_err(Refusal::from)?.changed();
     Ok(started
         .then(|| HttpResponse::Ok().insert_header((header::SET_COOKIE, cookie(call, &secret, lifetime))).json(reply)))
 }

@@ -1,6 +1,6 @@
 //! Errors as RFC 9457 problems.
 
-use crate::log::Refusal;
+use crate::authority::Refusal;
 use actix_web::HttpResponse;
 use actix_web::http::{StatusCode, header};
 use pgp_notary_api::problem::Code;
@@ -87,13 +87,12 @@ impl Problem {
 
 impl From<Refusal> for Problem {
     fn from(refusal: Refusal) -> Self {
-        let unavailable = |code| Self::new(code, &refusal);
-        match &refusal {
-            Refusal::Clock(_) => unavailable(Code::Clock),
-            Refusal::Key(_) | Refusal::KeyChanged => unavailable(Code::KeyUnavailable),
-            Refusal::Store(_) => unavailable(Code::LogUnavailable),
-            Refusal::Busy(cause) => Self::busy(cause),
-            Refusal::Budget(_, back_at) => unavailable(Code::Budget).retry_after(back_at.saturating_sub(time::now())),
+        match refusal {
+            Refusal::Budget { back_at, .. } => {
+                Self::new(Code::Budget, refusal).retry_after(back_at.saturating_sub(time::now()))
+            }
+            _ if refusal.code() == Code::Busy => Self::busy(refusal),
+            _ => Self::new(refusal.code(), refusal),
         }
     }
 }

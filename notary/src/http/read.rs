@@ -3,7 +3,7 @@
 use super::issue::{TEXT, wants_json};
 use super::openapi::Binary;
 use super::{Call, Problem, Reply};
-use crate::log::query;
+use crate::listing::{self, Audience};
 use crate::store::Under;
 use actix_web::HttpResponse;
 use actix_web::http::header;
@@ -17,18 +17,19 @@ use tsa_core::log::tile::{self, Tile};
 /// List entries
 #[utoipa::path(get, path = "/v1/entries", params(Query), responses((status = 200, description = "One page, oldest first", body = Page)))]
 pub async fn entries(call: &mut Call) -> Reply {
-    let filter = query::Filter::parse(&call.query()?).map_err(|cause| Problem::new(Code::BadQuery, cause))?;
-    let (size, auditor) = (call.authority().catch_up().await?.frontier.size(), call.is_auditor());
-    Ok(HttpResponse::Ok().json(call.authority().read(move |store| filter.page(store, size, auditor)).await?))
+    let filter = listing::filter(&call.query()?).map_err(|cause| Problem::new(Code::BadQuery, cause))?;
+    let (size, audience) = (call.authority().catch_up().await?.frontier.size(), audience(call));
+    Ok(HttpResponse::Ok()
+        .json(call.authority().read(move |store| listing::page(store, &filter, size, audience)).await?))
 }
 
 /// Get an entry
 #[utoipa::path(get, path = "/v1/entries/{index}", params(("index" = u64, Path, description = "From 0")),
     responses((status = 200, description = "The entry", body = Listed)))]
 pub async fn entry(call: &mut Call) -> Reply {
-    let (index, auditor) = (existing_index(call).await?, call.is_auditor());
+    let (index, audience) = (existing_index(call).await?, audience(call));
     Ok(HttpResponse::Ok()
-        .json(call.authority().read(move |store| query::list(store, index..index + 1, auditor)).await?.pop()))
+        .json(call.authority().read(move |store| listing::list(store, index..index + 1, audience)).await?.pop()))
 }
 
 /// Get an entry's receipt
@@ -104,4 +105,8 @@ async fn existing_index(call: &Call) -> Result<u64, Problem> {
         return Err(Problem::not_found(format!("the log has no entry {index}")));
     }
     Ok(index)
+}
+
+fn audience(call: &Call) -> Audience {
+    if call.is_auditor() { Audience::Auditor } else { Audience::Public }
 }

@@ -3,6 +3,7 @@
 use super::issue::TEXT;
 use super::{Call, Reply};
 use crate::authority::keys;
+use crate::log::Clock as _;
 use crate::metrics::METRICS;
 use actix_web::HttpResponse;
 use pgp_notary_api::info::{ClockInfo, ClockState, Info, Key, KeyInfo, KeyState, LimitsInfo, LogInfo};

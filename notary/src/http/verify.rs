@@ -2,6 +2,7 @@
 
 use super::body::{Chunks, Form, Limit, Part};
 use super::{Call, Problem, Reply};
+use crate::log::Clock as _;
 use actix_web::HttpResponse;
 use actix_web::web::Bytes;
 use pgp_notary_api::certificates::Certificates;

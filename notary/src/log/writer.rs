@@ -1,11 +1,7 @@
 //! Appending to the log under its lock. The sequencer and the operator's commands both do it
 //! through here, so any number of processes can.
 
-use super::Refusal;
-use super::released::Released;
-use crate::clock::{self, Clock};
-use crate::folder::Folder;
-use crate::settings::Settings;
+use super::{Clock, Doubt, Refusal, Released, Times};
 use crate::store::{self, Depth, Head, Location, Row, Store};
 use std::path::Path;
 use std::sync::Arc;
@@ -48,13 +44,13 @@ pub struct Transaction<'a> {
     head: Head,
     span: Span,
     rows: Vec<Row>,
-    now: Result<u64, String>,
+    now: Result<u64, Doubt>,
 }
 
 impl Transaction<'_> {
     /// The time of this transaction's entries, in milliseconds. It was read under the lock.
-    pub fn now(&self) -> Result<u64, Refusal> {
-        self.now.clone().map_err(Refusal::Clock)
+    pub fn now(&self) -> Result<u64, Doubt> {
+        self.now.clone()
     }
 
     pub fn head(&self) -> &Head {
@@ -70,7 +66,7 @@ impl Transaction<'_> {
     pub fn append(&mut self, entries: &[Entry], requester: Option<&Arc<str>>) -> Result<u64, Refusal> {
         let first = self.span.frontier().size();
         if entries.iter().any(|entry| entry.payload.len() > Leaf::LONGEST_PAYLOAD) {
-            return Err(Refusal::Busy("an entry would be longer than 65,535 bytes".into()));
+            return Err(Refusal::EntryTooLong);
         }
         for entry in entries {
             self.head.millis = self.now()?;
@@ -83,7 +79,8 @@ impl Transaction<'_> {
     }
 
     pub fn event(&mut self, name: &str, details: serde_json::Value) -> Result<(), Refusal> {
-        self.append(&[Entry::event(name, details)], None).map(drop)
+        self.append(&[Entry::event(name, details)], None)?;
+        Ok(())
     }
 
     /// Stores a checkpoint, unless it is no larger than the last.
@@ -92,7 +89,8 @@ impl Transaction<'_> {
             return Ok(false);
         }
         self.head.sealed = size;
-        self.store.add_checkpoint(size, note).map(|()| true)
+        self.store.add_checkpoint(size, note)?;
+        Ok(true)
     }
 
     /// Makes every node read the certificate and the keys' standing again before it next logs.
@@ -105,24 +103,25 @@ pub struct Writer {
     location: Location,
     store: Option<Store>,
     released: Released,
-    pub clock: Arc<Clock>,
+    clock: Arc<dyn Clock>,
+}
+
+/// A transaction that is committed.
+pub struct Done<T> {
+    /// What its work gave.
+    pub value: T,
+    pub head: Head,
 }
 
 impl Writer {
     /// Opens the store, and checks that it is whole and not behind the file `released`.
-    pub fn open(location: Location, released: &Path, clock: Arc<Clock>) -> store::Result<Self> {
+    pub fn open(location: Location, released: &Path, clock: Arc<dyn Clock>) -> store::Result<Self> {
         let released = Released::load(released)?;
         let mut store = Store::open(&location)?;
         let head = store.head()?;
         released.check(&mut store, &head.frontier)?;
         store.check(Depth::Tail)?;
         Ok(Self { location, store: Some(store), released, clock })
-    }
-
-    /// A writer for an operator's command, which must work while the clock is unsynchronised.
-    pub fn for_command(location: Location, folder: &Folder, settings: &Settings) -> store::Result<Self> {
-        let clock = Clock::new(Arc::new(clock::System), &Settings { require_sync: false, ..settings.clone() });
-        Self::open(location, &folder.released(), Arc::new(clock))
     }
 
     /// See [`Released::keep`].
@@ -139,26 +138,10 @@ impl Writer {
     pub fn transact<T, E: From<store::Error>>(
         &mut self,
         work: impl FnOnce(&mut Transaction<'_>) -> Result<T, E>,
-    ) -> Result<(T, Head), E> {
+    ) -> Result<Done<T>, E> {
         // Any early return drops the connection. That rolls back, and the next transaction
         // starts from what is stored, not from what we believe was stored.
-        let lock = |mut store: Store, reconnected| {
-            let asked = self.clock.unchecked();
-            let database_time = store.begin()?;
-            let head = store.head()?;
-            self.clock.observe(head.millis, database_time, asked);
-            if reconnected {
-                self.released.check(&mut store, &head.frontier)?;
-            } else {
-                self.released.check_edge(&head.frontier)?;
-            }
-            Ok((store, head))
-        };
-        let (mut store, head) = match self.store.take().map(|store| lock(store, false)) {
-            // Nothing is written yet, so a connection that died while idle costs no request.
-            None | Some(Err(store::Error::Failed(_))) => lock(Store::open(&self.location)?, true)?,
-            Some(other) => other?,
-        };
+        let (mut store, head) = self.lock()?;
         if head.closed {
             return Err(store::Error::Diverged(
                 "this store is closed for good: `pgp-notary log migrate` moved its log to another".into(),
@@ -182,6 +165,33 @@ impl Writer {
         store.commit()?;
         self.released.advance(&head.frontier);
         self.store = Some(store);
-        Ok((value, head))
+        Ok(Done { value, head })
+    }
+
+    /// Begins a transaction, on the last one's connection if that still works.
+    fn lock(&mut self) -> store::Result<(Store, Head)> {
+        if let Some(mut store) = self.store.take() {
+            match self.begin(&mut store) {
+                Ok(head) => {
+                    self.released.check_edge(&head.frontier)?;
+                    return Ok((store, head));
+                }
+                // Nothing is written yet, so a connection that died while idle costs no request.
+                Err(store::Error::Failed(_)) => {}
+                Err(error) => return Err(error),
+            }
+        }
+        let mut store = Store::open(&self.location)?;
+        let head = self.begin(&mut store)?;
+        self.released.check(&mut store, &head.frontier)?;
+        Ok((store, head))
+    }
+
+    fn begin(&self, store: &mut Store) -> store::Result<Head> {
+        let asked = self.clock.unchecked();
+        let database = store.begin()?;
+        let head = store.head()?;
+        self.clock.observe(Times { logged: head.millis, database, asked });
+        Ok(head)
     }
 }

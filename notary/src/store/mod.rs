@@ -43,6 +43,13 @@ pub enum Error {
     Refused(String),
 }
 
+impl Error {
+    /// Whether the store must not be written again, however often one tries.
+    pub fn is_fatal(&self) -> bool {
+        matches!(self, Self::Diverged(_) | Self::Damaged(_))
+    }
+}
+
 #[derive(Clone)]
 pub struct Location {
     /// A random name that the data folder and its store share.

@@ -4,10 +4,10 @@ use super::source::Choice;
 use crate::authority::{Authority, device};
 use crate::client::Request;
 use crate::commands::Site;
-use crate::exit;
 use crate::http::issue::each_armored;
 use crate::log::query::Period;
 use crate::terminal::{self, say, streams};
+use crate::{exit, listing};
 use anyhow::Result;
 use pgp_notary_api::evidence::{Report, ReportPeriod};
 use pgp_notary_api::time;
@@ -38,7 +38,7 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        let period = Period::parse(self.since.as_deref(), self.until.as_deref()).map_err(anyhow::Error::msg)?;
+        let period = listing::period(self.since.as_deref(), self.until.as_deref())?;
         let outputs =
             self.output.filter(|path| !files::is_standard(path)).map(|path| [files::with_suffix(&path, ".asc"), path]);
         outputs.iter().flatten().try_for_each(|path| streams::ensure_free(path))?;

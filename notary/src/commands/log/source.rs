@@ -4,7 +4,8 @@ use crate::authority::keys;
 use crate::client::{Client, Remote, Request};
 use crate::commands::Site;
 use crate::exit;
-use crate::log::query::Filter;
+use crate::listing::{self, Audience};
+use crate::log::Done;
 use crate::store::{Head, Store, Under};
 use anyhow::{Context, Result};
 use pgp_notary_api::entries::{Page, Query};
@@ -37,7 +38,8 @@ impl Choice {
             return Ok(Source::Server(Box::new(self.remote.connect()?)));
         };
         // What is visible is durable only once a commit has followed it.
-        let (keyring, head) = site.writer()?.transact(|transaction| keys::merged(transaction.store, &site.folder))?;
+        let Done { value: keyring, head } =
+            site.writer()?.transact(|transaction| keys::merged(transaction.store, &site.folder))?;
         Ok(Source::Folder(site.store()?, head, keyring))
     }
 }
@@ -59,9 +61,9 @@ impl Source {
     }
 
     pub fn page(&mut self, query: &Query) -> Result<Page> {
-        let filter = Filter::parse(query).map_err(anyhow::Error::msg)?;
+        let filter = listing::filter(query)?;
         match self {
-            Self::Folder(store, head, _) => Ok(filter.page(store, head.frontier.size(), true)?),
+            Self::Folder(store, head, _) => Ok(listing::page(store, &filter, head.frontier.size(), Audience::Auditor)?),
             Self::Server(client) => {
                 client.send(&Request::get(format!("/v1/entries?{}", serde_urlencoded::to_string(query)?)))?.json()
             }
