@@ -1,8 +1,8 @@
 //! Users, their tokens and their sessions. Secrets are stored only as hashes.
 
-use crate::log::Transaction;
-use crate::store::{self, Store};
 use pgp_notary_api::session::Role;
+use pgp_notary_log::Transaction;
+use pgp_notary_log::store::{self, Store};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use std::sync::Arc;

@@ -1,9 +1,9 @@
 //! The clock, and every reason to doubt it. A doubtful clock means a refusal.
 
-use crate::log::{self, Doubt, Times};
 use crate::metrics::METRICS;
 use crate::settings::Settings;
 use parking_lot::Mutex;
+use pgp_notary_log::{self as log, Doubt, Times};
 use serde::Serialize;
 use std::sync::Arc;
 use std::time::SystemTime;
@@ -246,7 +246,7 @@ fn beyond(value: i64, low: i64, high: i64) -> i64 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::log::Clock as _;
+    use pgp_notary_log::Clock as _;
 
     const START: i64 = 1_800_000_000_000;
 

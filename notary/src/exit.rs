@@ -1,8 +1,8 @@
 //! Exit statuses. An error that is not marked here is wrong usage or unreadable input.
 
 use crate::authority::Refusal;
-use crate::log::{self, audit, copy, migrate};
-use crate::store;
+use pgp_notary_log::store;
+use pgp_notary_log::{self as log, audit, copy, migrate};
 use std::error::Error;
 use std::fmt::Display;
 

@@ -1,10 +1,10 @@
 //! An authority's data folder.
 
 use crate::settings::Settings;
-use crate::store::{Address, Location, PostgresAddress};
 use anyhow::{Context, Result, bail, ensure};
 use pgp_notary_files as files;
 use pgp_notary_files::secret;
+use pgp_notary_log::store::{Address, Location, PostgresAddress};
 use serde::{Deserialize, Serialize};
 use std::fs::{File, TryLockError};
 use std::os::unix::fs::MetadataExt;

@@ -1,11 +1,11 @@
 //! Listing entries, for the API and the commands alike.
 
-use crate::log::query::{Filter, Period};
-use crate::store::{self, Store, StoredEntry};
 use base64::prelude::*;
 use pgp_notary_api::entries::{Listed, Page, Query};
 use pgp_notary_api::limits::LARGEST_PAGE;
 use pgp_notary_api::time::{self, NotATime};
+use pgp_notary_log::query::{Filter, Period};
+use pgp_notary_log::store::{self, Store, StoredEntry};
 use std::ops::Range;
 use tsa_core::digest::{self, Digest};
 use tsa_core::log::{Kind, Leaf};

@@ -11,13 +11,11 @@ mod exit;
 mod folder;
 mod http;
 mod listing;
-mod log;
 mod logging;
 mod metrics;
 mod moment;
 mod random;
 mod settings;
-mod store;
 mod terminal;
 
 use anyhow::Result;

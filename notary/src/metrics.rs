@@ -1,7 +1,7 @@
 //! The Prometheus metrics. Every label takes its values from a fixed list or from the
 //! certificate, never from a request.
 
-use crate::log::Meter;
+use pgp_notary_log::Meter;
 use prometheus::core::Collector;
 use prometheus::{Gauge, GaugeVec, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, Opts, Registry};
 use std::sync::LazyLock;

@@ -1,7 +1,7 @@
 //! The account of a card's signatures, which the card's own counter must match.
 
-use crate::log::Entry;
-use crate::store::{self, Store};
+use pgp_notary_log::Entry;
+use pgp_notary_log::store::{self, Store};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use std::collections::VecDeque;

@@ -2,8 +2,8 @@
 
 use super::Refusal;
 use super::keys::KeySet;
-use crate::log::Entry;
 use crate::metrics::METRICS;
+use pgp_notary_log::Entry;
 use sequoia_openpgp::crypto::Signer;
 use tsa_core::certificate::PublicKey;
 use tsa_core::codes::Type;

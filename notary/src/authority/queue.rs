@@ -2,9 +2,9 @@
 
 use super::Refusal;
 use super::order::Order;
-use crate::log::Committed;
 use crate::settings::Settings;
 use parking_lot::{Condvar, Mutex};
+use pgp_notary_log::Committed;
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::{Duration, Instant};

@@ -1,9 +1,9 @@
 //! Why the authority will not sign or log now.
 
 use super::keys::NoKey;
-use crate::log::{self, Doubt};
-use crate::store;
 use pgp_notary_api::problem::Code;
+use pgp_notary_log::store;
+use pgp_notary_log::{self as log, Doubt};
 use std::time::Duration;
 use tsa_core::log::Kind;
 

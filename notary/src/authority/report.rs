@@ -2,8 +2,8 @@
 
 use crate::authority::account::{self, Account};
 use crate::listing;
-use crate::log::query::Period;
-use crate::store::{self, Head, Store};
+use pgp_notary_log::query::Period;
+use pgp_notary_log::store::{self, Head, Store};
 use serde_json::{Value, json};
 use std::collections::BTreeMap;
 use std::ops::Range;

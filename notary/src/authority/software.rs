@@ -1,13 +1,13 @@
 //! Keys that are kept in files: a timestamping key, and the log key.
 
 use super::identity;
-use crate::log::SealedCheckpoint;
 use crate::random;
 use anyhow::{Context, Result, bail, ensure};
 use aws_lc_rs::signature::{Ed25519KeyPair, KeyPair as _};
 use base64::prelude::*;
 use pgp_notary_card::{ExposeSecret, Material};
 use pgp_notary_files::secret;
+use pgp_notary_log::SealedCheckpoint;
 use sequoia_openpgp::crypto::{KeyPair, Signer, mpi};
 use sequoia_openpgp::packet::key::SecretKeyMaterial;
 use sequoia_openpgp::types::HashAlgorithm;

@@ -3,10 +3,10 @@
 use super::queue::Standing;
 use super::worker::Worker;
 use super::{Authority, Refusal, keys, pin};
-use crate::log::{Batch, Clock as _, Entry, Job, join_within};
 use crate::logging;
-use crate::store::{SEGMENT, Store};
 use pgp_notary_files as files;
+use pgp_notary_log::store::{SEGMENT, Store};
+use pgp_notary_log::{Batch, Clock as _, Entry, Job, join_within};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};

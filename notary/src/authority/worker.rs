@@ -4,11 +4,11 @@ use super::account::{self, Account, Finding};
 use super::device::{self, Device};
 use super::queue::{Ability, Standing, Task, Work, WorkerId};
 use super::{Authority, Refusal, pin};
-use crate::log::{self, Batch, Clock as _, Job, NamedValue, Reply};
 use crate::metrics::METRICS;
 use crate::random;
 use anyhow::{Context, Result, bail};
 use pgp_notary_card::{Error, Material, Token, TokenSigner};
+use pgp_notary_log::{self as log, Batch, Clock as _, Job, NamedValue, Reply};
 use serde_json::json;
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
@@ -232,7 +232,7 @@ impl Worker {
                 self.device,
                 before.count
             );
-            let change = Box::new(move |transaction: &mut crate::log::Transaction<'_>| {
+            let change = Box::new(move |transaction: &mut pgp_notary_log::Transaction<'_>| {
                 if halts {
                     transaction.store.put(&account::halt_name(&key), &halt, 0)?;
                     transaction.announce();

@@ -2,10 +2,10 @@
 
 use super::Dir;
 use crate::authority::keys::CLOCK_CONFIRMED;
-use crate::log::{Clock as _, Done};
 use crate::terminal::say;
 use anyhow::{Result, ensure};
 use pgp_notary_api::time;
+use pgp_notary_log::{Clock as _, Done};
 use tsa_core::time::{CLOCK_TOLERANCE, rfc3339_millis};
 
 /// Confirm a true jump of the clock

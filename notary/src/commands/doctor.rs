@@ -9,15 +9,15 @@ use crate::authority::software::LogSigner;
 use crate::clock::{self, Clock};
 use crate::folder::Folder;
 use crate::http::tls;
-use crate::log::Clock as _;
-use crate::log::Writer;
-use crate::store::{Depth, Store};
 use crate::terminal::{self, say};
 use crate::{cards, exit};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use pgp_notary_api::time;
 use pgp_notary_card::{Error, Material};
 use pgp_notary_files::secret;
+use pgp_notary_log::Clock as _;
+use pgp_notary_log::Writer;
+use pgp_notary_log::store::{Depth, Store};
 use serde::Serialize;
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
@@ -164,7 +164,8 @@ fn clock(site: &Site, report: &mut Report) {
     // A transaction shows the clock the log's time and the database server's.
     let location = site.folder.location(&site.settings).ok();
     let _ = location.map(|location| {
-        Writer::open(location, &site.folder.released(), clock.clone())?.transact(|_| Ok::<_, crate::store::Error>(()))
+        Writer::open(location, &site.folder.released(), clock.clone())?
+            .transact(|_| Ok::<_, pgp_notary_log::store::Error>(()))
     });
     match (clock.now(), clock.error_bound()) {
         (Err(cause), _) => report.check("clock", Err(anyhow!(cause))),

@@ -12,10 +12,10 @@ pub mod serve;
 
 use crate::clock::Clock;
 use crate::folder::Folder;
-use crate::log::{Transaction, Writer};
 use crate::settings::Settings;
-use crate::store::Store;
 use anyhow::Result;
+use pgp_notary_log::store::Store;
+use pgp_notary_log::{Transaction, Writer};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 

@@ -2,12 +2,13 @@
 
 use crate::authority::{Authority, keys};
 use crate::http::Server;
-use crate::log::Refusal;
+use crate::logging;
 use crate::settings::{LogFormat, RateLimit, Settings};
 use crate::terminal::say;
-use crate::{logging, store};
 use anyhow::{Context, Result};
 use pgp_notary_api::info::Access;
+use pgp_notary_log::Refusal;
+use pgp_notary_log::store;
 use sd_notify::NotifyState;
 use std::net::{SocketAddr, TcpListener};
 use std::path::PathBuf;

@@ -5,13 +5,13 @@ use super::call::COOKIE;
 use super::{Call, Problem, Reply};
 use crate::access::{self, Credential, Identity, Proof};
 use crate::authority::Refusal;
-use crate::log::Clock as _;
-use crate::log::{Job, Transaction};
 use crate::random;
 use actix_web::HttpResponse;
 use actix_web::http::header;
 use pgp_notary_api::problem::Code;
 use pgp_notary_api::session::{LoginForm, Session};
+use pgp_notary_log::Clock as _;
+use pgp_notary_log::{Job, Transaction};
 use tsa_core::authentication::Login;
 use tsa_core::input::{self, Limits};
 

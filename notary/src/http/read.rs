@@ -4,13 +4,13 @@ use super::issue::{TEXT, wants_json};
 use super::openapi::Binary;
 use super::{Call, Problem, Reply};
 use crate::listing::{self, Audience};
-use crate::store::Under;
 use actix_web::HttpResponse;
 use actix_web::http::header;
 use pgp_notary_api::entries::{Listed, Page, ProofOptions, Query};
 use pgp_notary_api::evidence::{Issued, Logged};
 use pgp_notary_api::info::Access;
 use pgp_notary_api::problem::Code;
+use pgp_notary_log::store::Under;
 use tsa_core::log::Leaf;
 use tsa_core::log::tile::{self, Tile};
 
@@ -76,7 +76,7 @@ pub async fn tiles(call: &mut Call) -> Reply {
     {
         return Err(Problem::not_found("the log has not grown to that tile"));
     }
-    let read = move |store: &mut crate::store::Store| match tile.level() {
+    let read = move |store: &mut pgp_notary_log::store::Store| match tile.level() {
         Some(_) => Ok(store.hashes(tile)?.concat()),
         None => {
             let mut bundle = Vec::new();

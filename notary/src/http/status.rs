@@ -3,11 +3,11 @@
 use super::issue::TEXT;
 use super::{Call, Reply};
 use crate::authority::keys;
-use crate::log::Clock as _;
 use crate::metrics::METRICS;
 use actix_web::HttpResponse;
 use pgp_notary_api::info::{ClockInfo, ClockState, Info, Key, KeyInfo, KeyState, LimitsInfo, LogInfo};
 use pgp_notary_api::limits::{LARGEST_JSON, LARGEST_PAGE, MOST_DIGESTS};
+use pgp_notary_log::Clock as _;
 use tsa_core::time::{rfc3339, rfc3339_millis};
 
 /// Get the authority's certificate

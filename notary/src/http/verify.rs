@@ -2,12 +2,12 @@
 
 use super::body::{Chunks, Form, Limit, Part};
 use super::{Call, Problem, Reply};
-use crate::log::Clock as _;
 use actix_web::HttpResponse;
 use actix_web::web::Bytes;
 use pgp_notary_api::certificates::Certificates;
 use pgp_notary_api::evidence::unwrap_reply;
 use pgp_notary_api::problem::Code;
+use pgp_notary_log::Clock as _;
 use tsa_core::digest::Digest;
 use tsa_core::evidence::{Covers, Evidence, Verifier};
 use tsa_core::input;

@@ -1,11 +1,11 @@
 //! `log backup`: a consistent copy of the log as one SQLite file, while the server runs.
 
 use crate::commands::Dir;
-use crate::log::copy::copy;
-use crate::store::{Address, Depth, Location, Store};
 use crate::terminal::{self, say, streams};
 use anyhow::{Context, Result, ensure};
 use pgp_notary_files as files;
+use pgp_notary_log::copy::copy;
+use pgp_notary_log::store::{Address, Depth, Location, Store};
 use std::path::PathBuf;
 
 /// Copy the log to a new SQLite file, also while it is served

@@ -3,12 +3,12 @@
 use super::source::{Choice, Source};
 use crate::client::{CONFIRMATION, RECEIPT, TIMESTAMP};
 use crate::exit;
-use crate::store::Under;
 use crate::terminal::{say, streams};
 use anyhow::{Context, Result};
 use pgp_notary_api::entries::Query;
 use pgp_notary_api::time;
 use pgp_notary_files as files;
+use pgp_notary_log::store::Under;
 use std::path::{Path, PathBuf};
 use tsa_core::digest::{Algorithm, Digest};
 use tsa_core::evidence::{Evidence, Verifier};

@@ -11,11 +11,11 @@ mod source;
 
 use super::Dir;
 use crate::authority::keys;
-use crate::log::audit::audit;
-use crate::store;
 use crate::terminal::{self, note, say};
 use anyhow::Result;
 use pgp_notary_api::time;
+use pgp_notary_log::audit::audit;
+use pgp_notary_log::store;
 
 /// Audit, search, export, back up, monitor, report on and migrate the log
 #[derive(clap::Subcommand)]
@@ -53,7 +53,7 @@ impl Command {
 fn run_audit(dir: &Dir, json: bool) -> Result<()> {
     let site = dir.open()?;
     let mut store = site.store()?;
-    let released = crate::log::Released::load(&site.folder.released())?;
+    let released = pgp_notary_log::Released::load(&site.folder.released())?;
     // In this order, the certificate has every key that the entries name.
     let head = store.head()?;
     let authority = keys::merged(&mut store, &site.folder)?;

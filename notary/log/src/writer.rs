@@ -1,8 +1,8 @@
 //! Appending to the log under its lock. The sequencer and the operator's commands both do it
 //! through here, so any number of processes can.
 
-use super::{Clock, Doubt, Refusal, Released, Times};
 use crate::store::{self, Depth, Head, Location, Row, Store};
+use crate::{Clock, Doubt, Refusal, Released, Times};
 use std::path::Path;
 use std::sync::Arc;
 use tsa_core::digest::Digest;
@@ -12,10 +12,10 @@ use tsa_core::signature::Signature;
 
 /// An entry that has no time or place yet.
 pub struct Entry {
-    pub(super) kind: Kind,
+    pub(crate) kind: Kind,
     subject: Hash,
     payload: Vec<u8>,
-    pub(super) signature: Option<Signature>,
+    pub(crate) signature: Option<Signature>,
 }
 
 impl Entry {
@@ -33,7 +33,7 @@ impl Entry {
         Self { kind: Kind::Event, subject: [0; 32], payload: details.to_string().into_bytes(), signature: None }
     }
 
-    pub(super) fn leaf(&self, millis: u64) -> Vec<u8> {
+    pub(crate) fn leaf(&self, millis: u64) -> Vec<u8> {
         Leaf { kind: self.kind, millis, subject: self.subject, payload: &self.payload }.to_bytes()
     }
 }

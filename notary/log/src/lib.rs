@@ -14,6 +14,7 @@ mod refusal;
 mod released;
 mod running;
 mod sequencer;
+pub mod store;
 #[cfg(test)]
 mod tests;
 mod writer;

@@ -1,7 +1,7 @@
 //! What the sequencer is asked for, and what it answers.
 
-use super::{Doubt, Entry, Refusal, Transaction};
 use crate::store;
+use crate::{Doubt, Entry, Refusal, Transaction};
 use std::ops::Range;
 use std::sync::Arc;
 use tsa_core::log::tree::{Frontier, Span};
@@ -13,7 +13,7 @@ pub enum Job {
     Append(Batch),
     /// Like `Append`, with a `Seal` in the same transaction.
     AppendAndSeal(Batch),
-    /// Asks the [`Keeper`](super::Keeper) for a checkpoint, if any entry has none.
+    /// Asks the [`Keeper`](crate::Keeper) for a checkpoint, if any entry has none.
     Seal,
     /// Stores a checkpoint that a device has sealed, unless a larger one has come meanwhile.
     Checkpoint(SealedCheckpoint),
@@ -47,7 +47,7 @@ pub struct NamedValue {
 pub type Reply = Box<dyn FnOnce(Result<Committed, Refusal>) + Send>;
 
 impl Job {
-    pub(super) fn entries(&self) -> &[Entry] {
+    pub(crate) fn entries(&self) -> &[Entry] {
         match self {
             Self::Append(batch) | Self::AppendAndSeal(batch) => &batch.entries,
             Self::EventAndChange(event, _) => std::slice::from_ref(event),
@@ -55,7 +55,7 @@ impl Job {
         }
     }
 
-    pub(super) fn into_entries(self) -> Vec<Entry> {
+    pub(crate) fn into_entries(self) -> Vec<Entry> {
         match self {
             Self::Append(batch) | Self::AppendAndSeal(batch) => batch.entries,
             Self::EventAndChange(event, _) => vec![event],
@@ -63,19 +63,19 @@ impl Job {
         }
     }
 
-    pub(super) fn signatures(&self) -> Vec<&Signature> {
+    pub(crate) fn signatures(&self) -> Vec<&Signature> {
         match self {
             Self::Checkpoint(checkpoint) => vec![&checkpoint.seal],
             _ => self.entries().iter().filter_map(|entry| entry.signature.as_ref()).collect(),
         }
     }
 
-    pub(super) fn wants_seal(&self) -> bool {
+    pub(crate) fn wants_seal(&self) -> bool {
         matches!(self, Self::Seal | Self::AppendAndSeal(_))
     }
 
     /// What it counts for among the waiting entries.
-    pub(super) fn weight(&self) -> usize {
+    pub(crate) fn weight(&self) -> usize {
         self.entries().len().max(1)
     }
 }
@@ -83,20 +83,20 @@ impl Job {
 /// A job that is durable. Its signatures can be had only from here, so a reply cannot be built
 /// from one that is not.
 pub struct Committed {
-    pub(super) entries: Vec<Entry>,
-    pub(super) effect: Effect,
-    pub(super) group: Arc<Group>,
+    pub(crate) entries: Vec<Entry>,
+    pub(crate) effect: Effect,
+    pub(crate) group: Arc<Group>,
 }
 
 /// What one job did in its transaction.
-pub(super) struct Effect {
+pub(crate) struct Effect {
     /// The index of its first entry.
     pub first: u64,
     pub changed: bool,
 }
 
 /// What all the jobs of one transaction share.
-pub(super) struct Group {
+pub(crate) struct Group {
     pub now: Result<u64, Doubt>,
     pub frontier: Frontier,
     pub sealed: Option<Sealed>,

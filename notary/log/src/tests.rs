@@ -1,8 +1,8 @@
 //! One suite for both stores, with each store operation failing in turn.
 
-use super::{Batch, Clock, Committed, Doubt, Entry, Job, Keeper, Limits, Log, Meter, NamedValue, Refusal};
-use super::{SealedCheckpoint, Times, Writer, audit, copy};
 use crate::store::{self, Address, Depth, Head, Location, PostgresAddress, SEGMENT, Store, Under, faulty};
+use crate::{Batch, Clock, Committed, Doubt, Entry, Job, Keeper, Limits, Log, Meter, NamedValue, Refusal};
+use crate::{SealedCheckpoint, Times, Writer, audit, copy};
 use aws_lc_rs::signature::{Ed25519KeyPair, KeyPair as _};
 use pgp_notary_tests::Postgres;
 use sequoia_openpgp::crypto::KeyPair;

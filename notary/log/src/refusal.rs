@@ -1,6 +1,6 @@
 //! Why the log will not take a job now.
 
-use super::Doubt;
+use crate::Doubt;
 use crate::store;
 use std::time::Duration;
 

@@ -1,8 +1,8 @@
 //! The log of a running authority: one sequencer that writes, and a pool of readers.
 
-use super::sequencer::{Message, Sequencer, Shared, Submitted};
-use super::{Committed, Job, Keeper, Meter, NamedValue, Refusal, Reply, Writer};
+use crate::sequencer::{Message, Sequencer, Shared, Submitted};
 use crate::store::{self, Head, Location, Store};
+use crate::{Committed, Job, Keeper, Meter, NamedValue, Refusal, Reply, Writer};
 use parking_lot::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};

@@ -3,8 +3,8 @@
 //! At no moment can both stores be served. The source is closed first, and the target is opened
 //! only when it is whole, so after a crash the same call finishes the move.
 
-use super::Released;
-use super::copy::{self, copy};
+use crate::Released;
+use crate::copy::{self, copy};
 use crate::store::{self, Address, Depth, Head, Location, Store};
 use serde::{Deserialize, Serialize};
 use std::path::Path;

@@ -1,8 +1,8 @@
 //! The sequencer: it orders whatever is waiting, and commits it in one transaction.
 
-use super::job::{Effect, Group, Sealed};
-use super::{Committed, Done, Job, Keeper, Meter, NamedValue, Refusal, Reply, Transaction, Writer};
+use crate::job::{Effect, Group, Sealed};
 use crate::store::{self, Head};
+use crate::{Committed, Done, Job, Keeper, Meter, NamedValue, Refusal, Reply, Transaction, Writer};
 use parking_lot::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
@@ -14,12 +14,12 @@ use tsa_core::log::SIGNATURE_AGE_MILLIS;
 const LARGEST_GROUP: usize = 8000;
 
 #[expect(clippy::large_enum_variant, reason = "all messages but the last are jobs")]
-pub(super) enum Message {
+pub(crate) enum Message {
     Job(Submitted),
     Stop,
 }
 
-pub(super) struct Submitted {
+pub(crate) struct Submitted {
     pub job: Job,
     /// It is stored even if the job is refused.
     pub value: Option<NamedValue>,
@@ -27,21 +27,21 @@ pub(super) struct Submitted {
 }
 
 /// What the sequencer's thread shows to the others.
-pub(super) struct Shared {
+pub(crate) struct Shared {
     pub released: watch::Sender<Head>,
     pub pending: AtomicUsize,
     pub health: Mutex<Health>,
 }
 
 #[derive(Default)]
-pub(super) struct Health {
+pub(crate) struct Health {
     /// Of the last commit.
     pub failure: Option<store::Error>,
     /// When the commit in progress began.
     pub busy_since: Option<Instant>,
 }
 
-pub(super) struct Sequencer {
+pub(crate) struct Sequencer {
     pub writer: Writer,
     pub keeper: Arc<dyn Keeper>,
     pub meter: Arc<dyn Meter>,
