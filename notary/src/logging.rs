@@ -1,22 +1,24 @@
 //! The server's structured log, on standard error.
 
+use crate::http::REQUEST_TARGET;
 use crate::settings::{LogFormat, LogLevel, Settings};
 use parking_lot::{Mutex, MutexGuard};
 use std::io::{self, BufWriter, Stderr, Write};
 use std::sync::LazyLock;
+use std::time::Duration;
 use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::fmt::MakeWriter;
 use tracing_subscriber::prelude::*;
 
-/// The target of the line for each request. Those lines wait for [`flush`], which saves a
-/// system call a request; all others are written at once.
-pub const REQUEST: &str = "pgp_notary::request";
+/// The line for each request waits up to this long, which saves a system call a request. All
+/// others are written at once.
+const FLUSH_PERIOD: Duration = Duration::from_millis(100);
 
 static OUT: LazyLock<Mutex<BufWriter<Stderr>>> =
     LazyLock::new(|| Mutex::new(BufWriter::with_capacity(1 << 16, io::stderr())));
 
-pub fn start(settings: &Settings) {
+pub fn start(settings: &Settings) -> io::Result<()> {
     let level = match settings.log_level {
         LogLevel::Error => Level::ERROR,
         LogLevel::Warn => Level::WARN,
@@ -35,10 +37,13 @@ pub fn start(settings: &Settings) {
         LogFormat::Json => layer.json().flatten_event(true).boxed(),
     };
     let _ = tracing::subscriber::set_global_default(tracing_subscriber::registry().with(layer).with(filter));
-}
-
-pub fn flush() {
-    let _ = OUT.lock().flush();
+    std::thread::Builder::new().name("logging".into()).spawn(|| {
+        loop {
+            std::thread::sleep(FLUSH_PERIOD);
+            let _ = OUT.lock().flush();
+        }
+    })?;
+    Ok(())
 }
 
 struct Output;
@@ -56,14 +61,15 @@ impl MakeWriter<'_> for Output {
     }
 
     fn make_writer_for(&self, event: &tracing::Metadata<'_>) -> Line {
-        Line { out: OUT.lock(), urgent: event.target() != REQUEST }
+        Line { out: OUT.lock(), urgent: event.target() != REQUEST_TARGET }
     }
 }
 
 impl Write for Line {
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
         self.out.write_all(line)?;
-        self.flush().map(|()| line.len())
+        self.flush()?;
+        Ok(line.len())
     }
 
     fn flush(&mut self) -> io::Result<()> {

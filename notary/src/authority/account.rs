@@ -42,8 +42,43 @@ pub struct Account {
     pub unexplained: u64,
     /// The counter has stuck at its end, and shows nothing any more.
     pub saturated: bool,
-    /// The signatures of the last hour, by Unix minute.
-    pub hour: VecDeque<(u64, u32)>,
+    /// The signatures of the last hour, oldest first.
+    pub hour: VecDeque<Minute>,
+}
+
+/// The signatures of one Unix minute. It is stored as a pair.
+#[derive(Clone, Copy, Debug, Deserialize, Serialize, PartialEq)]
+#[serde(from = "(u64, u32)", into = "(u64, u32)")]
+pub struct Minute {
+    minute: u64,
+    signatures: u32,
+}
+
+impl From<(u64, u32)> for Minute {
+    fn from((minute, signatures): (u64, u32)) -> Self {
+        Self { minute, signatures }
+    }
+}
+
+impl From<Minute> for (u64, u32) {
+    fn from(Minute { minute, signatures }: Minute) -> Self {
+        (minute, signatures)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub enum Attempt {
+    Signed,
+    /// The card may have counted it all the same.
+    Failed,
+}
+
+/// What is left of an hourly budget.
+#[derive(Debug, PartialEq)]
+pub struct Remaining {
+    pub signatures: u32,
+    /// The second at which the oldest spent ones come back.
+    pub more_at: u64,
 }
 
 /// What a reading of the counter showed.
@@ -58,15 +93,23 @@ pub enum Finding {
 }
 
 impl Finding {
-    /// Its entry, and whether the card must stop signing.
-    pub fn event(&self, key: &str, counter: u32, expected: u64) -> (Entry, bool) {
-        match *self {
-            Self::Saturated => (Entry::event("counter-saturated", json!({"key": key, "counter": counter})), false),
-            Self::Gap { difference, explained } => {
-                let details = json!({"key": key, "counter": counter, "expected": expected % COUNTER_END, "difference": difference, "halted": !explained});
-                (Entry::event("counter-gap", details), !explained)
-            }
-        }
+    /// Whether the card must stop signing.
+    pub fn halts(&self) -> bool {
+        matches!(self, Self::Gap { explained: false, .. })
+    }
+
+    pub fn event(&self, key: &str, counter: u32, expected: u64) -> Entry {
+        let Self::Gap { difference, .. } = self else {
+            return Entry::event("counter-saturated", json!({"key": key, "counter": counter}));
+        };
+        let details = json!({
+            "key": key,
+            "counter": counter,
+            "expected": expected % COUNTER_END,
+            "difference": difference,
+            "halted": self.halts(),
+        });
+        Entry::event("counter-gap", details)
     }
 }
 
@@ -77,12 +120,16 @@ impl Account {
 
     /// Makes the account agree with the counter, and tells if it did not.
     pub fn reconcile(&mut self, counter: u32) -> Option<Finding> {
-        let (counter, slack) = (u64::from(counter), std::mem::take(&mut self.slack));
-        if counter == COUNTER_END - 1
-            && self.count >= COUNTER_END
-            && (self.saturated || self.count < COUNTER_END * 3 / 2)
-        {
-            return (!std::mem::replace(&mut self.saturated, true)).then_some(Finding::Saturated);
+        let counter = u64::from(counter);
+        let slack = std::mem::take(&mut self.slack);
+        let has_stuck = counter == COUNTER_END - 1 && self.count >= COUNTER_END;
+        if has_stuck && self.saturated {
+            return None;
+        }
+        // Much later than that, a counter at its end is one that has wrapped and come round.
+        if has_stuck && self.count < COUNTER_END * 3 / 2 {
+            self.saturated = true;
+            return Some(Finding::Saturated);
         }
         let ahead = counter.wrapping_sub(self.count) % COUNTER_END;
         let behind = COUNTER_END - ahead;
@@ -93,23 +140,25 @@ impl Account {
         (difference != 0).then_some(Finding::Gap { difference, explained: ahead <= slack })
     }
 
-    /// Counts a signature, or with `made` false an attempt that the card may have counted.
-    pub fn record(&mut self, made: bool, second: u64) {
-        *if made { &mut self.count } else { &mut self.slack } += 1;
-        match self.hour.back_mut() {
-            Some((minute, count)) if *minute == second / 60 => *count += 1,
-            _ => self.hour.push_back((second / 60, 1)),
+    pub fn record(&mut self, attempt: Attempt, second: u64) {
+        match attempt {
+            Attempt::Signed => self.count += 1,
+            Attempt::Failed => self.slack += 1,
         }
-        self.hour.retain(|(minute, _)| minute + 60 >= second / 60);
+        let minute = second / 60;
+        match self.hour.back_mut() {
+            Some(last) if last.minute == minute => last.signatures += 1,
+            _ => self.hour.push_back(Minute { minute, signatures: 1 }),
+        }
+        self.hour.retain(|spent| spent.minute + 60 >= minute);
     }
 
-    /// The signatures left of `budget`, and the second at which the oldest comes back.
-    pub fn remaining(&self, budget: u32, second: u64) -> (u32, u64) {
-        let recent = || self.hour.iter().filter(|(minute, _)| minute + 60 >= second / 60);
-        (
-            budget.saturating_sub(recent().map(|(_, count)| count).sum()),
-            recent().next().map_or(second, |(minute, _)| (minute + 61) * 60),
-        )
+    pub fn remaining(&self, budget: u32, second: u64) -> Remaining {
+        let recent = || self.hour.iter().filter(|spent| spent.minute + 60 >= second / 60);
+        Remaining {
+            signatures: budget.saturating_sub(recent().map(|spent| spent.signatures).sum()),
+            more_at: recent().next().map_or(second, |oldest| (oldest.minute + 61) * 60),
+        }
     }
 }
 
@@ -146,8 +195,19 @@ mod tests {
     #[test]
     fn the_budget_comes_back_after_an_hour() {
         let mut account = Account::default();
-        [6000, 6001, 7000].into_iter().for_each(|second| account.record(true, second));
-        assert_eq!(account.remaining(3, 9659), (0, 9660));
-        assert_eq!(account.remaining(3, 9660).0, 2);
+        for second in [6000, 6001, 7000] {
+            account.record(Attempt::Signed, second);
+        }
+        assert_eq!(account.remaining(3, 9659), Remaining { signatures: 0, more_at: 9660 });
+        assert_eq!(account.remaining(3, 9660).signatures, 2);
+    }
+
+    #[test]
+    fn an_account_is_stored_as_it_always_was() {
+        let stored =
+            json!({"count": 3, "slack": 2, "unexplained": 1, "saturated": false, "hour": [[100, 2], [116, 1]]});
+        let account: Account = serde_json::from_value(stored.clone()).unwrap();
+        assert_eq!(account.remaining(10, 7000).signatures, 7);
+        assert_eq!(json!(account), stored);
     }
 }

@@ -30,25 +30,29 @@ impl Order {
         let typ = kind.signature_type().ok_or(Refusal::KEY_CHANGED)?;
         let mut hashers: Vec<Hasher> = Vec::with_capacity(1);
         for local in &keys.local {
-            if hashers.iter().all(|hasher| hasher.algorithm() != sign::hash_for(&local.public)) {
-                let bound =
-                    || keys.keyring.keys().find(|key| *key.public() == local.public).ok_or(Refusal::KEY_CHANGED);
-                let hasher = if kind == Kind::Report {
-                    tsa_core::additional::begin(bound()?, REPORT_DOMAIN, &[])
-                } else {
-                    sign::begin(&local.public, typ)
-                };
-                hashers.push(hasher.map_err(failed)?);
+            if hashers.iter().any(|hasher| hasher.algorithm() == sign::hash_for(&local.public)) {
+                continue;
             }
+            let hasher = if kind == Kind::Report {
+                let key = keys.keyring.keys().find(|key| *key.public() == local.public).ok_or(Refusal::KEY_CHANGED)?;
+                tsa_core::additional::begin(key, REPORT_DOMAIN, &[])
+            } else {
+                sign::begin(&local.public, typ)
+            };
+            hashers.push(hasher.map_err(failed)?);
         }
-        let plain = (!hashers.iter().any(Hasher::is_plain_sha256))
-            .then(|| aws_lc_rs::digest::Context::new(&aws_lc_rs::digest::SHA256));
+        let has_plain = hashers.iter().any(Hasher::is_plain_sha256);
+        let plain = if has_plain { None } else { Some(aws_lc_rs::digest::Context::new(&aws_lc_rs::digest::SHA256)) };
         Ok(Self { kind, typ, hashers, plain })
     }
 
     pub fn update(&mut self, data: &[u8]) {
-        self.hashers.iter_mut().for_each(|hasher| hasher.update(data));
-        self.plain.iter_mut().for_each(|plain| plain.update(data));
+        for hasher in &mut self.hashers {
+            hasher.update(data);
+        }
+        if let Some(plain) = &mut self.plain {
+            plain.update(data);
+        }
     }
 
     /// Whether it was hashed for this key, which one that came since it began may not be.
@@ -58,11 +62,17 @@ impl Order {
 
     pub fn sign(&self, signer: &mut dyn Signer, second: u64) -> anyhow::Result<Entry> {
         let hasher = self.hasher(signer.public()).ok_or(Refusal::KEY_CHANGED)?.clone();
-        let plain = self.plain.clone().and_then(|plain| plain.finish().as_ref().try_into().ok());
-        let digest =
-            plain.or_else(|| self.hashers.iter().find_map(Hasher::plain_sha256)).ok_or(Refusal::KEY_CHANGED)?;
+        let digest = Digest::sha256(self.plain_sha256().ok_or(Refusal::KEY_CHANGED)?);
         let _timer = METRICS.signing_seconds.start_timer();
-        Ok(Entry::signed(self.kind, &Digest::sha256(digest), Draft::new(self.typ, second).sign_hashed(signer, hasher)?))
+        let signature = Draft::new(self.typ, second).sign_hashed(signer, hasher)?;
+        Ok(Entry::signed(self.kind, &digest, signature))
+    }
+
+    fn plain_sha256(&self) -> Option<[u8; 32]> {
+        match &self.plain {
+            Some(plain) => plain.clone().finish().as_ref().try_into().ok(),
+            None => self.hashers.iter().find_map(Hasher::plain_sha256),
+        }
     }
 
     fn hasher(&self, key: &PublicKey) -> Option<&Hasher> {

@@ -25,19 +25,45 @@ pub enum Work {
     Seal,
 }
 
-/// A key's fingerprint, and which of its device's sessions.
-pub type WorkerId = (String, u32);
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub struct WorkerId {
+    /// The key's fingerprint.
+    pub key: String,
+    /// Which of its device's sessions.
+    pub session: u32,
+}
 
+/// What a worker says of itself. Each refusal is why it cannot sign.
 #[derive(Clone)]
-pub struct Standing {
-    /// Why it cannot sign.
-    pub fault: Option<Refusal>,
-    /// Whether the device has another key than the certificate says.
-    pub mismatch: bool,
-    /// Whether it has come to any result since it started.
-    pub settled: bool,
+pub enum State {
+    /// It has come to no result yet.
+    Starting(Refusal),
+    Ready,
+    /// The device has another key than the certificate says.
+    WrongKey(Refusal),
+    Unable(Refusal),
+}
+
+impl State {
+    pub fn fault(&self) -> Option<&Refusal> {
+        match self {
+            Self::Ready => None,
+            Self::Starting(fault) | Self::WrongKey(fault) | Self::Unable(fault) => Some(fault),
+        }
+    }
+}
+
+struct Standing {
+    state: State,
     /// When it was last seen not to be stuck in a call to its device.
-    pub heard: Instant,
+    heard: Instant,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Urgency {
+    /// A client waits for the seal.
+    Awaited,
+    Routine,
 }
 
 /// What a worker can take.
@@ -50,14 +76,14 @@ pub struct Ability {
 }
 
 pub struct Queue {
-    state: Mutex<State>,
+    board: Mutex<Board>,
     wake: Condvar,
     length: usize,
     deadline: Duration,
 }
 
 #[derive(Default)]
-struct State {
+struct Board {
     tasks: VecDeque<Task>,
     workers: BTreeMap<WorkerId, Standing>,
     /// The size that a seal is wanted for, and the size that a client waits for.
@@ -68,10 +94,20 @@ struct State {
     taken: Option<Instant>,
 }
 
+impl Board {
+    /// When a worker may begin a seal for the first `wanted` entries.
+    fn seal_due(&self, wanted: u64, ability: &Ability, now: Instant) -> Instant {
+        let Some(taken) = self.taken else { return now.max(ability.rests_until) };
+        let is_being_made = wanted <= self.covered;
+        let pause = if is_being_made { SEAL_PATIENCE.max(ability.seal_interval) } else { ability.seal_interval };
+        (taken + pause).max(ability.rests_until)
+    }
+}
+
 impl Queue {
     pub fn new(settings: &Settings) -> Self {
         Self {
-            state: Mutex::default(),
+            board: Mutex::default(),
             wake: Condvar::new(),
             length: settings.queue_length.get() as usize,
             deadline: settings.deadline(),
@@ -79,55 +115,55 @@ impl Queue {
     }
 
     pub fn push(&self, task: Task) -> Result<(), Refusal> {
-        let mut state = self.state.lock();
-        self.ready(&state, None)?;
-        if state.tasks.len() >= self.length {
-            state.tasks.retain(|task| !task.reply.is_closed());
+        let mut board = self.board.lock();
+        self.ready(&board, None)?;
+        if board.tasks.len() >= self.length {
+            board.tasks.retain(|task| !task.reply.is_closed());
         }
-        if state.tasks.len() >= self.length {
+        if board.tasks.len() >= self.length {
             return Err(Refusal::QueueFull(self.length));
         }
-        state.tasks.push_back(task);
+        board.tasks.push_back(task);
         self.wake.notify_all();
         Ok(())
     }
 
     /// Gives a task that one device failed to the others.
     pub fn put_back(&self, task: Task) {
-        self.state.lock().tasks.push_front(task);
+        self.board.lock().tasks.push_front(task);
         self.wake.notify_all();
     }
 
-    pub fn want_seal(&self, size: u64, awaited: bool) {
-        let mut state = self.state.lock();
-        state.wanted = state.wanted.max(size);
-        state.awaited = state.awaited.max(if awaited { size } else { 0 });
+    pub fn want_seal(&self, size: u64, urgency: Urgency) {
+        let mut board = self.board.lock();
+        board.wanted = board.wanted.max(size);
+        if urgency == Urgency::Awaited {
+            board.awaited = board.awaited.max(size);
+        }
         self.wake.notify_all();
     }
 
     /// Records what the seal that is being made will cover; 0 if it failed.
     pub fn seal_covers(&self, size: u64) {
-        self.state.lock().covered = size;
+        self.board.lock().covered = size;
         self.wake.notify_all();
     }
 
     /// Waits until `until` for work. Seals go first. One that a client waits for is made even
     /// when the budget is spent, since its entries were logged before it was.
     pub fn next(&self, ability: &Ability, sealed: impl Fn() -> u64, until: Instant) -> Option<Work> {
-        let mut state = self.state.lock();
+        let mut board = self.board.lock();
         loop {
             let now = Instant::now();
-            let wanted = if ability.has_budget { state.wanted } else { state.awaited };
-            let pause =
-                if wanted > state.covered { ability.seal_interval } else { SEAL_PATIENCE.max(ability.seal_interval) };
-            let due =
-                (wanted > sealed()).then(|| state.taken.map_or(now, |taken| taken + pause).max(ability.rests_until));
+            let wanted = if ability.has_budget { board.wanted } else { board.awaited };
+            let due = if wanted > sealed() { Some(board.seal_due(wanted, ability, now)) } else { None };
             if due.is_some_and(|due| due <= now) {
-                (state.covered, state.taken) = (wanted, Some(now));
+                board.covered = wanted;
+                board.taken = Some(now);
                 return Some(Work::Seal);
             }
             while ability.has_budget
-                && let Some(task) = state.tasks.pop_front()
+                && let Some(task) = board.tasks.pop_front()
             {
                 if !task.reply.is_closed() {
                     return Some(Work::Sign(Box::new(task)));
@@ -136,53 +172,70 @@ impl Queue {
             if now >= until {
                 return None;
             }
-            self.wake.wait_until(&mut state, due.map_or(until, |due| due.min(until)));
+            self.wake.wait_until(&mut board, due.map_or(until, |due| due.min(until)));
         }
     }
 
-    /// Records a worker's standing, or with none its end. When no worker is left to sign, those
-    /// who wait are told at once. Gives the standing before.
-    pub fn report(&self, id: &WorkerId, standing: Option<Standing>) -> Option<Standing> {
-        let mut state = self.state.lock();
-        let before = match standing {
-            Some(standing) => state.workers.insert(id.clone(), standing),
-            None => state.workers.remove(id),
-        };
-        if let Err(refusal) = self.ready(&state, None) {
-            state.tasks.drain(..).for_each(|task| drop(task.reply.send(Err(refusal.clone()))));
-        }
-        before
+    /// Records a worker's state, and gives the one before.
+    pub fn report(&self, id: &WorkerId, state: State) -> Option<State> {
+        let mut board = self.board.lock();
+        let before = board.workers.insert(id.clone(), Standing { state, heard: Instant::now() });
+        self.refuse_if_unable(&mut board);
+        before.map(|before| before.state)
+    }
+
+    /// Records a worker's end.
+    pub fn leave(&self, id: &WorkerId) {
+        let mut board = self.board.lock();
+        board.workers.remove(id);
+        self.refuse_if_unable(&mut board);
     }
 
     /// Fails, with the causes, unless a device can sign: any, or that of one key.
     pub fn readiness(&self, key: Option<&str>) -> Result<(), Refusal> {
-        self.ready(&self.state.lock(), key)
+        self.ready(&self.board.lock(), key)
     }
 
-    pub fn standings(&self) -> Vec<Standing> {
-        self.state.lock().workers.values().cloned().collect()
+    pub fn states(&self) -> Vec<State> {
+        self.board.lock().workers.values().map(|standing| standing.state.clone()).collect()
     }
 
     pub fn depth(&self) -> usize {
-        self.state.lock().tasks.len()
+        self.board.lock().tasks.len()
     }
 
-    fn ready(&self, state: &State, key: Option<&str>) -> Result<(), Refusal> {
+    /// When no worker is left to sign, those who wait are told at once.
+    fn refuse_if_unable(&self, board: &mut Board) {
+        if let Err(refusal) = self.ready(board, None) {
+            for task in board.tasks.drain(..) {
+                drop(task.reply.send(Err(refusal.clone())));
+            }
+        }
+    }
+
+    fn ready(&self, board: &Board, key: Option<&str>) -> Result<(), Refusal> {
+        let patience = self.deadline.max(Duration::from_secs(1));
         let mut faults = Vec::new();
-        for ((fingerprint, _), standing) in
-            state.workers.iter().filter(|((other, _), _)| key.is_none_or(|key| key == other))
-        {
-            let hangs = (standing.heard.elapsed() > self.deadline.max(Duration::from_secs(1)))
-                .then(|| Refusal::Hangs { key: fingerprint.clone() });
-            match hangs.or_else(|| standing.fault.clone()) {
-                None => return Ok(()),
-                Some(fault) if !faults.contains(&fault) => faults.push(fault),
-                Some(_) => {}
+        for (id, standing) in &board.workers {
+            if key.is_some_and(|key| key != id.key) {
+                continue;
+            }
+            let fault = if standing.heard.elapsed() > patience {
+                Refusal::Hangs { key: id.key.clone() }
+            } else if let Some(fault) = standing.state.fault() {
+                fault.clone()
+            } else {
+                return Ok(());
+            };
+            if !faults.contains(&fault) {
+                faults.push(fault);
             }
         }
         Err(match &faults[..] {
             [] => Refusal::NoDeviceYet,
-            [first @ Refusal::Budget { .. }, ..] | [first] => first.clone(),
+            [only] => only.clone(),
+            // It tells the client when to come back.
+            [first @ Refusal::Budget { .. }, ..] => first.clone(),
             _ => Refusal::Several(faults),
         })
     }

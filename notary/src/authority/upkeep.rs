@@ -1,9 +1,8 @@
 //! What a running authority does unasked.
 
-use super::queue::Standing;
+use super::queue::{State, Urgency, WorkerId};
 use super::worker::Worker;
-use super::{Authority, Refusal, keys, pin};
-use crate::logging;
+use super::{Authority, Mode, Refusal, keys, pin};
 use pgp_notary_files as files;
 use pgp_notary_log::store::{SEGMENT, Store};
 use pgp_notary_log::{Batch, Clock as _, Entry, Job, join_within};
@@ -16,16 +15,25 @@ const TICK: Duration = Duration::from_millis(200);
 /// How long entries that nobody waits for go unsealed. A card wears with each seal.
 const SOFTWARE_SEAL_DELAY: Duration = Duration::from_millis(500);
 const HARDWARE_SEAL_DELAY: Duration = Duration::from_secs(2);
+const PROBE_PERIOD: Duration = Duration::from_secs(2);
 const WARNING_PERIOD: Duration = Duration::from_secs(6 * 3600);
 
 pub struct Upkeep {
     authority: Arc<Authority>,
     workers: BTreeMap<String, Vec<JoinHandle<()>>>,
     keys: Arc<keys::KeySet>,
-    unsealed: Option<(u64, Instant)>,
+    unsealed: Option<Unsealed>,
     probed: Instant,
     warned: Option<Instant>,
+    /// The latest checkpoint's size when the file `released` was last synced.
     synced: u64,
+}
+
+/// Since when the first `size` entries have waited for a seal.
+#[derive(Clone, Copy)]
+struct Unsealed {
+    size: u64,
+    since: Instant,
 }
 
 impl Upkeep {
@@ -62,9 +70,8 @@ impl Upkeep {
         let log = &self.authority.log;
         // Only a commit shows that writing works again, and renews the database's time.
         let troubled = log.catch_up().is_err() || log.trouble().is_some() || self.authority.clock.now().is_err();
-        if troubled && log.pending() == 0
-            || self.authority.shares_log && self.probed.elapsed() > Duration::from_secs(2) && log.pending() == 0
-        {
+        let is_due = self.authority.shares_log && self.probed.elapsed() > PROBE_PERIOD;
+        if (troubled || is_due) && log.pending() == 0 {
             log.submit(Job::Probe);
             self.probed = Instant::now();
         }
@@ -76,79 +83,58 @@ impl Upkeep {
             return;
         }
         // An old confirmation, or one made on a node with another time, says nothing of now.
-        let confirmed = current.clock_confirmed.filter(|_| current.clock_confirmed != self.keys.clock_confirmed);
-        if confirmed.is_some_and(|millis| millis.abs_diff(self.authority.clock.unchecked()) < 15_000) {
+        if let Some(millis) = current.clock_confirmed
+            && current.clock_confirmed != self.keys.clock_confirmed
+            && millis.abs_diff(self.authority.clock.unchecked()) < 15_000
+        {
             self.authority.clock.confirm();
         }
         if let Err(error) = keys::write_certificate(&self.authority.folder, &current.keyring) {
             tracing::warn!("{error:#}");
         }
-        (self.keys, self.warned) = (current, None);
+        self.keys = current;
+        self.warned = None;
     }
 
     fn start_workers(&mut self) {
         self.workers.retain(|_, threads| !threads.iter().all(JoinHandle::is_finished));
-        let authority = &self.authority;
-        for key in self.keys.valid(authority.clock.unchecked() / 1000).filter(|key| key.software.is_none()) {
-            if self.workers.contains_key(&key.fingerprint) {
-                continue;
+        for key in self.keys.valid(self.authority.clock.unchecked() / 1000) {
+            if key.software.is_none() && !self.workers.contains_key(&key.fingerprint) {
+                self.workers.insert(key.fingerprint.clone(), start_sessions(&self.authority, key));
             }
-            let source = key.device.own_pin_file().cloned().map(pin::Source::File).or_else(|| authority.pin.clone());
-            let guard = source.map(|source| {
-                Arc::new(pin::Guard::new(source, authority.folder.key_file(&key.fingerprint, "pin-attempt")))
-            });
-            let sessions = if key.device.is_card() { 1 } else { authority.settings.hsm_sessions.get() };
-            let start = |session| {
-                let id = (key.fingerprint.clone(), session);
-                let state = if guard.is_some() {
-                    "it is being opened"
-                } else {
-                    "the server was given no PIN: restart it with --pin-file"
-                };
-                let fault = Some(Refusal::Device { device: key.device.to_string(), cause: state.into() });
-                authority
-                    .queue
-                    .report(&id, Some(Standing { fault, mismatch: false, settled: false, heard: Instant::now() }));
-                let worker = Worker {
-                    authority: authority.clone(),
-                    id,
-                    public: key.public.clone(),
-                    device: key.device.clone(),
-                    pin: guard.clone()?,
-                    books: Default::default(),
-                };
-                thread::Builder::new().name("device".into()).spawn(|| worker.run()).ok()
-            };
-            self.workers.insert(key.fingerprint.clone(), (0..sessions).filter_map(start).collect());
         }
     }
 
     fn log_clock_fault(&self) {
-        let clock = &self.authority.clock;
-        if let Some(fault) =
-            clock.unlogged_fault().filter(|_| clock.now().is_ok() && self.authority.log.trouble().is_none())
-        {
-            let event = Entry::event("clock-fault", serde_json::json!(fault));
-            if self.authority.log.commit_blocking(Job::Append(Batch { entries: vec![event], requester: None })).is_ok()
-            {
-                tracing::info!("the clock is believed again");
-                clock.fault_is_logged();
-            }
+        let Authority { clock, log, .. } = &*self.authority;
+        let Some(fault) = clock.unlogged_fault() else { return };
+        if clock.now().is_err() || log.trouble().is_some() {
+            return;
+        }
+        let event = Entry::event("clock-fault", serde_json::json!(fault));
+        if log.commit_blocking(Job::Append(Batch { entries: vec![event], requester: None })).is_ok() {
+            tracing::info!("the clock is believed again");
+            clock.fault_is_logged();
         }
     }
 
     fn seal(&mut self) {
         let head = self.authority.log.released();
-        let size = head.frontier.size();
-        let waiting = self.unsealed.filter(|(size, _)| *size > head.sealed);
-        self.unsealed = waiting.or((size > head.sealed).then(|| (size, Instant::now())));
+        if self.unsealed.is_some_and(|unsealed| unsealed.size <= head.sealed) {
+            self.unsealed = None;
+        }
+        if self.unsealed.is_none() && head.frontier.size() > head.sealed {
+            self.unsealed = Some(Unsealed { size: head.frontier.size(), since: Instant::now() });
+        }
         let delay = if self.authority.signs_in_software() { SOFTWARE_SEAL_DELAY } else { HARDWARE_SEAL_DELAY };
-        if let Some((size, _)) = self.unsealed.filter(|(_, since)| since.elapsed() >= delay)
+        if let Some(Unsealed { size, since }) = self.unsealed
+            && since.elapsed() >= delay
             && self.authority.readiness().is_ok()
         {
-            self.authority.ask_for_seal(size, false);
+            self.authority.ask_for_seal(size, Urgency::Routine);
         }
-        if std::mem::replace(&mut self.synced, head.sealed) != head.sealed && self.authority.serving {
+        if self.synced != head.sealed && self.authority.mode == Mode::Server {
+            self.synced = head.sealed;
             let _ = files::sync(&self.authority.folder.released());
         }
     }
@@ -171,11 +157,37 @@ impl Upkeep {
     }
 }
 
+/// Starts the workers of one hardware key.
+fn start_sessions(authority: &Arc<Authority>, key: &keys::Local) -> Vec<JoinHandle<()>> {
+    let source = match key.device.own_pin_file() {
+        Some(file) => Some(pin::Source::File(file.clone())),
+        None => authority.pin.clone(),
+    };
+    let record = authority.folder.key_file(&key.fingerprint, "pin-attempt");
+    let guard = source.map(|source| Arc::new(pin::Guard::new(source, record)));
+    let cause =
+        if guard.is_some() { "it is being opened" } else { "the server was given no PIN: restart it with --pin-file" };
+    let starting = State::Starting(Refusal::Device { device: key.device.to_string(), cause: cause.into() });
+
+    let sessions = if key.device.is_card() { 1 } else { authority.settings.hsm_sessions.get() };
+    let mut threads = Vec::new();
+    for session in 0..sessions {
+        let id = WorkerId { key: key.fingerprint.clone(), session };
+        authority.queue.report(&id, starting.clone());
+        let Some(guard) = &guard else { continue };
+        let worker = Worker::new(authority.clone(), id, key, guard.clone());
+        // If none can start, the next tick tries again.
+        if let Ok(thread) = thread::Builder::new().name("device".into()).spawn(|| worker.run()) {
+            threads.push(thread);
+        }
+    }
+    threads
+}
+
 /// Indexes full segments and tidies the database, on a connection of its own.
 pub fn housekeeping(authority: &Authority) {
     let (mut tidied, mut indexed) = (0, 0);
     while !authority.is_stopping() {
-        logging::flush();
         let size = authority.log.released().frontier.size();
         if size / SEGMENT > indexed {
             match authority.log.read(|store| store.index_segment(size)) {

@@ -1,16 +1,16 @@
 //! The thread that owns a card, or one session of an HSM.
 
-use super::account::{self, Account, Finding};
+use super::books::Books;
 use super::device::{self, Device};
-use super::queue::{Ability, Standing, Task, Work, WorkerId};
-use super::{Authority, Refusal, pin};
+use super::keys::Local;
+use super::queue::{Ability, State, Task, Work, WorkerId};
+use super::{Authority, Mode, Refusal, pin};
 use crate::metrics::METRICS;
 use crate::random;
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail};
 use pgp_notary_card::{Error, Material, Token, TokenSigner};
-use pgp_notary_log::{self as log, Batch, Clock as _, Job, NamedValue, Reply};
-use serde_json::json;
-use std::sync::{Arc, mpsc};
+use pgp_notary_log::{Batch, Clock as _, Job};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tsa_core::certificate::PublicKey;
 
@@ -18,93 +18,91 @@ use tsa_core::certificate::PublicKey;
 const PERIOD: Duration = Duration::from_millis(400);
 
 pub struct Worker {
-    pub authority: Arc<Authority>,
-    pub id: WorkerId,
-    pub public: PublicKey,
-    pub device: Device,
-    pub pin: Arc<pin::Guard>,
-    pub books: Books,
-}
-
-#[derive(Default)]
-pub struct Books {
-    /// A card's account, from when it is opened until that is stored as closed.
-    account: Option<Account>,
-    /// Tells whether the last job, and so the account in it, was stored.
-    unconfirmed: Option<mpsc::Receiver<bool>>,
-    warned_of_end: bool,
+    authority: Arc<Authority>,
+    id: WorkerId,
+    public: PublicKey,
+    device: Device,
+    pin: Arc<pin::Guard>,
+    books: Books,
 }
 
 #[derive(Debug, thiserror::Error)]
 #[error(
     "its key does not match the certificate: it is a different card or token, or its key was replaced; it is not sent the PIN"
 )]
-struct Mismatch;
+struct WrongKey;
 
 impl Worker {
+    pub fn new(authority: Arc<Authority>, id: WorkerId, key: &Local, pin: Arc<pin::Guard>) -> Self {
+        let books = Books::new(authority.clone(), key.fingerprint.clone(), key.device.clone());
+        Self { authority, id, public: key.public.clone(), device: key.device.clone(), pin, books }
+    }
+
     pub fn run(mut self) {
         while self.is_wanted() {
-            let outcome = match self.device.clone() {
-                _ if self.is_borrowed() => Err(anyhow::anyhow!("a command has borrowed it")),
-                device => device.with_token(|token| self.session(token)).unwrap_or_else(|error| Err(error.into())),
-            };
-            if let Err(error) = outcome {
-                self.report(
-                    Some(Refusal::Device { device: self.device.to_string(), cause: format!("{error:#}") }),
-                    error.is::<Mismatch>(),
-                );
+            if let Err(error) = self.connect() {
+                let fault = Refusal::Device { device: self.device.to_string(), cause: format!("{error:#}") };
+                self.report(if error.is::<WrongKey>() { State::WrongKey(fault) } else { State::Unable(fault) });
             }
-            self.close_account();
+            self.books.close();
             if self.is_wanted() {
                 // Unequal pauses keep two workers from finding each other's reader busy for ever.
-                std::thread::sleep(
-                    PERIOD / 2 + Duration::from_millis(random::octets().map_or(0, |[octet]| octet.into())),
-                );
+                let [jitter] = random::octets().unwrap_or_default();
+                std::thread::sleep(PERIOD / 2 + Duration::from_millis(jitter.into()));
             }
         }
-        self.authority.queue.report(&self.id, None);
-        METRICS.forget_key(self.key());
+        self.authority.queue.leave(&self.id);
+        METRICS.forget_key(&self.id.key);
     }
 
     /// One connection to the device. After a fault, a connection never works again.
-    fn session(&mut self, token: &mut dyn Token) -> Result<()> {
+    fn connect(&mut self) -> Result<()> {
+        self.ensure_not_borrowed()?;
+        self.device.clone().with_token(|token| {
+            self.log_in(token)?;
+            self.serve(token)
+        })?
+    }
+
+    fn log_in(&mut self, token: &mut dyn Token) -> Result<()> {
         match token.material() {
             Ok(found) if Some(&found) == Material::of(&self.public).as_ref() => {}
-            Ok(_) | Err(Error::NoKey) => bail!(Mismatch),
+            Ok(_) | Err(Error::NoKey) => bail!(WrongKey),
             Err(error) => bail!(error),
         }
         if self.device.is_card() {
-            self.open_account(token)?;
+            self.books.open(token)?;
         }
         let logged_in = self.pin.login(token);
         if let Ok(Some(tries)) = token.pin_tries() {
-            METRICS.card_pin_tries.with_label_values(&[self.key()]).set(tries.into());
+            METRICS.card_pin_tries.with_label_values(&[&self.id.key]).set(tries.into());
         }
-        logged_in?;
-        // The account says that signatures may be in flight before any can be.
-        self.store_account(account::IN_FLIGHT)?;
+        logged_in
+    }
 
-        let (mut rests_until, mut check_at) = (Instant::now(), Instant::now() + PERIOD);
+    fn serve(&mut self, token: &mut dyn Token) -> Result<()> {
+        self.books.expect_signatures()?;
+        let interval = if self.device.is_card() { self.authority.settings.seal_interval_ms } else { 0 };
+        let seal_interval = Duration::from_millis(interval.into());
+        let mut rests_until = Instant::now();
+        let mut check_at = Instant::now() + PERIOD;
         while self.is_wanted() {
             if Instant::now() >= check_at {
-                self.reconcile(token)?;
-                if self.is_borrowed() {
-                    bail!("a command has borrowed it");
-                }
+                self.books.reconcile(token)?;
+                self.ensure_not_borrowed()?;
                 check_at = Instant::now() + PERIOD;
             }
-            let fault = self.standing();
-            self.report(fault.clone(), false);
-            if fault.as_ref().is_some_and(|fault| !matches!(fault, Refusal::Budget { .. })) {
-                std::thread::sleep(PERIOD / 4);
-                continue;
-            }
-            let interval = if self.device.is_card() { self.authority.settings.seal_interval_ms } else { 0 };
-            let ability = Ability {
-                has_budget: fault.is_none(),
-                seal_interval: Duration::from_millis(interval.into()),
-                rests_until,
+            let objection = self.books.objection();
+            self.report(objection.clone().map_or(State::Ready, State::Unable));
+            let has_budget = match objection {
+                None => true,
+                Some(Refusal::Budget { .. }) => false,
+                Some(_) => {
+                    std::thread::sleep(PERIOD / 4);
+                    continue;
+                }
             };
+            let ability = Ability { has_budget, seal_interval, rests_until };
             match self.authority.queue.next(&ability, || self.authority.log.released().sealed, check_at) {
                 Some(Work::Sign(task)) => self.sign(token, *task)?,
                 Some(Work::Seal) => {
@@ -115,15 +113,11 @@ impl Worker {
                 None => {}
             }
         }
-        self.reconcile(token)
+        self.books.reconcile(token)
     }
 
     fn sign(&mut self, token: &mut dyn Token, task: Task) -> Result<()> {
-        // The clock is read only now, after the wait in the queue.
-        let second = self.authority.clock.now().map_err(Refusal::from).map(|millis| millis / 1000);
-        let second = match second
-            .and_then(|second| task.order.suits(&self.public).then_some(second).ok_or(Refusal::KEY_CHANGED))
-        {
+        let second = match self.second_for(&task) {
             Ok(second) => second,
             Err(refusal) => {
                 drop(task.reply.send(Err(refusal)));
@@ -131,16 +125,26 @@ impl Worker {
             }
         };
         let signed = task.order.sign(&mut TokenSigner::new(token, &self.public), second);
-        match self.record(signed, second) {
-            Ok(entry) => self.submit(
-                Job::Append(Batch { entries: vec![entry], requester: task.requester }),
-                Box::new(|outcome| drop(task.reply.send(outcome.map_err(Refusal::from)))),
-            ),
+        self.books.record(&signed, second);
+        match signed {
+            Ok(entry) => {
+                let job = Job::Append(Batch { entries: vec![entry], requester: task.requester });
+                self.books.submit(job, Box::new(|outcome| drop(task.reply.send(outcome.map_err(Refusal::from)))))
+            }
             Err(error) => {
                 self.authority.queue.put_back(task);
                 Err(error)
             }
         }
+    }
+
+    /// The clock is read only now, after the wait in the queue.
+    fn second_for(&self, task: &Task) -> Result<u64, Refusal> {
+        let millis = self.authority.clock.now()?;
+        if !task.order.suits(&self.public) {
+            return Err(Refusal::KEY_CHANGED);
+        }
+        Ok(millis / 1000)
     }
 
     fn seal(&mut self, token: &mut dyn Token) -> Result<()> {
@@ -153,137 +157,19 @@ impl Worker {
         }
         self.authority.queue.seal_covers(frontier.size());
         let sealed = self.authority.keys.log_key.seal(frontier, &mut TokenSigner::new(token, &self.public), second);
-        let sealed = self.record(sealed, second)?;
-        self.submit(Job::Checkpoint(sealed), Box::new(drop))
+        self.books.record(&sealed, second);
+        self.books.submit(Job::Checkpoint(sealed?), Box::new(drop))
     }
 
-    /// Counts an attempt to sign. A request that the card rejects can still raise its counter.
-    fn record<T>(&mut self, outcome: Result<T>, second: u64) -> Result<T> {
-        let wrong = outcome.as_ref().is_err_and(|error| error.downcast_ref() == Some(&Error::BadSignature));
-        METRICS.discarded.inc_by(wrong.into());
-        self.books.account.iter_mut().for_each(|account| account.record(outcome.is_ok() || wrong, second));
-        outcome
-    }
-
-    /// Hands a job to the sequencer, and waits for the one before it: see [`account::IN_FLIGHT`].
-    fn submit(&mut self, job: Job, reply: Reply) -> Result<()> {
-        let (sender, stored) = mpsc::channel();
-        self.authority.log.submit_with(
-            job,
-            self.account_value(account::IN_FLIGHT),
-            Box::new(move |outcome| {
-                let _ = sender.send(!matches!(outcome, Err(log::Refusal::Store(_))));
-                reply(outcome);
-            }),
-        );
-        let before = self.books.unconfirmed.replace(stored);
-        if before.is_some_and(|before| before.recv_timeout(self.authority.settings.deadline()) != Ok(true)) {
-            bail!("it waits until the log works again");
-        }
-        Ok(())
-    }
-
-    fn standing(&self) -> Option<Refusal> {
-        let second = self.authority.clock.unchecked() / 1000;
-        let halted = self.authority.keys.current().find(self.key()).is_some_and(|key| key.halted);
-        let budget = self.authority.settings.signatures_per_hour;
-        let account = self.books.account.as_ref()?;
-        METRICS.card_halted.with_label_values(&[self.key()]).set(u8::from(halted).into());
-        if halted {
-            return Some(Refusal::Halted { device: self.device.to_string() });
-        }
-        let (left, back_at) = account.remaining(budget, second);
-        METRICS.card_budget.with_label_values(&[self.key()]).set(if budget == 0 { f64::INFINITY } else { left.into() });
-        (budget > 0 && left == 0).then_some(Refusal::Budget { per_hour: budget, back_at })
-    }
-
-    fn open_account(&mut self, token: &mut dyn Token) -> Result<()> {
-        METRICS.card_gaps.with_label_values(&[self.key()]);
-        let name = account::name(self.key());
-        let stored: Account = self.authority.log.read(|store| store.get(&name))?.unwrap_or_default();
-        // Ours is newer if it could not be stored, unless another node has had the card since.
-        let account = self.books.account.take().filter(|ours| ours.count >= stored.count).unwrap_or(stored);
-        self.books.account = Some(account);
-        self.reconcile(token)
-    }
-
-    /// Reads the counter, which also shows that the device is there, and logs any difference.
-    fn reconcile(&mut self, token: &mut dyn Token) -> Result<()> {
-        let (Some(counter), Some(before)) = (token.counter()?, &self.books.account) else { return Ok(()) };
-        let key = self.key().to_string();
-        METRICS.card_counter.with_label_values(&[&key]).set(counter.into());
-        if counter >= account::COUNTER_WARNING && !std::mem::replace(&mut self.books.warned_of_end, true) {
-            tracing::warn!(
-                "{}: its signature counter is at {counter}, near its end at {}: rotate the key",
-                self.device,
-                account::COUNTER_END - 1
-            );
-        }
-        let mut account = before.clone();
-        if let Some(finding) = account.reconcile(counter) {
-            let (event, halts) = finding.event(&key, counter, before.count);
-            let (stored, halt) = (
-                json!(Account { slack: account::IN_FLIGHT, ..account.clone() }),
-                json!({"counter": counter, "expected": before.count}),
-            );
-            let gaps = METRICS.card_gaps.with_label_values(&[&key]);
-            tracing::warn!(
-                "{}: its signature counter shows {counter}, and the log accounts for {}",
-                self.device,
-                before.count
-            );
-            let change = Box::new(move |transaction: &mut pgp_notary_log::Transaction<'_>| {
-                if halts {
-                    transaction.store.put(&account::halt_name(&key), &halt, 0)?;
-                    transaction.announce();
-                }
-                transaction.store.put(&account::name(&key), &stored, 0).map(|()| true)
-            });
-            self.authority
-                .log
-                .commit_blocking(Job::EventAndChange(event, change))
-                .context("its counter differs from the log, and that cannot be logged")?;
-            gaps.inc_by((finding != Finding::Saturated).into());
-            // The next transaction takes the halt up.
-            self.books.account = Some(account.clone());
-            self.authority.log.commit_blocking(Job::Probe)?;
-        }
-        self.books.account = Some(account);
-        Ok(())
-    }
-
-    fn account_value(&self, more_slack: u64) -> Option<NamedValue> {
-        let mut account = self.books.account.clone()?;
-        account.slack = account.slack.max(more_slack);
-        Some(NamedValue { name: account::name(self.key()), value: json!(account) })
-    }
-
-    fn store_account(&mut self, slack: u64) -> Result<(), Refusal> {
-        self.books.unconfirmed = None;
-        if let Some(NamedValue { name, value }) = self.account_value(slack) {
-            self.authority.log.commit_blocking(Job::Change(Box::new(move |transaction| {
-                transaction.store.put(&name, &value, 0)?;
-                Ok(true)
-            })))?;
-        }
-        Ok(())
-    }
-
-    /// With nothing in flight, even one signature made elsewhere is then noticed.
-    fn close_account(&mut self) {
-        if self.store_account(0).is_ok() {
-            self.books.account = None;
-        }
-    }
-
-    fn report(&self, fault: Option<Refusal>, mismatch: bool) {
-        let standing = Standing { fault: fault.clone(), mismatch, settled: true, heard: Instant::now() };
-        if self.authority.queue.report(&self.id, Some(standing)).is_none_or(|before| before.fault != fault)
-            && self.id.1 == 0
-        {
+    fn report(&self, state: State) {
+        let fault = state.fault().cloned();
+        let before = self.authority.queue.report(&self.id, state);
+        let is_news = before.is_none_or(|before| before.fault() != fault.as_ref());
+        // The sessions of one HSM would all say the same.
+        if is_news && self.id.session == 0 {
             match fault {
-                Some(fault) => tracing::warn!(key = self.key(), "{fault}"),
-                None => tracing::info!(key = self.key(), "{} is ready", self.device),
+                Some(fault) => tracing::warn!(key = self.id.key.as_str(), "{fault}"),
+                None => tracing::info!(key = self.id.key.as_str(), "{} is ready", self.device),
             }
         }
     }
@@ -291,14 +177,14 @@ impl Worker {
     fn is_wanted(&self) -> bool {
         let second = self.authority.clock.unchecked() / 1000;
         !self.authority.is_stopping()
-            && self.authority.keys.current().valid(second).any(|key| key.fingerprint == self.key())
+            && self.authority.keys.current().valid(second).any(|key| key.fingerprint == self.id.key)
     }
 
-    fn is_borrowed(&self) -> bool {
-        self.authority.serving && self.device.is_card() && device::is_borrowed(&self.authority.folder, self.key())
-    }
-
-    fn key(&self) -> &str {
-        &self.id.0
+    fn ensure_not_borrowed(&self) -> Result<()> {
+        let lends = self.authority.mode == Mode::Server && self.device.is_card();
+        if lends && device::is_borrowed(&self.authority.folder, &self.id.key) {
+            bail!("a command has borrowed it");
+        }
+        Ok(())
     }
 }

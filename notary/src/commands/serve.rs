@@ -1,14 +1,13 @@
 //! `serve`: the authority on the network, until it is told to stop.
 
-use crate::authority::{Authority, keys};
+use crate::authority::{Authority, Mode, keys};
 use crate::http::Server;
 use crate::logging;
 use crate::settings::{LogFormat, RateLimit, Settings};
-use crate::terminal::say;
+use crate::terminal::{prompt, say};
 use anyhow::{Context, Result};
 use pgp_notary_api::info::Access;
-use pgp_notary_log::Refusal;
-use pgp_notary_log::store;
+use pgp_notary_log::{Refusal, store};
 use sd_notify::NotifyState;
 use std::net::{SocketAddr, TcpListener};
 use std::path::PathBuf;
@@ -92,9 +91,9 @@ impl Args {
         let settings = self.over(settings);
         let address = settings.listen_address()?;
         let _lock = folder.lock()?;
-        logging::start(&settings);
+        logging::start(&settings)?;
         let metrics_address = settings.metrics_listen;
-        let authority = Authority::start(folder, settings, true)?;
+        let authority = Authority::start(folder, settings, Mode::Server, || prompt::pin(None))?;
 
         let bind = |address: SocketAddr| {
             TcpListener::bind(address)

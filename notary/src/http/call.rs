@@ -4,7 +4,6 @@ use super::rate::Payer;
 use super::{Handle, Problem};
 use crate::access::{Credential, Identity};
 use crate::authority::Authority;
-use crate::logging;
 use crate::metrics::METRICS;
 use actix_web::http::header::{self, HeaderName, HeaderValue};
 use actix_web::{HttpRequest, HttpResponse, dev};
@@ -17,6 +16,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
+/// The `tracing` target of the line for each request.
+pub const REQUEST_TARGET: &str = "pgp_notary::request";
 pub const COOKIE: &str = "pgp_notary_session";
 
 pub type Reply = Result<HttpResponse, Problem>;
@@ -67,7 +68,7 @@ pub async fn serve(
     if who != Who::Probes {
         // The path and the query are left out: they can hold a document's digest.
         let (method, user) = (call.request.method().as_str(), call.requester().map(|name| &**name));
-        tracing::info!(target: logging::REQUEST, request_id = id, method, route, status = status.as_u16(), code, micros = elapsed.as_micros() as u64, client = %address, user, "request");
+        tracing::info!(target: REQUEST_TARGET, request_id = id, method, route, status = status.as_u16(), code, micros = elapsed.as_micros() as u64, client = %address, user, "request");
     }
     let headers = response.headers_mut();
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));

@@ -3,7 +3,7 @@
 use super::body::{Body, Chunks, FORM_OVERHEAD, Form, Limit};
 use super::openapi::{Binary, Upload};
 use super::{Call, Problem, Reply};
-use crate::authority::Order;
+use crate::authority::{IssuedReport, Order, each_armored};
 use crate::listing;
 use actix_web::http::header;
 use actix_web::web::Bytes;
@@ -11,7 +11,6 @@ use actix_web::{HttpResponse, HttpResponseBuilder};
 use pgp_notary_api::evidence::{ConfirmOptions, Issued, Logged, Report, ReportPeriod};
 use pgp_notary_api::problem::Code;
 use pgp_notary_log::Committed;
-use std::slice;
 use tsa_core::input::{self, Input};
 use tsa_core::log::Kind;
 use tsa_core::signature::Signature;
@@ -108,8 +107,8 @@ pub async fn reports(call: &mut Call) -> Reply {
     let asked: ReportPeriod = Body::json(call).await?;
     let period = listing::period(asked.since.as_deref(), asked.until.as_deref())
         .map_err(|cause| Problem::new(Code::BadJson, cause))?;
-    let (report, committed) = call.authority().report(period, call.requester()).await?;
-    Ok(created(&committed).json(Report { report, signature: each_armored(&committed) }))
+    let IssuedReport { report, committed } = call.authority().report(period, call.requester()).await?;
+    Ok(created(&committed).json(report))
 }
 
 /// Hashes a document. A large one is hashed on another thread while this one receives.
@@ -151,10 +150,6 @@ async fn read_signatures(call: &mut Call) -> Result<Input, Problem> {
 
 fn signatures(committed: &[Committed]) -> impl Iterator<Item = &Signature> {
     committed.iter().flat_map(Committed::signatures)
-}
-
-pub fn each_armored(committed: &[Committed]) -> String {
-    signatures(committed).map(|signature| armor::signatures(slice::from_ref(signature))).collect()
 }
 
 pub fn created(committed: &[Committed]) -> HttpResponseBuilder {

@@ -14,6 +14,8 @@ mod status;
 pub mod tls;
 mod verify;
 
+pub use call::REQUEST_TARGET;
+
 use crate::authority::Authority;
 use crate::random;
 use actix_web::http::{Method, header};

@@ -4,6 +4,7 @@ use super::body::Body;
 use super::issue::{TEXT, created, evidence};
 use super::{Call, Problem, Reply};
 use crate::authority::Proven;
+use crate::authority::ProvenEntry;
 use actix_web::web::Bytes;
 use base64::prelude::*;
 use futures_util::{Stream, stream};
@@ -56,7 +57,8 @@ pub async fn receipts(call: &mut Call) -> Reply {
     if is_batch {
         return Ok(response.content_type("application/json").streaming(batch_json(proven, place)));
     }
-    let (index, leaf, path) = proven.entry(0).ok_or_else(|| Problem::internal("a receipt has no proof"))?;
+    let ProvenEntry { index, leaf, path } =
+        proven.entry(0).ok_or_else(|| Problem::internal("a receipt has no proof"))?;
     let receipt = Receipt { index, leaf, path, checkpoint: proven.checkpoint().into() };
     Ok(evidence(call, response, &[proven.committed], TEXT, receipt.to_string()))
 }
@@ -92,7 +94,7 @@ fn batch_json(proven: Proven, place: Option<oneshot::Sender<()>>) -> impl Stream
             json += &format!(r#"{{"checkpoint":{},"entries":["#, serde_json::Value::from(proven.checkpoint()));
         }
         for at in first..count.min(first + PIECE) {
-            let (index, leaf, path) =
+            let ProvenEntry { index, leaf, path } =
                 proven.entry(at).ok_or_else(|| std::io::Error::other("a receipt has no proof"))?;
             json += &format!(r#"{{"index":{index},"leaf":"{}","path":["#, BASE64_STANDARD.encode(leaf));
             for (step, hash) in path.iter().enumerate() {

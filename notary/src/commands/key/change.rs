@@ -281,7 +281,7 @@ fn revoke(
             note!(
                 "warning: the card's signature counter shows {counter}, and the log accounts for {expected}: the key may have been used elsewhere"
             );
-            let event: Entry = finding.event(fingerprint, counter, expected).0;
+            let event: Entry = finding.event(fingerprint, counter, expected);
             transaction.append(&[event], None)?;
             transaction.store.put(&account::name(fingerprint), &json!(account), 0)?;
         }

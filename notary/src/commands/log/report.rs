@@ -1,11 +1,10 @@
 //! `log report`: a signed audit report.
 
 use super::source::Choice;
-use crate::authority::{Authority, device};
+use crate::authority::{Authority, Mode, device};
 use crate::client::Request;
 use crate::commands::Site;
-use crate::http::issue::each_armored;
-use crate::terminal::{self, say, streams};
+use crate::terminal::{self, prompt, say, streams};
 use crate::{exit, listing};
 use anyhow::Result;
 use pgp_notary_api::evidence::{Report, ReportPeriod};
@@ -76,7 +75,7 @@ fn sign_here(mut site: Site, pin_file: Option<PathBuf>, period: Period) -> Resul
         .keys()
         .filter_map(|key| device::borrow(&site.folder, &key.fingerprint()).ok())
         .collect();
-    let authority = Authority::start(site.folder, site.settings, false)?;
+    let authority = Authority::start(site.folder, site.settings, Mode::Command, || prompt::pin(None))?;
     let outcome = actix_web::rt::System::new().block_on(async {
         for _ in (0..30).take_while(|_| authority.readiness().is_err()) {
             tokio::time::sleep(std::time::Duration::from_millis(100)).await;
@@ -84,6 +83,5 @@ fn sign_here(mut site: Site, pin_file: Option<PathBuf>, period: Period) -> Resul
         authority.report(period, None).await
     });
     authority.stop();
-    let (report, committed) = outcome?;
-    Ok((Report { report, signature: each_armored(&committed) }, authority.keys.current().keyring.clone()))
+    Ok((outcome?.report, authority.keys.current().keyring.clone()))
 }

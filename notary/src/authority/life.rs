@@ -1,0 +1,147 @@
+//! Starting and stopping an authority.
+
+use super::keys::{self, KeySet, Keys};
+use super::queue::{Queue, State};
+use super::upkeep::{self, Upkeep};
+use super::{Authority, pin};
+use crate::clock::{self, Clock};
+use crate::folder::Folder;
+use crate::metrics::LogMeter;
+use crate::settings::Settings;
+use anyhow::Result;
+use parking_lot::Mutex;
+use pgp_notary_api::problem::Code;
+use pgp_notary_card::SecretString;
+use pgp_notary_files::{self as files, secret};
+use pgp_notary_log::{Clock as _, Done, Job, Limits, Log, Writer, join_within};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread;
+use std::time::{Duration, Instant};
+use tokio::sync::Semaphore;
+
+/// The most reads of the database at once.
+const READERS: usize = 8;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Mode {
+    /// The folder's server. The caller holds the folder's lock.
+    Server,
+    /// A command that signs, perhaps beside a server.
+    Command,
+}
+
+impl Authority {
+    /// `ask_pin` is called if a device needs a PIN that no file gives.
+    pub fn start(
+        folder: Folder,
+        settings: Settings,
+        mode: Mode,
+        ask_pin: impl FnOnce() -> Result<SecretString>,
+    ) -> Result<Arc<Self>> {
+        let clock = Arc::new(Clock::new(Arc::new(clock::System), &settings));
+        let location = folder.location(&settings)?;
+        let shares_log = !location.address.is_sqlite();
+        let mut writer = Writer::open(location, &folder.released(), clock.clone())?;
+        let Done { value: keys, head } = writer.transact(|transaction| {
+            let certificate = keys::merged(transaction.store, &folder)?;
+            keys::publish(transaction, &certificate)?;
+            let keys = Keys::load(transaction, &folder)?;
+            keys.current().ensure_any(clock.unchecked().max(transaction.head().millis) / 1000)?;
+            anyhow::Ok(Arc::new(keys))
+        })?;
+        keys::write_certificate(&folder, &keys.current().keyring)?;
+        if mode == Mode::Server {
+            writer.keep_released()?;
+        }
+
+        let pin = pin_source(&keys.current(), clock.unchecked() / 1000, &settings, ask_pin)?;
+        let limits =
+            Limits { most_pending: settings.max_pending_entries.get() as usize, deadline: settings.deadline() };
+        let this = Arc::new(Self {
+            log: Log::start(writer, head, keys.clone(), Arc::new(LogMeter), limits)?,
+            queue: Queue::new(&settings),
+            readers: Arc::new(Semaphore::new(READERS)),
+            stopping: AtomicBool::new(false),
+            threads: Mutex::default(),
+            folder,
+            settings,
+            clock,
+            keys,
+            pin,
+            mode,
+            shares_log,
+        });
+        this.start_threads()?;
+        if let Err(error) = this.await_devices() {
+            this.stop();
+            return Err(error);
+        }
+        // So that there is a checkpoint from the first request on.
+        if this.signs_in_software() {
+            let _ = this.log.commit_blocking(Job::Seal);
+        }
+        Ok(this)
+    }
+
+    /// Lets go of the devices, seals what can be sealed at no cost, and closes the log.
+    pub fn stop(&self) {
+        self.stopping.store(true, Ordering::SeqCst);
+        let threads = std::mem::take(&mut *self.threads.lock());
+        for thread in &threads {
+            thread.thread().unpark();
+        }
+        join_within(threads, self.settings.deadline());
+        self.log.submit(Job::Seal);
+        self.log.stop();
+        let _ = files::sync(&self.folder.released());
+    }
+
+    pub(super) fn is_stopping(&self) -> bool {
+        self.stopping.load(Ordering::SeqCst)
+    }
+
+    fn start_threads(self: &Arc<Self>) -> Result<()> {
+        let upkeep = Upkeep::new(self.clone());
+        let this = self.clone();
+        self.threads.lock().extend([
+            thread::Builder::new().name("upkeep".into()).spawn(|| upkeep.run())?,
+            thread::Builder::new().name("housekeeping".into()).spawn(move || upkeep::housekeeping(&this))?,
+        ]);
+        Ok(())
+    }
+
+    /// An absent device may come later. But when every one is there with a wrong key, the set-up
+    /// is wrong.
+    fn await_devices(&self) -> Result<()> {
+        let until = Instant::now() + self.settings.deadline();
+        while self.queue.states().iter().any(|state| matches!(state, State::Starting(_))) && Instant::now() < until {
+            thread::sleep(Duration::from_millis(10));
+        }
+        if let Err(refusal) = self.key_readiness()
+            && refusal.code() == Code::KeyUnavailable
+            && self.queue.states().iter().all(|state| matches!(state, State::WrongKey(_)))
+        {
+            return Err(refusal.into());
+        }
+        Ok(())
+    }
+}
+
+/// Where the PIN comes from, for the devices that have no file of their own.
+fn pin_source(
+    keys: &KeySet,
+    second: u64,
+    settings: &Settings,
+    ask: impl FnOnce() -> Result<SecretString>,
+) -> Result<Option<pin::Source>> {
+    let is_needed = keys.valid(second).any(|key| key.software.is_none() && key.device.own_pin_file().is_none());
+    let Some(file) = settings.pin_file.clone().or_else(|| secret::credential("pin")) else {
+        return Ok(if is_needed { Some(pin::Source::Typed(ask()?)) } else { None });
+    };
+    if is_needed {
+        // A file that cannot be read should stop the start, not the first request.
+        secret::from_file(&file)?;
+    }
+    Ok(Some(pin::Source::File(file)))
+}
