@@ -10,6 +10,7 @@ use tsa_core::authentication::Login;
 use tsa_core::certificate::Keyring;
 use tsa_core::codes::Type;
 use tsa_core::digest::Digest;
+use tsa_core::failure::Failure;
 use tsa_core::signature::Signature;
 
 const USER: &str = "user/";
@@ -58,6 +59,22 @@ pub struct Proof {
     expires: u64,
 }
 
+#[derive(Debug, thiserror::Error)]
+pub enum BadProof {
+    #[error("the proof must be a detached signature")]
+    NotDetached,
+    #[error("send exactly one authentication signature")]
+    NotOne,
+    #[error("the signature has type {0}, where {needed} is needed", needed = Type::AUTHENTICATION)]
+    WrongType(Type),
+    #[error("the key is not enrolled")]
+    NotEnrolled,
+    #[error(transparent)]
+    Invalid(Failure),
+    #[error("this proof was used before, and each works once")]
+    Spent,
+}
+
 pub fn hash(secret: &str) -> String {
     hex::encode(Digest::of(secret.as_bytes()).as_bytes())
 }
@@ -72,11 +89,8 @@ pub fn user(store: &mut Store, name: &str) -> store::Result<Option<User>> {
 
 pub fn enrol(store: &mut Store, name: &str, user: &User) -> store::Result<()> {
     if let Some(hash) = &user.token_hash {
-        store.put(
-            &format!("{TOKEN}{hash}"),
-            &json!(Grant { user: name.into(), enrolment: user.enrolment.clone(), expires: None }),
-            0,
-        )?;
+        let grant = Grant { user: name.into(), enrolment: user.enrolment.clone(), expires: None };
+        store.put(&format!("{TOKEN}{hash}"), &json!(grant), 0)?;
     }
     store.put(&format!("{USER}{name}"), &json!(user), 0)
 }
@@ -91,13 +105,15 @@ pub fn remove(store: &mut Store, name: &str) -> store::Result<bool> {
 
 impl Credential {
     pub fn identify(&self, store: &mut Store, now: u64) -> store::Result<Option<Identity>> {
-        let Some(grant) =
-            store.get::<Grant>(&self.name())?.filter(|grant| grant.expires.is_none_or(|expires| now < expires))
-        else {
+        let Some(grant) = store.get::<Grant>(&self.name())? else { return Ok(None) };
+        if grant.expires.is_some_and(|expires| now >= expires) {
             return Ok(None);
-        };
-        let user = user(store, &grant.user)?.filter(|user| user.enrolment == grant.enrolment);
-        Ok(user.map(|user| Identity { name: grant.user.into(), role: user.role, enrolment: user.enrolment }))
+        }
+        let Some(user) = user(store, &grant.user)? else { return Ok(None) };
+        if user.enrolment != grant.enrolment {
+            return Ok(None);
+        }
+        Ok(Some(Identity { name: grant.user.into(), role: user.role, enrolment: user.enrolment }))
     }
 
     pub fn name(&self) -> String {
@@ -115,15 +131,15 @@ pub fn prove(
     sent: &[Signature],
     login: Login<'_>,
     now: u64,
-) -> store::Result<Result<Proof, String>> {
+) -> store::Result<Result<Proof, BadProof>> {
     let (backs, proofs): (Vec<_>, Vec<_>) = sent.iter().partition(|signature| signature.typ() == Type::BACK_SIGNATURE);
     let [proof] = proofs[..] else {
-        return Ok(Err("send exactly one authentication signature".into()));
+        return Ok(Err(BadProof::NotOne));
     };
     if proof.typ() != Type::AUTHENTICATION {
-        return Ok(Err(format!("the signature has type {}, where {} is needed", proof.typ(), Type::AUTHENTICATION)));
+        return Ok(Err(BadProof::WrongType(proof.typ())));
     }
-    let mut refusal = "the key is not enrolled".to_string();
+    let mut refusal = BadProof::NotEnrolled;
     for (name, user) in users(store)? {
         let Some(mut keys) = user.certificate.as_ref().and_then(|armor| Keyring::read(armor.as_bytes()).ok()) else {
             continue;
@@ -131,7 +147,10 @@ pub fn prove(
         if keys.issuers_of(proof).next().is_none() {
             continue;
         }
-        backs.iter().for_each(|back| _ = keys.add_back_signature(back));
+        for back in &backs {
+            // One that fits no key changes nothing.
+            keys.add_back_signature(back);
+        }
         match login.verify(proof, &keys, now, PROOF_WINDOW) {
             Ok(good) => {
                 let identity = Identity { name: name.into(), role: user.role, enrolment: user.enrolment };
@@ -142,7 +161,7 @@ pub fn prove(
                     expires: now + 30 * PROOF_WINDOW,
                 }));
             }
-            Err(failure) => refusal = failure.to_string(),
+            Err(failure) => refusal = BadProof::Invalid(failure),
         }
     }
     Ok(Err(refusal))
@@ -152,7 +171,8 @@ impl Proof {
     /// Records the proof as used, and tells whether it was not before.
     pub fn spend(&self, store: &mut Store) -> store::Result<bool> {
         let fresh = store.get::<bool>(&self.name)?.is_none();
-        store.put(&self.name, &true.into(), self.expires).map(|()| fresh)
+        store.put(&self.name, &true.into(), self.expires)?;
+        Ok(fresh)
     }
 }
 

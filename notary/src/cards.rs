@@ -1,10 +1,9 @@
 //! What the commands do with OpenPGP cards.
 
 use crate::authority::device::Device;
-use crate::authority::pin;
+use crate::authority::pin::{self, Which};
 use crate::commands::new_key::{Made, NewKey, Recipe};
-use crate::terminal::note;
-use crate::terminal::prompt;
+use crate::terminal::{note, prompt};
 use anyhow::{Context, Result, ensure};
 use pgp_notary_card::card::{Card, Connection, Slot, Status};
 use pgp_notary_card::{Algorithm, Error, Material, Token};
@@ -89,9 +88,11 @@ pub fn with_authentication_key<T>(ident: Option<&str>, work: impl FnOnce(&mut dy
 
 fn login_admin(card: &mut Card<'_>, file: Option<&Path>) -> Result<()> {
     let admin_pin = prompt::admin_pin(file)?;
-    pin::ensure_spare_try(Some(card.status()?.admin_pin_tries), "admin PIN")?;
+    pin::ensure_spare_try(Some(card.status()?.admin_pin_tries), Which::Admin)?;
     card.login_admin(&admin_pin).context("the admin PIN")?;
-    pin::warn_if_factory(&admin_pin, "admin PIN", |warning| note!("warning: {warning}"));
+    if let Some(warning) = pin::factory_warning(&admin_pin, Which::Admin) {
+        note!("warning: {warning}");
+    }
     Ok(())
 }
 

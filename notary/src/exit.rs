@@ -1,6 +1,8 @@
 //! Exit statuses. An error that is not marked here is wrong usage or unreadable input.
 
 use crate::authority::Refusal;
+use crate::authority::pin::NoSpareTry;
+use crate::folder;
 use pgp_notary_log::store;
 use pgp_notary_log::{self as log, audit, copy, migrate};
 use std::error::Error;
@@ -53,7 +55,11 @@ fn known_status(cause: &(dyn Error + 'static)) -> Option<u8> {
     if let Some(refusal) = cause.downcast_ref() {
         return Some(of_authority(refusal));
     }
-    if cause.is::<pgp_notary_card::Error>() || cause.is::<log::Doubt>() {
+    if cause.is::<pgp_notary_card::Error>()
+        || cause.is::<NoSpareTry>()
+        || cause.is::<log::Doubt>()
+        || cause.is::<folder::InUse>()
+    {
         return Some(UNAVAILABLE);
     }
     None

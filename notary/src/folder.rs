@@ -16,6 +16,10 @@ const FORMAT: u32 = 1;
 #[derive(Clone, Debug)]
 pub struct Folder(PathBuf);
 
+#[derive(Debug, thiserror::Error)]
+#[error("{0} is in use: another pgp-notary process is already serving it")]
+pub struct InUse(PathBuf);
+
 /// `store.json`: which store is the folder's own.
 #[derive(Deserialize, Serialize)]
 struct Record {
@@ -102,16 +106,13 @@ impl Folder {
             .with_context(|| format!("cannot open {}", path.display()))?;
         match file.try_lock() {
             Ok(()) => Ok(file),
-            Err(TryLockError::WouldBlock) => Err(crate::exit::unavailable(format!(
-                "{} is in use: another pgp-notary process is already serving it",
-                self.0.display()
-            ))),
+            Err(TryLockError::WouldBlock) => Err(InUse(self.0.clone()).into()),
             Err(TryLockError::Error(error)) => Err(error).with_context(|| format!("cannot lock {}", path.display())),
         }
     }
 
-    pub fn settings(&self) -> Result<Settings> {
-        Settings::load(&self.settings_file())
+    pub fn settings(&self, warn: impl FnMut(&str)) -> Result<Settings> {
+        Settings::load(&self.settings_file(), warn)
     }
 
     pub fn read_certificate(&self) -> Result<Keyring> {

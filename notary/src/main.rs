@@ -16,6 +16,7 @@ mod metrics;
 mod moment;
 mod random;
 mod settings;
+mod site;
 mod terminal;
 
 use anyhow::Result;

@@ -38,14 +38,9 @@ pub struct Metrics {
 }
 
 impl Metrics {
+    #[expect(clippy::too_many_lines, reason = "it is one table")]
     fn new() -> prometheus::Result<Self> {
         let registry = Registry::new_custom(Some("pgp_notary".into()), None)?;
-        fn add<C: Collector + Clone + 'static>(
-            registry: &Registry,
-            metric: prometheus::Result<C>,
-        ) -> prometheus::Result<C> {
-            metric.and_then(|metric| registry.register(Box::new(metric.clone())).map(|()| metric))
-        }
         let gauge = |name, help| add(&registry, Gauge::new(name, help));
         let counter = |name, help| add(&registry, IntCounter::new(name, help));
         let counters = |name, help, labels: &[&str]| add(&registry, IntCounterVec::new(Opts::new(name, help), labels));
@@ -119,6 +114,12 @@ impl Metrics {
             let _ = gauges.remove_label_values(&[key]);
         }
     }
+}
+
+fn add<C: Collector + Clone + 'static>(registry: &Registry, metric: prometheus::Result<C>) -> prometheus::Result<C> {
+    let metric = metric?;
+    registry.register(Box::new(metric.clone()))?;
+    Ok(metric)
 }
 
 /// Feeds the sequencer's counts to [`METRICS`].

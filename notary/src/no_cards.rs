@@ -1,11 +1,10 @@
 //! Stands in for `cards.rs` in a build without PC/SC.
 
+use crate::authority::device::NO_SUPPORT;
 use crate::commands::new_key::{Made, NewKey};
 use anyhow::{Result, bail};
 use pgp_notary_card::Token;
 use std::path::Path;
-
-pub const NO_SUPPORT: &str = "this pgp-notary was built without smartcard support (the feature pcsc)";
 
 pub fn provision(_: &NewKey, _: Option<&str>, _: &crate::commands::new_key::Recipe<'_>) -> Result<Made> {
     bail!(NO_SUPPORT)

@@ -1,6 +1,5 @@
 //! An authority's settings: `notary.toml`, then `PGP_NOTARY_*`, then flags.
 
-use crate::terminal::note;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use pgp_notary_api::address;
 use pgp_notary_api::info::Access;
@@ -73,24 +72,29 @@ pub enum LogLevel {
 #[serde(try_from = "toml::Value")]
 pub struct RateLimit(pub Option<NonZero<u32>>);
 
+#[derive(Debug, thiserror::Error)]
+#[error("the rate limit is a positive number or \"off\"")]
+pub struct BadRateLimit;
+
 impl std::str::FromStr for RateLimit {
-    type Err = &'static str;
+    type Err = BadRateLimit;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        match text {
-            "off" => Ok(Self(None)),
-            _ => {
-                text.parse().map(|rate| Self(Some(rate))).map_err(|_| "the rate limit is a positive number or \"off\"")
-            }
+        if text == "off" {
+            return Ok(Self(None));
         }
+        Ok(Self(Some(text.parse().map_err(|_| BadRateLimit)?)))
     }
 }
 
 impl TryFrom<toml::Value> for RateLimit {
-    type Error = &'static str;
+    type Error = BadRateLimit;
 
     fn try_from(value: toml::Value) -> Result<Self, Self::Error> {
-        value.as_str().map_or_else(|| value.to_string().parse(), str::parse)
+        match value {
+            toml::Value::String(text) => text.parse(),
+            other => other.to_string().parse(),
+        }
     }
 }
 
@@ -135,14 +139,19 @@ impl Default for Settings {
 
 impl Settings {
     /// The file, if it exists, under the environment.
-    pub fn load(file: &Path) -> Result<Self> {
+    pub fn load(file: &Path, warn: impl FnMut(&str)) -> Result<Self> {
         let bytes = if file.exists() { files::read(file)? } else { Vec::new() };
         let environment =
             std::env::vars_os().filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)));
-        Self::parse(&tsa_core::input::decode_text(&bytes), file, environment)
+        Self::parse(&tsa_core::input::decode_text(&bytes), file, environment, warn)
     }
 
-    fn parse(text: &str, file: &Path, environment: impl Iterator<Item = (String, String)>) -> Result<Self> {
+    fn parse(
+        text: &str,
+        file: &Path,
+        environment: impl Iterator<Item = (String, String)>,
+        mut warn: impl FnMut(&str),
+    ) -> Result<Self> {
         // The parser's own message would quote the line, which can hold a password.
         let in_file = |error: toml::de::Error| {
             let line =
@@ -169,7 +178,7 @@ impl Settings {
                 bail!("{variable} is an unknown setting: did you mean {PREFIX}{}?", meant.to_uppercase());
             } else if !["dir", "server", "token", "token_file", "ca"].contains(&name.as_str()) {
                 // Container platforms set variables that are named after the service.
-                note!("warning: {variable} is not a setting, and is ignored");
+                warn(&format!("{variable} is not a setting, and is ignored"));
             }
         }
         Ok(table.try_into()?)
@@ -190,7 +199,9 @@ impl Settings {
             self.tls_certificate.is_some() == self.tls_key.is_some(),
             "tls_certificate and tls_key must be set together"
         );
-        self.public_url.as_deref().map(address::parse).transpose().context("public_url")?;
+        if let Some(url) = &self.public_url {
+            address::parse(url).context("public_url")?;
+        }
         Ok(address)
     }
 
@@ -223,6 +234,7 @@ mod tests {
             text,
             Path::new("/data/notary.toml"),
             environment.iter().map(|(a, b)| (a.to_string(), b.to_string())),
+            |_| {},
         )
     }
 

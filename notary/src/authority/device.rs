@@ -9,6 +9,9 @@ use serde::{Deserialize, Serialize};
 use std::fs::File;
 use std::path::PathBuf;
 
+#[cfg(not(feature = "pcsc"))]
+pub const NO_SUPPORT: &str = "this pgp-notary was built without smartcard support (the feature pcsc)";
+
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(tag = "kind", rename_all = "lowercase")]
 pub enum Device {
@@ -66,7 +69,7 @@ impl Device {
                 Ok(work(&mut Connection::open(Some(ident))?.key(Slot::Signature)?))
             }
             #[cfg(not(feature = "pcsc"))]
-            Self::Card { .. } => Err(Error::Absent(crate::cards::NO_SUPPORT.into())),
+            Self::Card { .. } => Err(Error::Absent(NO_SUPPORT.into())),
             Self::Software => Err(Error::NoKey),
         }
     }

@@ -1,7 +1,6 @@
 //! Making and changing the authority's certificate. Only here is the primary key used.
 
 use crate::moment::Moment;
-use crate::terminal::prompt;
 use anyhow::{Context, Result, bail, ensure};
 use pgp_notary_card::{Algorithm, ExposeSecret, SecretString};
 use pgp_notary_files as files;
@@ -16,7 +15,8 @@ use std::time::{Duration, UNIX_EPOCH};
 use tsa_core::certificate::{
     Certificate, Key, Keyring, PublicKey, key_packet, key_subject, user_id_packet, user_id_subject,
 };
-use tsa_core::codes::{KeyFlags, Type, subpacket::*};
+use tsa_core::codes::subpacket::*;
+use tsa_core::codes::{KeyFlags, Type};
 use tsa_core::log::LogKey;
 use tsa_core::provisional::*;
 use tsa_core::sign::Draft;
@@ -44,17 +44,31 @@ pub struct Validity {
     pub until: Moment,
 }
 
-pub fn generate(algorithm: Algorithm, version_6: bool, now: u64) -> Result<SecretKey> {
+/// The OpenPGP version of an authority's keys.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Version {
+    V4,
+    V6,
+}
+
+impl Version {
+    pub fn of(key: &PublicKey) -> Self {
+        if key.version() == 6 { Self::V6 } else { Self::V4 }
+    }
+}
+
+pub fn generate(algorithm: Algorithm, version: Version, now: u64) -> Result<SecretKey> {
     let curve = match algorithm {
         Algorithm::P256 => Curve::NistP256,
         Algorithm::P384 => Curve::NistP384,
         _ => Curve::Ed25519,
     };
-    let mut key: SecretKey = match (algorithm, version_6) {
-        (Algorithm::Rsa(bits), false) => Key4::generate_rsa(bits.into())?.into(),
-        (Algorithm::Rsa(bits), true) => Key6::generate_rsa(bits.into())?.into(),
-        (_, false) => Key4::generate_ecc(true, curve)?.into(),
-        (_, true) => Key6::generate_ecc(true, curve)?.into(),
+    let for_signing = true;
+    let mut key: SecretKey = match (algorithm, version) {
+        (Algorithm::Rsa(bits), Version::V4) => Key4::generate_rsa(bits.into())?.into(),
+        (Algorithm::Rsa(bits), Version::V6) => Key6::generate_rsa(bits.into())?.into(),
+        (_, Version::V4) => Key4::generate_ecc(for_signing, curve)?.into(),
+        (_, Version::V6) => Key6::generate_ecc(for_signing, curve)?.into(),
     };
     key.set_creation_time(UNIX_EPOCH + Duration::from_secs(now))?;
     Ok(key)
@@ -87,11 +101,12 @@ pub fn read_secrets(path: &Path) -> Result<Vec<SecretKey>> {
     Ok(keys)
 }
 
-pub fn unlock(key: SecretKey, password_file: Option<&Path>) -> Result<KeyPair> {
+/// `ask_password` is called only for a key that has one.
+pub fn unlock(key: SecretKey, ask_password: impl FnOnce() -> Result<SecretString>) -> Result<KeyPair> {
     if key.has_unencrypted_secret() {
         return key.into_keypair();
     }
-    let password = prompt::password(password_file)?;
+    let password = ask_password()?;
     key.decrypt_secret(&password.expose_secret().into())
         .ok()
         .context("the password is wrong, or the file holds only a stub of the secret key")?
@@ -109,23 +124,22 @@ impl Primary {
         Ok(Self { subject: key_subject(signer.public())?, signer })
     }
 
-    pub fn load(path: &Path, password_file: Option<&Path>, certificate: &Certificate) -> Result<Self> {
+    pub fn load(
+        path: &Path,
+        certificate: &Certificate,
+        ask_password: impl FnOnce() -> Result<SecretString>,
+    ) -> Result<Self> {
         ensure!(
             path.exists(),
             "the primary key is not at {}: if it is kept offline, name it with --primary-key FILE",
             path.display()
         );
-        match read_secrets(path)?
-            .into_iter()
-            .find(|key| key.fingerprint() == certificate.primary().public().fingerprint())
-        {
-            Some(key) => Self::new(unlock(key, password_file)?),
-            None => bail!(
-                "{} is not the primary key of this authority ({})",
-                path.display(),
-                certificate.primary().fingerprint()
-            ),
-        }
+        let primary = certificate.primary();
+        let Some(key) = read_secrets(path)?.into_iter().find(|key| key.fingerprint() == primary.public().fingerprint())
+        else {
+            bail!("{} is not the primary key of this authority ({})", path.display(), primary.fingerprint());
+        };
+        Self::new(unlock(key, ask_password)?)
     }
 
     pub fn is_version_6(&self) -> bool {

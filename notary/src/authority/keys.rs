@@ -103,8 +103,9 @@ impl KeySet {
         let (mut local, mut unfit) = (Vec::new(), Vec::new());
         for key in keyring.keys().filter(|key| !key.is_primary()) {
             let halted = account::is_halted(store, &key.fingerprint())?;
-            match Local::load(key, folder, log_key, halted) {
-                Ok(found) => local.extend(found),
+            match Local::load(key, folder, log_key) {
+                Ok(Some(found)) => local.push(Local { halted, ..found }),
+                Ok(None) => {}
                 Err(error) => unfit.push(format!("{error:#}")),
             }
         }
@@ -124,7 +125,8 @@ impl KeySet {
 
     /// A bound on the size of a confirmation: its fields, and numbers as large as the key's.
     pub fn longest_signature(&self) -> usize {
-        110 + self.local.iter().map(|key| (key.public.mpis().bits().unwrap_or(0) / 8).max(100)).max().unwrap_or(0)
+        let numbers = self.local.iter().map(|key| (key.public.mpis().bits().unwrap_or(0) / 8).max(100));
+        110 + numbers.max().unwrap_or(0)
     }
 
     pub fn find(&self, fingerprint: &str) -> Option<&Local> {
@@ -157,16 +159,15 @@ impl KeySet {
 impl Local {
     /// What to tell the operator, if the key's end is near.
     pub fn expiry_warning(&self, second: u64) -> Option<String> {
-        (self.period.end < second + EXPIRY_WARNING_SECONDS).then(|| {
-            format!(
-                "the key {} expires at {}: run `pgp-notary key extend` or `key rotate`",
-                self.fingerprint,
-                rfc3339(self.period.end)
-            )
-        })
+        if self.period.end >= second + EXPIRY_WARNING_SECONDS {
+            return None;
+        }
+        let (key, end) = (&self.fingerprint, rfc3339(self.period.end));
+        Some(format!("the key {key} expires at {end}: run `pgp-notary key extend` or `key rotate`"))
     }
 
-    fn load(key: Key<'_>, folder: &Folder, log_key: &LogKey, halted: bool) -> Result<Option<Self>> {
+    /// None for a key of another node.
+    fn load(key: Key<'_>, folder: &Folder, log_key: &LogKey) -> Result<Option<Self>> {
         let fingerprint = key.fingerprint();
         let Some(device) = Device::load(folder, &fingerprint)? else { return Ok(None) };
         let both = [key, key.certificate().primary()];
@@ -178,10 +179,11 @@ impl Local {
             "{} does not match the log key that the certificate names for {fingerprint}",
             folder.log_key().display()
         );
-        let software = matches!(device, Device::Software)
-            .then(|| SoftwareKey::load(&folder.key_file(&fingerprint, "asc"), key.public()))
-            .transpose()?;
-        Ok(Some(Self { fingerprint, public: key.public().clone(), device, software, period, halted }))
+        let software = match device {
+            Device::Software => Some(SoftwareKey::load(&folder.key_file(&fingerprint, "asc"), key.public())?),
+            _ => None,
+        };
+        Ok(Some(Self { fingerprint, public: key.public().clone(), device, software, period, halted: false }))
     }
 }
 
@@ -221,7 +223,12 @@ impl Keeper for Keys {
     }
 
     fn seal(&self, frontier: &Frontier, second: u64) -> Option<String> {
-        let sealed = self.log_key.seal(frontier, &mut self.current().software(second)?, second);
-        sealed.inspect_err(|error| tracing::error!("cannot seal: {error:#}")).ok().map(|sealed| sealed.note)
+        match self.log_key.seal(frontier, &mut self.current().software(second)?, second) {
+            Ok(sealed) => Some(sealed.note),
+            Err(error) => {
+                tracing::error!("cannot seal: {error:#}");
+                None
+            }
+        }
     }
 }

@@ -1,13 +1,14 @@
 //! Presenting a PIN so that a wrong one can never block the device.
 
 use crate::random;
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, bail};
 use aws_lc_rs::pbkdf2;
 use parking_lot::Mutex;
 use pgp_notary_card::{Error, ExposeSecret, SecretString, Token};
 use pgp_notary_files as files;
 use pgp_notary_files::secret;
 use serde::{Deserialize, Serialize};
+use std::fmt;
 use std::num::NonZero;
 use std::path::PathBuf;
 
@@ -22,9 +23,40 @@ pub struct Guard {
     source: Source,
     /// The file that holds the [`Attempt`].
     record: PathBuf,
-    /// The salt and PIN of the last comparison that matched, which saves hashing it again. The
-    /// lock also keeps an HSM's sessions from trying at once.
-    matched: Mutex<Option<(String, SecretString)>>,
+    /// The last comparison that matched, which saves hashing it again. The lock also keeps an
+    /// HSM's sessions from trying at once.
+    matched: Mutex<Option<Matched>>,
+}
+
+struct Matched {
+    salt: String,
+    pin: SecretString,
+}
+
+/// Which of a device's PINs.
+#[derive(Clone, Copy, Debug)]
+pub enum Which {
+    User,
+    Admin,
+}
+
+impl fmt::Display for Which {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::User => "PIN",
+            Self::Admin => "admin PIN",
+        })
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum NoSpareTry {
+    #[error("the {0} is blocked: reset it with `gpg --card-edit` or the vendor's tool")]
+    Blocked(Which),
+    #[error(
+        "the {0} has one try left, and the last try is never spent here: enter it once with `gpg --card-edit` or the vendor's tool"
+    )]
+    LastTry(Which),
 }
 
 /// An attempt that is not known to have succeeded. It is written before the PIN is sent.
@@ -58,22 +90,24 @@ impl Guard {
             let last: Attempt = serde_json::from_slice(&files::read(&self.record)?).with_context(rejected)?;
             let known = matched
                 .as_ref()
-                .is_some_and(|(salt, other)| *salt == last.salt && other.expose_secret() == pin.expose_secret());
+                .is_some_and(|matched| matched.salt == last.salt && matched.pin.expose_secret() == pin.expose_secret());
             // An attempt that was cut short and cost no try was no rejection.
             let harmless = last.tries.is_some() && tries >= last.tries;
             if !harmless && (known || hash(&pin, &last.salt) == last.hash) {
-                *matched = Some((last.salt, pin));
+                *matched = Some(Matched { salt: last.salt, pin });
                 bail!(rejected());
             }
         }
-        ensure_spare_try(tries, "PIN")?;
+        ensure_spare_try(tries, Which::User)?;
 
         let salt = random::token()?;
         let mut attempt = Attempt { hash: hash(&pin, &salt), salt, tries };
         files::replace(&self.record, files::SECRET, serde_json::to_vec(&attempt)?)?;
         match token.login(&pin) {
             Ok(()) => {
-                warn_if_factory(&pin, "PIN", |warning| tracing::warn!("{warning}"));
+                if let Some(warning) = factory_warning(&pin, Which::User) {
+                    tracing::warn!("{warning}");
+                }
                 Ok(std::fs::remove_file(&self.record)?)
             }
             Err(Error::WrongPin | Error::Blocked) => {
@@ -93,26 +127,18 @@ impl Guard {
 }
 
 /// The last try is left to a person.
-pub fn ensure_spare_try(tries: Option<u8>, which: &str) -> Result<()> {
-    ensure!(
-        tries != Some(0),
-        crate::exit::unavailable(format!(
-            "the {which} is blocked: reset it with `gpg --card-edit` or the vendor's tool"
-        ))
-    );
-    ensure!(
-        tries != Some(1),
-        crate::exit::unavailable(format!(
-            "the {which} has one try left, and the last try is never spent here: enter it once with `gpg --card-edit` or the vendor's tool"
-        ))
-    );
-    Ok(())
+pub fn ensure_spare_try(tries: Option<u8>, which: Which) -> Result<(), NoSpareTry> {
+    match tries {
+        Some(0) => Err(NoSpareTry::Blocked(which)),
+        Some(1) => Err(NoSpareTry::LastTry(which)),
+        _ => Ok(()),
+    }
 }
 
-pub fn warn_if_factory(pin: &SecretString, which: &str, warn: impl FnOnce(String)) {
-    if matches!(pin.expose_secret(), "123456" | "12345678") {
-        warn(format!("the {which} is the factory default, which everyone knows: change it with `gpg --change-pin`"));
-    }
+pub fn factory_warning(pin: &SecretString, which: Which) -> Option<String> {
+    let is_default = matches!(pin.expose_secret(), "123456" | "12345678");
+    is_default
+        .then(|| format!("the {which} is the factory default, which everyone knows: change it with `gpg --change-pin`"))
 }
 
 /// A rejected PIN can be one slip away from the right one, so it is stretched.

@@ -86,15 +86,7 @@ impl LogSigner {
 
     pub fn load(path: &Path) -> Result<Self> {
         let text = secret::from_file(path)?;
-        let parsed = match text.expose_secret().splitn(5, '+').collect::<Vec<_>>()[..] {
-            ["PRIVATE", "KEY", origin, _, key] => BASE64_STANDARD
-                .decode(key)
-                .ok()
-                .map(Zeroizing::new)
-                .and_then(|key| Self::from_seed(origin, key.get(1..)?).ok()),
-            _ => None,
-        };
-        parsed.with_context(|| format!("{} is not a log key", path.display()))
+        Self::parse(text.expose_secret()).with_context(|| format!("{} is not a log key", path.display()))
     }
 
     /// Seals a checkpoint with `signer`.
@@ -106,6 +98,13 @@ impl LogSigner {
         let seal = checkpoint.seal(second).sign(signer, text.as_bytes())?;
         let note = checkpoint.to_note(&self.public, self.pair.try_sign(text.as_bytes())?.as_ref(), &seal);
         Ok(SealedCheckpoint { size: checkpoint.size, note, seal })
+    }
+
+    fn parse(text: &str) -> Option<Self> {
+        let ["PRIVATE", "KEY", origin, _id, key] = text.splitn(5, '+').collect::<Vec<_>>()[..] else { return None };
+        let key = Zeroizing::new(BASE64_STANDARD.decode(key).ok()?);
+        let (_algorithm, seed) = key.split_first()?;
+        Self::from_seed(origin, seed).ok()
     }
 
     fn from_seed(origin: &str, seed: &[u8]) -> Result<Self> {

@@ -3,7 +3,7 @@
 use super::{Remote, Request, pins};
 use crate::authority::identity;
 use crate::commands::{card_ident, new_key};
-use crate::terminal::{say, streams};
+use crate::terminal::{prompt, say, streams};
 use crate::{cards, exit};
 use anyhow::{Context, Result};
 use pgp_notary_api::{address, time};
@@ -52,7 +52,11 @@ impl Args {
                 let (key, secret) = choose(&keyring, &self.key, |key| {
                     secrets.iter().find(|secret| secret.fingerprint() == key.public().fingerprint())
                 })?;
-                prove(login, key, &mut identity::unlock(secret.clone(), self.password_file.as_deref())?)?
+                prove(
+                    login,
+                    key,
+                    &mut identity::unlock(secret.clone(), || prompt::password(self.password_file.as_deref()))?,
+                )?
             }
             Some(card) => cards::with_authentication_key(card_ident(card), |card| {
                 let material = card.material().context("the card's authentication slot")?;

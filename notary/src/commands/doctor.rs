@@ -1,23 +1,23 @@
 //! `doctor`: what is wrong with an authority, and how to mend it. It sends no PIN and signs nothing.
 
-use super::{Dir, Site};
+use super::Dir;
 use crate::authority::account::{self, Account, Finding};
 use crate::authority::device::Device;
 use crate::authority::keys::{self, KeySet, Local};
-use crate::authority::pin;
+use crate::authority::pin::{self, Which};
 use crate::authority::software::LogSigner;
 use crate::clock::{self, Clock};
 use crate::folder::Folder;
 use crate::http::tls;
+use crate::site::Site;
 use crate::terminal::{self, say};
 use crate::{cards, exit};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use pgp_notary_api::time;
 use pgp_notary_card::{Error, Material};
 use pgp_notary_files::secret;
-use pgp_notary_log::Clock as _;
-use pgp_notary_log::Writer;
 use pgp_notary_log::store::{Depth, Store};
+use pgp_notary_log::{Clock as _, Writer};
 use serde::Serialize;
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
@@ -71,7 +71,7 @@ impl Args {
     pub fn run(self) -> Result<()> {
         let folder = Folder::open(&self.dir.dir)?;
         let mut report = Report::default();
-        let mut settings = report.need("settings", folder.settings()).unwrap_or_default();
+        let mut settings = report.need("settings", folder.settings(terminal::warn)).unwrap_or_default();
         settings.pin_file = self.pin_file.or(settings.pin_file).or_else(|| secret::credential("pin"));
         let site = Site { folder, settings };
         report.check("settings", settings_check(&site));
@@ -206,7 +206,11 @@ fn device(site: &Site, store: &mut Store, key: &Local, report: &mut Report) -> R
         "it is halted by a gap in its signature counter: look into it, then run `pgp-notary key acknowledge`"
     );
     match key.device.own_pin_file().or(site.settings.pin_file.as_ref()) {
-        Some(file) => pin::warn_if_factory(&secret::from_file(file)?, "PIN", |warning| report.warn("device", warning)),
+        Some(file) => {
+            if let Some(warning) = pin::factory_warning(&secret::from_file(file)?, Which::User) {
+                report.warn("device", warning);
+            }
+        }
         None => report.warn(
             "device",
             "no pin_file is set, so `serve` needs --pin-file, the systemd credential \"pin\" or a terminal",
@@ -232,7 +236,7 @@ fn device(site: &Site, store: &mut Store, key: &Local, report: &mut Report) -> R
         material.ok() == Material::of(&key.public),
         "its key does not match the certificate: insert the right device, or run `pgp-notary key retire`"
     );
-    pin::ensure_spare_try(tries?, "PIN")?;
+    pin::ensure_spare_try(tries?, Which::User)?;
     if let (Device::Card { ident, .. }, Some(Ok(Some(counter)))) = (&key.device, counter) {
         let warnings = cards::describe(Some(ident))?.pop().map(|mut card| card["warnings"].take());
         warnings

@@ -1,14 +1,14 @@
 //! `init`: a new authority.
 
 use super::new_key::{NewKey, Recipe};
-use crate::authority::identity::{self, Primary, Reason};
+use crate::authority::identity::{self, Primary, Reason, Version};
 use crate::authority::keys;
 use crate::authority::software::LogSigner;
 use crate::clock::Clock;
 use crate::folder::Folder;
 use crate::random;
 use crate::settings::TEMPLATE;
-use crate::terminal::{note, say};
+use crate::terminal::{self, note, say};
 use anyhow::{Result, bail};
 use pgp_notary_api::time;
 use pgp_notary_card::Algorithm;
@@ -26,6 +26,15 @@ enum Profile {
     Rfc4880,
     /// Version 6 keys
     Rfc9580,
+}
+
+impl Profile {
+    fn version(self) -> Version {
+        match self {
+            Self::Rfc4880 => Version::V4,
+            Self::Rfc9580 => Version::V6,
+        }
+    }
 }
 
 /// Create an authority: its certificate, keys, log and settings
@@ -76,7 +85,7 @@ impl Args {
             None => Ok(()),
         };
         ensure_none()?;
-        let mut settings = folder.settings()?;
+        let mut settings = folder.settings(terminal::warn)?;
         let password_file = self.database_password_file.as_ref().map(std::path::absolute).transpose()?;
         settings.database_password_file = password_file.clone().or(settings.database_password_file);
         let database = self.database.clone().or(settings.database.clone());
@@ -87,7 +96,7 @@ impl Args {
         ensure_none()?;
 
         let now = time::now();
-        let primary_key = identity::generate(Algorithm::Ed25519, self.profile == Profile::Rfc9580, now)?;
+        let primary_key = identity::generate(Algorithm::Ed25519, self.profile.version(), now)?;
         let mut primary = Primary::new(primary_key.clone().into_keypair()?)?;
         let (introduction, mut keyring) = (primary.introduce(&self.origin, now)?, Keyring::default());
         primary.amend(&mut keyring, &introduction)?;

@@ -2,14 +2,12 @@
 
 use crate::authority::account::{self, Account};
 use crate::authority::device::Device;
-use crate::authority::identity::{self, Primary, Validity};
-use crate::authority::pin;
-use crate::cards;
+use crate::authority::identity::{self, Primary, Validity, Version};
+use crate::authority::pin::{self, Which};
 use crate::folder::Folder;
 use crate::moment::Moment;
-use crate::random;
-use crate::terminal::note;
-use crate::terminal::prompt;
+use crate::terminal::{note, prompt};
+use crate::{cards, random};
 use anyhow::{Result, ensure};
 use pgp_notary_card::{Algorithm, Material, SecretString, Token, TokenSigner, pkcs11};
 use pgp_notary_files as files;
@@ -114,7 +112,7 @@ impl NewKey {
                 Device::Pkcs11 { module, token, id, pin_file: self.own_pin_file()? },
             );
         }
-        let key = identity::generate(self.algorithm(), recipe.primary.version() == 6, recipe.now)?;
+        let key = identity::generate(self.algorithm(), Version::of(recipe.primary), recipe.now)?;
         let mut pair = key.clone().into_keypair()?;
         let back_signature = identity::back_signature(recipe.primary, &mut pair, recipe.now)?;
         Ok(Made {
@@ -174,9 +172,11 @@ impl NewKey {
 /// Presents a PIN for a command, where a person sees the result.
 pub fn login(token: &mut dyn Token, pin_file: Option<&std::path::Path>) -> Result<SecretString> {
     let pin = prompt::pin(pin_file)?;
-    pin::ensure_spare_try(token.pin_tries()?, "PIN")?;
+    pin::ensure_spare_try(token.pin_tries()?, Which::User)?;
     token.login(&pin)?;
-    pin::warn_if_factory(&pin, "PIN", |warning| note!("warning: {warning}"));
+    if let Some(warning) = pin::factory_warning(&pin, Which::User) {
+        note!("warning: {warning}");
+    }
     Ok(pin)
 }
 

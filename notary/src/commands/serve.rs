@@ -4,6 +4,7 @@ use crate::authority::{Authority, Mode, keys};
 use crate::http::Server;
 use crate::logging;
 use crate::settings::{LogFormat, RateLimit, Settings};
+use crate::site::Site;
 use crate::terminal::{prompt, say};
 use anyhow::{Context, Result};
 use pgp_notary_api::info::Access;
@@ -87,7 +88,7 @@ impl From<FormatName> for LogFormat {
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        let super::Site { folder, settings } = self.dir.open()?;
+        let Site { folder, settings } = self.dir.open()?;
         let settings = self.over(settings);
         let address = settings.listen_address()?;
         let _lock = folder.lock()?;

@@ -20,36 +20,52 @@ pub const FORM_OVERHEAD: u64 = 64 << 10;
 
 /// A size that must not be passed, with what it is a limit on.
 #[derive(Clone, Copy)]
-pub struct Limit(pub u64, pub &'static str);
+pub struct Limit {
+    pub bytes: u64,
+    pub what: &'static str,
+}
 
 impl Limit {
     pub fn check(self, size: u64) -> Result<(), Problem> {
-        if size <= self.0 {
+        let Self { bytes, what } = self;
+        if size <= bytes {
             return Ok(());
         }
-        let Self(bytes, what) = self;
-        let round = [(30, "GiB"), (20, "MiB"), (10, "KiB")]
-            .into_iter()
-            .find(|(bits, _)| bytes > 0 && bytes.trailing_zeros() >= *bits);
-        let round = round.map(|(bits, unit)| format!(" ({} {unit})", bytes >> bits)).unwrap_or_default();
+        let round = in_larger_units(bytes).map(|size| format!(" ({size})")).unwrap_or_default();
         Err(Problem::too_large(format!("the request passes the limit of {bytes} bytes{round} for {what}")))
     }
+}
+
+/// Such as "16 MiB", for a size that is a whole number of them.
+fn in_larger_units(bytes: u64) -> Option<String> {
+    for (unit, name) in [(1 << 30, "GiB"), (1 << 20, "MiB"), (1 << 10, "KiB")] {
+        if bytes > 0 && bytes.is_multiple_of(unit) {
+            return Some(format!("{} {name}", bytes / unit));
+        }
+    }
+    None
+}
+
+/// The beginning of a body or a part.
+pub struct Held {
+    pub bytes: Bytes,
+    pub is_whole: bool,
 }
 
 /// Something that arrives in pieces.
 pub trait Chunks {
     async fn next(&mut self) -> Result<Option<Bytes>, Problem>;
 
-    /// Reads until the end, or until more than `most` bytes are held. Tells whether it ended.
-    async fn hold(&mut self, most: u64) -> Result<(Bytes, bool), Problem> {
+    /// Reads until the end, or until more than `most` bytes are held.
+    async fn hold(&mut self, most: u64) -> Result<Held, Problem> {
         let mut held = BytesMut::new();
         while held.len() as u64 <= most {
             match self.next().await? {
                 Some(chunk) => held.extend_from_slice(&chunk),
-                None => return Ok((held.freeze(), true)),
+                None => return Ok(Held { bytes: held.freeze(), is_whole: true }),
             }
         }
-        Ok((held.freeze(), false))
+        Ok(Held { bytes: held.freeze(), is_whole: false })
     }
 
     /// Runs `work` on another thread, reading `first` and then the rest as it arrives.
@@ -133,14 +149,14 @@ impl Body {
     }
 
     pub async fn whole(call: &mut Call, limit: Limit) -> Result<Bytes, Problem> {
-        Ok(Self::open(call, limit)?.hold(u64::MAX).await?.0)
+        Ok(Self::open(call, limit)?.hold(u64::MAX).await?.bytes)
     }
 
     /// An empty body stands for `{}`.
     pub async fn json<T: serde::de::DeserializeOwned>(call: &mut Call) -> Result<T, Problem> {
-        let body = Self::whole(call, Limit(LARGEST_JSON, "JSON")).await?;
+        let body = Self::whole(call, Limit { bytes: LARGEST_JSON, what: "JSON" }).await?;
         let text = tsa_core::input::decode_text(&body);
-        let text = Some(text.trim()).filter(|text| !text.is_empty()).unwrap_or("{}");
+        let text = if text.trim().is_empty() { "{}" } else { text.trim() };
         if !text.starts_with('{') {
             return Err(Problem::new(Code::BadJson, "the body must be a JSON object"));
         }
@@ -156,12 +172,17 @@ impl Body {
             self.permit = Some(self.server.uploads.clone().try_acquire_owned().map_err(full)?);
         }
         let idle = Duration::from_secs(settings.upload_idle_seconds.get().into());
-        let earned = self
-            .received
-            .checked_div(settings.min_upload_rate.into())
-            .map_or(Duration::MAX, |seconds| idle + Duration::from_secs(seconds));
-        tokio::time::timeout(idle.min(earned.saturating_sub(self.started.elapsed())), self.payload.next()).await.map_err(|_| {
-            let detail = format!("the upload is too slow: it may pause for {} s (upload_idle_seconds), and must then average {} bytes a second (min_upload_rate)", idle.as_secs(), settings.min_upload_rate);
+        let mut patience = idle;
+        // Each byte that came has earned time, unless no rate is demanded.
+        if let Some(earned) = self.received.checked_div(settings.min_upload_rate.into()) {
+            patience = idle.min((idle + Duration::from_secs(earned)).saturating_sub(self.started.elapsed()));
+        }
+        tokio::time::timeout(patience, self.payload.next()).await.map_err(|_| {
+            let detail = format!(
+                "the upload is too slow: it may pause for {} s (upload_idle_seconds), and must then average {} bytes a second (min_upload_rate)",
+                idle.as_secs(),
+                settings.min_upload_rate
+            );
             Problem::new(Code::TooSlow, detail)
         })
     }
@@ -169,23 +190,26 @@ impl Body {
 
 impl Chunks for Body {
     async fn next(&mut self) -> Result<Option<Bytes>, Problem> {
+        if self.ended {
+            return Ok(None);
+        }
         let next = match self.payload.next().now_or_never() {
-            _ if self.ended => return Ok(None),
             Some(ready) => ready,
             None => self.wait().await?,
         };
         // A document that is cut short must never be stamped as if it were whole.
         let incomplete = || Problem::new(Code::IncompleteBody, "the request's body ended early");
         let Some(chunk) = next.transpose().map_err(|_| incomplete())? else {
-            (self.ended, self.permit) = (true, None);
-            return if self.declared.is_some_and(|declared| declared != self.received) {
-                Err(incomplete())
-            } else {
-                Ok(None)
-            };
+            self.ended = true;
+            self.permit = None;
+            if self.declared.is_some_and(|declared| declared != self.received) {
+                return Err(incomplete());
+            }
+            return Ok(None);
         };
         self.received += chunk.len() as u64;
-        self.limit.check(self.received.saturating_sub(self.slack)).map(|()| Some(chunk))
+        self.limit.check(self.received.saturating_sub(self.slack))?;
+        Ok(Some(chunk))
     }
 }
 
@@ -256,7 +280,8 @@ impl Chunks for Part {
         let chunk = self.field.next().await.transpose().map_err(|error| broken(&self.problem, &error))?;
         self.received += chunk.as_ref().map_or(0, |chunk| chunk.len() as u64);
         self.ended = chunk.is_none();
-        self.limit.check(self.received).map(|()| chunk)
+        self.limit.check(self.received)?;
+        Ok(chunk)
     }
 }
 

@@ -152,30 +152,26 @@ impl Call {
     }
 
     fn find_credential(&self) -> Option<Credential> {
-        let bearer = self
-            .header(header::AUTHORIZATION)
-            .and_then(|value| value.split_once(' '))
-            .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
-        bearer.map(|(_, token)| Credential::Token(token.trim().into())).or_else(|| {
-            let mut cookies = self
-                .request
-                .headers()
-                .get_all(header::COOKIE)
-                .flat_map(|line| line.as_bytes().split(|&octet| octet == b';'));
-            let session = cookies
-                .find_map(|cookie| str::from_utf8(cookie).ok()?.trim().strip_prefix(COOKIE)?.strip_prefix('='))?;
-            Some(Credential::Session(session.into()))
-        })
+        if let Some(value) = self.header(header::AUTHORIZATION)
+            && let Some((scheme, token)) = value.split_once(' ')
+            && scheme.eq_ignore_ascii_case("bearer")
+        {
+            return Some(Credential::Token(token.trim().into()));
+        }
+        let lines = self.request.headers().get_all(header::COOKIE);
+        let mut cookies = lines.flat_map(|line| line.as_bytes().split(|&octet| octet == b';'));
+        let session =
+            cookies.find_map(|cookie| str::from_utf8(cookie).ok()?.trim().strip_prefix(COOKIE)?.strip_prefix('='))?;
+        Some(Credential::Session(session.into()))
     }
 
     fn charge(&self, cost: u32, paid: u32) -> Result<(), Problem> {
         let Some(limiter) = &self.server.limiter else { return Ok(()) };
-        limiter.charge(
-            &self.requester().map_or(Payer::at(self.address), |name| Payer::User(name.clone())),
-            cost,
-            paid,
-            Instant::now(),
-        )
+        let payer = match self.requester() {
+            Some(name) => Payer::User(name.clone()),
+            None => Payer::at(self.address),
+        };
+        limiter.charge(&payer, cost, paid, Instant::now())
     }
 }
 

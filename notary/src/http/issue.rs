@@ -6,7 +6,6 @@ use super::{Call, Problem, Reply};
 use crate::authority::{IssuedReport, Order, each_armored};
 use crate::listing;
 use actix_web::http::header;
-use actix_web::web::Bytes;
 use actix_web::{HttpResponse, HttpResponseBuilder};
 use pgp_notary_api::evidence::{ConfirmOptions, Issued, Logged, Report, ReportPeriod};
 use pgp_notary_api::problem::Code;
@@ -28,25 +27,13 @@ pub const TEXT: &str = "text/plain; charset=utf-8";
     request_body(content((Binary = "application/octet-stream"), (Upload = "multipart/form-data"))),
     responses((status = 201, description = "An armored 0x40 signature", content((String = "application/pgp-signature"), (Issued = "application/json")))))]
 pub async fn timestamps(call: &mut Call) -> Reply {
-    let limit =
-        Limit(call.authority().settings.max_document_bytes, "a document (max_document_bytes); a receipt has none");
+    let limit = Limit {
+        bytes: call.authority().settings.max_document_bytes,
+        what: "a document (max_document_bytes); a receipt has none",
+    };
     let mut order = call.authority().order(Kind::Timestamp)?;
     if Form::is_sent(call) {
-        let (mut form, mut files) = (Form::open(call, limit, FORM_OVERHEAD)?, 0);
-        while files < 2
-            && let Some(mut part) = form.next(limit).await?
-        {
-            files += usize::from(part.is_file());
-            if part.is_file() && files == 1 {
-                order = absorb(&mut part, order).await?;
-            }
-        }
-        if files != 1 {
-            return Err(Problem::new(
-                Code::BadForm,
-                "a form must have exactly one file part, as `curl -F file=@NAME` sends",
-            ));
-        }
+        order = absorb_form(Form::open(call, limit, FORM_OVERHEAD)?, limit, order).await?;
     } else {
         order = absorb(&mut Body::open(call, limit)?, order).await?;
     }
@@ -111,6 +98,24 @@ pub async fn reports(call: &mut Call) -> Reply {
     Ok(created(&committed).json(report))
 }
 
+/// Hashes a form's one file.
+async fn absorb_form(mut form: Form, limit: Limit, mut order: Order) -> Result<Order, Problem> {
+    let not_one =
+        || Problem::new(Code::BadForm, "a form must have exactly one file part, as `curl -F file=@NAME` sends");
+    let mut has_file = false;
+    while let Some(mut part) = form.next(limit).await? {
+        if !part.is_file() {
+            continue;
+        }
+        if has_file {
+            return Err(not_one());
+        }
+        has_file = true;
+        order = absorb(&mut part, order).await?;
+    }
+    if has_file { Ok(order) } else { Err(not_one()) }
+}
+
 /// Hashes a document. A large one is hashed on another thread while this one receives.
 async fn absorb(source: &mut impl Chunks, mut order: Order) -> Result<Order, Problem> {
     let mut size = 0;
@@ -118,7 +123,9 @@ async fn absorb(source: &mut impl Chunks, mut order: Order) -> Result<Order, Pro
         size += chunk.len() as u64;
         if size > 16 * SMALL {
             let rest = |mut pipe: super::body::Pipe| {
-                std::iter::from_fn(|| pipe.next_chunk()).for_each(|chunk| order.update(&chunk));
+                while let Some(chunk) = pipe.next_chunk() {
+                    order.update(&chunk);
+                }
                 order
             };
             return source.pipe(chunk, rest).await;
@@ -129,23 +136,29 @@ async fn absorb(source: &mut impl Chunks, mut order: Order) -> Result<Order, Pro
 }
 
 async fn read_signatures(call: &mut Call) -> Result<Input, Problem> {
-    let limit = Limit(
-        call.authority().settings.max_signature_bytes,
-        "signature input (max_signature_bytes); `pgp-notary confirm` sends only the signatures",
-    );
+    let limit = Limit {
+        bytes: call.authority().settings.max_signature_bytes,
+        what: "signature input (max_signature_bytes); `pgp-notary confirm` sends only the signatures",
+    };
     let limits = call.server.input_limits();
     let mut body = Body::open(call, limit)?;
-    let (held, ended): (Bytes, bool) = body.hold(SMALL).await?;
-    let mut quick = limits;
-    quick.decompressed = limits.decompressed.min(4 * SMALL);
-    let outcome = match ended.then(|| input::read(&held[..], &quick)) {
-        None | Some(Err(input::Error::Decompression(_))) => {
-            let permit = call.server.parser().await?;
-            body.pipe(held, move |pipe| (input::read(pipe, &limits), permit).0).await?
+    let unusable = |error| Problem::input("the request's body", &error);
+    let held = body.hold(SMALL).await?;
+    if held.is_whole {
+        let mut quick = limits;
+        quick.decompressed = limits.decompressed.min(4 * SMALL);
+        match input::read(&held.bytes[..], &quick) {
+            // It may still be within the real limit, but is too much work for this thread.
+            Err(input::Error::Decompression(_)) => {}
+            outcome => return outcome.map_err(unusable),
         }
-        Some(outcome) => outcome,
+    }
+    let permit = call.server.parser().await?;
+    let read = move |pipe| {
+        let _permit = permit;
+        input::read(pipe, &limits)
     };
-    outcome.map_err(|error| Problem::input("the request's body", &error))
+    body.pipe(held.bytes, read).await?.map_err(unusable)
 }
 
 fn signatures(committed: &[Committed]) -> impl Iterator<Item = &Signature> {

@@ -3,6 +3,7 @@
 use super::body::{Body, Chunks, Form, Limit};
 use super::call::COOKIE;
 use super::{Call, Problem, Reply};
+use crate::access::BadProof;
 use crate::access::{self, Credential, Identity, Proof};
 use crate::authority::Refusal;
 use crate::random;
@@ -15,46 +16,48 @@ use pgp_notary_log::{Job, Transaction};
 use tsa_core::authentication::Login;
 use tsa_core::input::{self, Limits};
 
-impl From<&Identity> for Session {
-    fn from(identity: &Identity) -> Self {
-        Self { user: identity.name.to_string(), role: identity.role }
-    }
-}
-
 /// Log in with OpenPGP (PGAP)
 #[utoipa::path(post, path = "/.well-known/openpgp/login",
     request_body(content = LoginForm, content_type = "application/x-www-form-urlencoded"),
     responses((status = 200, description = "The session's cookie is set", body = Session)))]
 pub async fn login(call: &mut Call) -> Reply {
     call.ensure_same_origin()?;
-    let refused = |cause: &str| Problem::new(Code::LoginRefused, format!("the login is refused: {cause}"));
-    let limit = Limit(64 << 10, "a login");
-    let text = if Form::is_sent(call) {
-        let mut form = Form::open(call, limit, 0)?;
-        match form.next(limit).await? {
-            Some(mut part) if part.name() == "s" => Some(part.hold(limit.0).await?.0.to_vec()),
-            _ => None,
-        }
-    } else {
-        serde_urlencoded::from_bytes(&Body::whole(call, limit).await?).ok().map(|form: LoginForm| form.s.into_bytes())
-    };
-    let text = text.ok_or_else(|| Problem::new(Code::BadForm, "send the armored proof in the form field `s`"))?;
+    let text = read_proof(call).await?;
     let mut limits = Limits::default();
-    (limits.signatures, limits.decompressed) = (2, 0);
+    limits.signatures = 2;
+    limits.decompressed = 0;
     let sent = input::read(&text[..], &limits).map_err(|error| Problem::input("the proof", &error))?;
     if sent.parts.iter().any(|part| part.form != input::Form::Detached || part.violation.is_some()) {
-        return Err(refused("the proof must be a detached signature"));
+        return Err(refused(BadProof::NotDetached));
     }
 
     let sent: Vec<_> = sent.signatures().cloned().collect();
-    let (url, now) = (call.server.public_url.clone(), call.authority().clock.now().map_err(Refusal::from)? / 1000);
+    let url = call.server.public_url.clone();
+    let now = call.authority().clock.now().map_err(Refusal::from)? / 1000;
     let prove = move |store: &mut _| {
         access::prove(store, &sent, Login::new(url.host_str().unwrap_or_default(), url.scheme()), now)
     };
-    let proof = call.authority().read(prove).await?.map_err(|cause| refused(&cause))?;
-    begin(call, proof.identity.clone(), Some(proof))
-        .await?
-        .ok_or_else(|| refused("this proof was used before, and each works once"))
+    let proof = call.authority().read(prove).await?.map_err(refused)?;
+    begin(call, proof.identity.clone(), Some(proof)).await
+}
+
+async fn read_proof(call: &mut Call) -> Result<Vec<u8>, Problem> {
+    let limit = Limit { bytes: 64 << 10, what: "a login" };
+    if Form::is_sent(call) {
+        let mut form = Form::open(call, limit, 0)?;
+        if let Some(mut part) = form.next(limit).await?
+            && part.name() == "s"
+        {
+            return Ok(part.hold(limit.bytes).await?.bytes.to_vec());
+        }
+    } else if let Ok(form) = serde_urlencoded::from_bytes::<LoginForm>(&Body::whole(call, limit).await?) {
+        return Ok(form.s.into_bytes());
+    }
+    Err(Problem::new(Code::BadForm, "send the armored proof in the form field `s`"))
+}
+
+fn refused(cause: BadProof) -> Problem {
+    Problem::new(Code::LoginRefused, format!("the login is refused: {cause}"))
 }
 
 /// Turn a bearer token into a session
@@ -62,15 +65,16 @@ pub async fn login(call: &mut Call) -> Reply {
 pub async fn from_token(call: &mut Call) -> Reply {
     call.ensure_same_origin()?;
     // A session must not be able to prolong itself.
-    let identity = call.user.clone().filter(|_| matches!(call.credential, Some(Credential::Token(_))));
-    let unknown = || Problem::new(Code::Unauthenticated, "the token is missing or not known");
-    begin(call, identity.ok_or_else(unknown)?, None).await?.ok_or_else(unknown)
+    let (Some(Credential::Token(_)), Some(identity)) = (&call.credential, &call.user) else {
+        return Err(Problem::new(Code::Unauthenticated, "the token is missing or not known"));
+    };
+    begin(call, identity.clone(), None).await
 }
 
 /// Say who is logged in
 #[utoipa::path(get, path = "/v1/session", responses((status = 200, description = "The user, or null", body = Option<Session>)))]
 pub async fn session(call: &mut Call) -> Reply {
-    Ok(HttpResponse::Ok().json(call.user.as_ref().map(Session::from)))
+    Ok(HttpResponse::Ok().json(call.user.as_ref().map(session_of)))
 }
 
 /// End the session
@@ -84,24 +88,30 @@ pub async fn logout(call: &mut Call) -> Reply {
 }
 
 /// Starts a session, unless the proof is spent.
-async fn begin(call: &Call, identity: Identity, proof: Option<Proof>) -> Result<Option<HttpResponse>, Problem> {
+async fn begin(call: &Call, identity: Identity, proof: Option<Proof>) -> Reply {
     let secret = random::token().map_err(Problem::internal)?;
     let lifetime = call.authority().settings.session_seconds.get();
-    let (reply, expires) = (Session::from(&identity), call.authority().clock.unchecked() / 1000 + u64::from(lifetime));
+    let expires = call.authority().clock.unchecked() / 1000 + u64::from(lifetime);
+    let reply = session_of(&identity);
     let credential = Credential::Session(secret.clone());
-    let change = Box::new(move |transaction: &mut Transaction<'_>| {
-        let fresh = match &proof {
-            Some(proof) => proof.spend(transaction.store)?,
-            None => true,
-        };
-        if fresh {
-            access::start_session(transaction, &identity, &credential, expires)?;
+    let start = Box::new(move |transaction: &mut Transaction<'_>| {
+        if let Some(proof) = &proof
+            && !proof.spend(transaction.store)?
+        {
+            return Ok(false);
         }
-        Ok(fresh)
+        access::start_session(transaction, &identity, &credential, expires)?;
+        Ok(true)
     });
-    let started = call.authority().log.commit(Job::Change(change)).await.map_err(Refusal::from)?.changed();
-    Ok(started
-        .then(|| HttpResponse::Ok().insert_header((header::SET_COOKIE, cookie(call, &secret, lifetime))).json(reply)))
+    let committed = call.authority().log.commit(Job::Change(start)).await.map_err(Refusal::from)?;
+    if !committed.changed() {
+        return Err(refused(BadProof::Spent));
+    }
+    Ok(HttpResponse::Ok().insert_header((header::SET_COOKIE, cookie(call, &secret, lifetime))).json(reply))
+}
+
+fn session_of(identity: &Identity) -> Session {
+    Session { user: identity.name.to_string(), role: identity.role }
 }
 
 fn cookie(call: &Call, value: &str, seconds: u32) -> String {

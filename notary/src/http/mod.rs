@@ -61,11 +61,16 @@ impl Server {
         let public_url = address::parse(settings.public_url.as_ref().unwrap_or(&format!("{scheme}://{address}")))?;
         let access = settings.access.unwrap_or(Access::Open);
         // Behind a proxy, a loopback listener is public too.
-        let private = address.ip().is_loopback() && access == Access::Open && settings.trusted_proxies.is_empty();
+        let is_private = address.ip().is_loopback() && access == Access::Open && settings.trusted_proxies.is_empty();
+        let metrics = match settings.metrics_listen {
+            Some(_) => None,
+            None if is_private => Some(Who::Probes),
+            None => Some(Who::Auditors),
+        };
         Ok(Arc::new(Self {
             public_url,
             access,
-            metrics: settings.metrics_listen.is_none().then_some(if private { Who::Probes } else { Who::Auditors }),
+            metrics,
             limiter: settings.rate_limit.0.map(rate::Limiter::new),
             uploads: Arc::new(Semaphore::new(settings.max_uploads.get() as usize)),
             batches: Arc::new(Semaphore::new(receipts::LARGE_BATCHES)),
@@ -109,10 +114,12 @@ impl Server {
     }
 
     async fn parser(&self) -> Result<OwnedSemaphorePermit, Problem> {
-        let permit = tokio::time::timeout(Duration::from_secs(1), self.parsers.clone().acquire_owned()).await;
-        permit.ok().and_then(Result::ok).ok_or_else(|| {
-            Problem::busy(format!("the limit of {PARSERS} verifications and large signature inputs at once is reached"))
-        })
+        match tokio::time::timeout(Duration::from_secs(1), self.parsers.clone().acquire_owned()).await {
+            Ok(Ok(permit)) => Ok(permit),
+            _ => Err(Problem::busy(format!(
+                "the limit of {PARSERS} verifications and large signature inputs at once is reached"
+            ))),
+        }
     }
 }
 
@@ -183,10 +190,11 @@ impl<'a> Routes<'a> {
             response.headers_mut().insert(header::ALLOW, allowed.parse().map_err(Problem::internal)?);
             Ok(response)
         };
-        let resource = web::resource(path).default_service(self.guarded("other", Who::Probes, other_method));
-        self.app.service(
-            routes.into_iter().fold(resource, |resource, (method, route)| resource.route(route.method(method))),
-        );
+        let mut resource = web::resource(path).default_service(self.guarded("other", Who::Probes, other_method));
+        for (method, route) in routes {
+            resource = resource.route(route.method(method));
+        }
+        self.app.service(resource);
     }
 
     fn guarded(

@@ -33,13 +33,18 @@ impl Payer {
 
 pub struct Limiter {
     rate: NonZero<u32>,
-    /// When each payer's allowance is whole again, and when the table was last swept.
-    table: Mutex<(HashMap<Payer, Instant>, Instant)>,
+    table: Mutex<Table>,
+}
+
+struct Table {
+    /// When each payer's allowance is whole again.
+    debts: HashMap<Payer, Instant>,
+    swept: Instant,
 }
 
 impl Limiter {
     pub fn new(rate: NonZero<u32>) -> Self {
-        Self { rate, table: Mutex::new((HashMap::new(), Instant::now())) }
+        Self { rate, table: Mutex::new(Table { debts: HashMap::new(), swept: Instant::now() }) }
     }
 
     /// Takes `cost` less what was `paid` for the same request.
@@ -54,7 +59,7 @@ impl Limiter {
         if cost > rate {
             return refuse("send fewer in one request", MINUTE);
         }
-        let (debts, swept) = &mut *self.table.lock();
+        let Table { debts, swept } = &mut *self.table.lock();
         if debts.len() >= MOST_TRACKED && now.duration_since(*swept) >= Duration::from_secs(1) {
             debts.retain(|_, whole_at| *whole_at > now);
             *swept = now;
@@ -91,7 +96,7 @@ mod tests {
         let (limiter, now) = (Limiter::new(NonZero::new(2).unwrap()), Instant::now());
         let charge = |address: u32| limiter.charge(&Payer::at(IpAddr::V4(address.into())), 2, 0, now).is_ok();
         assert_eq!((0..200_000).filter(|&address| charge(address)).count(), MOST_TRACKED + 1);
-        assert_eq!(limiter.table.lock().0.len(), MOST_TRACKED + 1);
+        assert_eq!(limiter.table.lock().debts.len(), MOST_TRACKED + 1);
         assert!(!charge(0));
     }
 }

@@ -80,7 +80,9 @@ pub async fn tiles(call: &mut Call) -> Reply {
         Some(_) => Ok(store.hashes(tile)?.concat()),
         None => {
             let mut bundle = Vec::new();
-            store.leaves(tile.range())?.iter().for_each(|leaf| tile::push_entry(&mut bundle, leaf));
+            for leaf in store.leaves(tile.range())? {
+                tile::push_entry(&mut bundle, &leaf);
+            }
             Ok(bundle)
         }
     };

@@ -30,9 +30,11 @@ const PIECE: usize = 32;
     responses((status = 201, description = "For `digest`, a C2SP tlog-proof; for `digests`, always JSON",
         content((String = "text/plain"), (Receipts = "application/json")))))]
 pub async fn receipts(call: &mut Call) -> Reply {
-    let (texts, is_batch) = match Body::json(call).await? {
-        Digests { digest: Some(digest), digests: None } => (vec![digest], false),
-        Digests { digest: None, digests: Some(digests) } => (digests, true),
+    let asked: Digests = Body::json(call).await?;
+    let is_batch = asked.digests.is_some();
+    let texts = match asked {
+        Digests { digest: Some(digest), digests: None } => vec![digest],
+        Digests { digest: None, digests: Some(digests) } => digests,
         _ => {
             return Err(Problem::new(Code::BadJson, r#"send either {"digest": "sha256:<hex>"} or {"digests": [...]}"#));
         }
@@ -43,13 +45,15 @@ pub async fn receipts(call: &mut Call) -> Reply {
             format!("a request holds from 1 to the limit of {MOST_DIGESTS} digests, and this has {}", texts.len()),
         ));
     }
-    let place = (texts.len() > SMALL_BATCH).then(|| take_place(call)).transpose()?;
-    let parse = |(at, text): (usize, &String)| {
-        text.parse::<Digest>().map_err(|error| {
-            Problem::new(Code::BadDigest, if is_batch { format!("digests[{at}]: {error}") } else { error.to_string() })
-        })
-    };
-    let digests: Vec<_> = texts.iter().enumerate().map(parse).collect::<Result<_, _>>()?;
+    let place = if texts.len() > SMALL_BATCH { Some(take_place(call)?) } else { None };
+    let mut digests = Vec::with_capacity(texts.len());
+    for (at, text) in texts.iter().enumerate() {
+        match text.parse::<Digest>() {
+            Ok(digest) => digests.push(digest),
+            Err(error) if is_batch => return Err(Problem::new(Code::BadDigest, format!("digests[{at}]: {error}"))),
+            Err(error) => return Err(Problem::new(Code::BadDigest, error)),
+        }
+    }
     call.charge_for(digests.len())?;
 
     let proven = call.authority().receipts(&digests, call.requester()).await?;
@@ -80,7 +84,10 @@ fn take_place(call: &Call) -> Result<oneshot::Sender<()>, Problem> {
     let permit = call.server.batches.clone().try_acquire_owned().map_err(full)?;
     let (place, given_up) = oneshot::channel();
     let deadline = call.authority().settings.deadline();
-    actix_web::rt::spawn(async move { drop((tokio::time::timeout(deadline, given_up).await, permit)) });
+    actix_web::rt::spawn(async move {
+        let _ = tokio::time::timeout(deadline, given_up).await;
+        drop(permit);
+    });
     Ok(place)
 }
 

@@ -8,15 +8,17 @@ use pgp_notary_api::certificates::Certificates;
 use pgp_notary_api::evidence::unwrap_reply;
 use pgp_notary_api::problem::Code;
 use pgp_notary_log::Clock as _;
+use tokio::sync::OwnedSemaphorePermit;
 use tsa_core::digest::Digest;
 use tsa_core::evidence::{Covers, Evidence, Verifier};
 use tsa_core::input;
 use utoipa::ToSchema;
 
-const EVIDENCE: Limit = Limit(4 << 20, "evidence to verify");
+const EVIDENCE: Limit = Limit { bytes: 4 << 20, what: "evidence to verify" };
 const MOST_FILES: usize = 16;
 /// Reading a certificate can cost its number of keys times its number of signatures.
-const SIGNERS: Limit = Limit(128 << 10, "authors' certificates; GnuPG's option export-minimal makes them small");
+const SIGNERS: Limit =
+    Limit { bytes: 128 << 10, what: "authors' certificates; GnuPG's option export-minimal makes them small" };
 /// A document is hashed as the evidence demands, so one that comes first has to be held.
 const HELD: u64 = 16 << 20;
 
@@ -85,6 +87,8 @@ struct Question {
     verifier: Verifier,
     evidence: Files,
     signers: Files,
+    /// Held until the verdict is in, even if the client has gone.
+    _permit: OwnedSemaphorePermit,
 }
 
 /// Parts of one name, each with the name of its file.
@@ -96,7 +100,7 @@ impl Files {
         if self.0.len() == MOST_FILES {
             return Err(Problem::too_large(format!("the limit is {MOST_FILES} files of {}", part.name())));
         }
-        let (bytes, _) = part.hold(limit.0).await?;
+        let bytes = part.hold(limit.bytes).await?.bytes;
         self.0.push((part.file_name().unwrap_or(part.name()).to_string(), bytes));
         limit.check(self.0.iter().map(|(_, bytes)| bytes.len() as u64).sum())
     }
@@ -107,7 +111,6 @@ impl Files {
     request_body(content = Verification, content_type = "multipart/form-data"),
     responses((status = 200, description = "The verdict, valid or not", body = Verdict)))]
 pub async fn verify(call: &mut Call) -> Reply {
-    let wrong = |detail| Problem::new(Code::BadForm, detail);
     if !Form::is_sent(call) {
         return Err(wrong("send a multipart form, as `curl -F evidence=@FILE -F document=@FILE` does"));
     }
@@ -116,46 +119,32 @@ pub async fn verify(call: &mut Call) -> Reply {
     let mut verifier =
         Verifier::new(call.authority().keys.current().keyring.clone(), call.authority().clock.unchecked() / 1000);
     verifier.limits = call.server.input_limits();
-    let limit = Limit(
-        call.authority().settings.max_document_bytes,
-        "a document (max_document_bytes); `pgp-notary verify` has none",
-    );
-    let mut form = Form::open(call, limit, 2 * EVIDENCE.0)?;
+    let limit = Limit {
+        bytes: call.authority().settings.max_document_bytes,
+        what: "a document (max_document_bytes); `pgp-notary verify` has none",
+    };
+    let mut form = Form::open(call, limit, 2 * EVIDENCE.bytes)?;
 
-    let mut question = Question { verifier, evidence: Files::default(), signers: Files::default() };
+    let mut question = Question { verifier, evidence: Files::default(), signers: Files::default(), _permit: permit };
     let mut document = None;
     while let Some(mut part) = form.next(limit).await? {
         match (part.name(), &document) {
             ("evidence", _) => question.evidence.add(&mut part, EVIDENCE).await?,
             ("signer", _) => question.signers.add(&mut part, SIGNERS).await?,
             ("subject", _) if question.verifier.subject.is_none() => {
-                question.verifier.subject = Some(match part.hold(1024).await?.0.trim_ascii() {
-                    b"file" => Covers::File,
-                    b"signatures" => Covers::Signatures,
-                    _ => return Err(wrong("the `subject` is `file` or `signatures`")),
-                });
+                question.verifier.subject = Some(subject(&mut part).await?)
             }
             ("digest", None) => {
-                let digest = String::from_utf8_lossy(&part.hold(1024).await?.0).parse();
+                let digest = String::from_utf8_lossy(&part.hold(1024).await?.bytes).parse();
                 document = Some(Document::Digest(digest.map_err(|error| Problem::new(Code::BadDigest, error))?));
             }
-            ("document", None) => match part.hold(HELD).await? {
-                (whole, true) => document = Some(Document::Whole(whole)),
-                (first, false) => {
-                    let judge = move |pipe| {
-                        let _permit = permit;
-                        question.judge(|verifier, evidence| verifier.verify(pipe, evidence))
-                    };
-                    let verdict = part.pipe(first, judge).await?;
-                    drop(part);
-                    if form.next(limit).await?.is_some() {
-                        return Err(wrong(
-                            "a document of over 16 MiB must be the form's last part, after its evidence",
-                        ));
-                    }
-                    return Ok(HttpResponse::Ok().json(verdict?));
+            ("document", None) => {
+                let held = part.hold(HELD).await?;
+                if !held.is_whole {
+                    return question.judge_as_it_arrives(held.bytes, part, form, limit).await;
                 }
-            },
+                document = Some(Document::Whole(held.bytes));
+            }
             _ => {
                 return Err(wrong(
                     "the form's parts are `evidence`, `signer`, one `subject`, and one `document` or one `digest`",
@@ -165,7 +154,6 @@ pub async fn verify(call: &mut Call) -> Reply {
     }
     let document = document.ok_or_else(|| wrong("the form needs a `document` part, or for a receipt a `digest`"))?;
     let judge = move || {
-        let _permit = permit;
         question.judge(|verifier, evidence| match &document {
             Document::Whole(document) => verifier.verify(&document[..], evidence),
             Document::Digest(digest) => Ok(verifier.verify_digest(digest, evidence)),
@@ -174,7 +162,30 @@ pub async fn verify(call: &mut Call) -> Reply {
     Ok(HttpResponse::Ok().json(tokio::task::spawn_blocking(judge).await.map_err(Problem::internal)??))
 }
 
+fn wrong(detail: &str) -> Problem {
+    Problem::new(Code::BadForm, detail)
+}
+
+async fn subject(part: &mut Part) -> Result<Covers, Problem> {
+    match part.hold(1024).await?.bytes.trim_ascii() {
+        b"file" => Ok(Covers::File),
+        b"signatures" => Ok(Covers::Signatures),
+        _ => Err(wrong("the `subject` is `file` or `signatures`")),
+    }
+}
+
 impl Question {
+    /// Judges a document that is too large to hold: `first`, and then the rest of `part`.
+    async fn judge_as_it_arrives(self, first: Bytes, mut part: Part, mut form: Form, limit: Limit) -> Reply {
+        let judge = move |pipe| self.judge(|verifier, evidence| verifier.verify(pipe, evidence));
+        let verdict = part.pipe(first, judge).await?;
+        drop(part);
+        if form.next(limit).await?.is_some() {
+            return Err(wrong("a document of over 16 MiB must be the form's last part, after its evidence"));
+        }
+        Ok(HttpResponse::Ok().json(verdict?))
+    }
+
     fn judge<T>(
         mut self,
         verdict: impl FnOnce(&Verifier, &[Evidence]) -> Result<T, input::Error>,

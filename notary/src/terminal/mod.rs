@@ -21,6 +21,10 @@ macro_rules! note {
 
 pub(crate) use {note, say};
 
+pub fn warn(text: &str) {
+    line(std::io::stderr(), format_args!("warning: {text}"));
+}
+
 pub fn line(mut out: impl Write, text: impl Display) {
     let _ = writeln!(out, "{}", escape(&text.to_string(), |_| false));
 }

@@ -7,10 +7,11 @@ use crate::authority::identity::{Primary, Reason, Validity};
 use crate::authority::keys;
 use crate::authority::software::LogSigner;
 use crate::cards;
+use crate::commands::Dir;
 use crate::commands::new_key::{self, Made, NewKey, Recipe};
-use crate::commands::{Dir, Site};
 use crate::moment::Moment;
-use crate::terminal::{note, say};
+use crate::site::Site;
+use crate::terminal::{note, prompt, say};
 use anyhow::{Context, Result, bail, ensure};
 use pgp_notary_api::info::KeyState;
 use pgp_notary_api::time;
@@ -71,7 +72,8 @@ impl Owner {
             transaction.now().map_err(Into::into).and_then(|_| keys::merged(transaction.store, &site.folder))
         })?;
         let path = self.primary_key.clone().unwrap_or(site.folder.primary_key());
-        let primary = Primary::load(&path, self.password_file.as_deref(), keys::certificate(&keyring))?;
+        let primary =
+            Primary::load(&path, keys::certificate(&keyring), || prompt::password(self.password_file.as_deref()))?;
         Ok(Owned { log_key: LogSigner::load(&site.folder.log_key())?.public, site, keyring, primary })
     }
 }

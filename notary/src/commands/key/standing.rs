@@ -3,7 +3,7 @@
 use super::find;
 use crate::authority::device::Device;
 use crate::authority::{account, keys};
-use crate::commands::Site;
+use crate::site::Site;
 use crate::terminal::{self, say};
 use anyhow::{Context, Result, ensure};
 use pgp_notary_api::info::KeyState;

@@ -1,7 +1,8 @@
 //! `log migrate`: moving the log between SQLite and PostgreSQL.
 
-use crate::commands::{Dir, Site};
+use crate::commands::Dir;
 use crate::random;
+use crate::site::Site;
 use crate::terminal::{self, note, say};
 use anyhow::{Result, ensure};
 use pgp_notary_api::time;

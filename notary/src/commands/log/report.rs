@@ -3,7 +3,7 @@
 use super::source::Choice;
 use crate::authority::{Authority, Mode, device};
 use crate::client::Request;
-use crate::commands::Site;
+use crate::site::Site;
 use crate::terminal::{self, prompt, say, streams};
 use crate::{exit, listing};
 use anyhow::Result;

@@ -2,9 +2,9 @@
 
 use crate::authority::keys;
 use crate::client::{Client, Remote, Request};
-use crate::commands::Site;
-use crate::exit;
 use crate::listing::{self, Audience};
+use crate::site::Site;
+use crate::{exit, terminal};
 use anyhow::{Context, Result};
 use pgp_notary_api::entries::{Page, Query};
 use pgp_notary_log::Done;
@@ -30,7 +30,7 @@ pub enum Source {
 impl Choice {
     /// A named server wins, since the folder may come from the environment.
     pub fn site(&self) -> Result<Option<Site>> {
-        self.dir.as_deref().filter(|_| !self.remote.is_named()).map(Site::open).transpose()
+        self.dir.as_deref().filter(|_| !self.remote.is_named()).map(|dir| Site::open(dir, terminal::warn)).transpose()
     }
 
     pub fn open(&self) -> Result<Source> {

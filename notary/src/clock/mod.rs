@@ -18,6 +18,8 @@ const LONGEST_GAP_MILLIS: i64 = 90 * 86_400_000;
 const SMALL_STEP_MILLIS: i64 = 60_000;
 const SETTLING_MILLIS: i64 = 10_000;
 
+const CURE: &str = "correct it or, if it is right, run `pgp-notary clock confirm`";
+
 /// The machine's clocks, in milliseconds.
 pub trait Source: Send + Sync {
     fn wall(&self) -> i64;
@@ -114,7 +116,8 @@ impl Clock {
     /// The operator vouches for the clock as it is now.
     pub fn confirm(&self) {
         let mut state = self.state.lock();
-        (state.offset, state.started) = (self.source.wall() - self.source.boot(), true);
+        state.offset = self.source.wall() - self.source.boot();
+        state.started = true;
     }
 
     pub fn error_bound(&self) -> Option<u64> {
@@ -133,72 +136,104 @@ impl Clock {
         self.state.lock().unlogged = None;
     }
 
+    /// The time, unless there is a reason to doubt it.
     fn read(&self, state: &mut State) -> Result<i64, Fault> {
-        // The boot clock is read on both sides, so that a stall in between is no jump.
-        let (before, wall, after) = (self.source.boot(), self.source.wall(), self.source.boot());
-        if after - state.asked_kernel >= 1000 {
-            (state.error_bound, state.asked_kernel) = (self.source.error_bound(), after);
-        }
-        let accurate = state.error_bound.is_some_and(|bound| bound <= self.accuracy);
-        let show = |millis: i64| rfc3339_millis(millis.max(0) as u64);
-        let fault = |cause, expected: i64, what: String| {
-            Err(Fault {
-                cause,
-                observed: show(wall),
-                expected: show(expected),
-                message: format!("the clock shows {} and {what}", show(wall)),
-            })
-        };
-        const CURE: &str = "correct it or, if it is right, run `pgp-notary clock confirm`";
-
-        let jump = beyond(wall - state.offset, before, after);
-        let settling = jump.abs() > TOLERANCE_MILLIS && jump.abs() <= SMALL_STEP_MILLIS && accurate;
-        state.settling_since = settling.then(|| state.settling_since.unwrap_or(after));
-        // Until something is signed, a synchronised clock is better than the one at start-up.
-        if state.settling_since.is_some_and(|since| after - since >= SETTLING_MILLIS) || !state.started && accurate {
-            state.offset = wall - after;
-        } else if jump.abs() > TOLERANCE_MILLIS && state.started {
-            return fault("jump", wall - jump, format!("has jumped by {:+} s: {CURE}", jump / 1000));
-        }
-        if let Some(skew) = state.skew.filter(|skew| skew.abs() > self.max_skew) {
-            return fault(
-                "skew",
-                wall + skew,
-                format!("is {:+} ms from the database server's, which the other nodes agree with: correct it", -skew),
+        let reading = self.take_reading(state);
+        check_jump(state, &reading)?;
+        self.check_against_others(state, &reading)?;
+        if self.require_sync && !reading.is_accurate {
+            let what = format!(
+                "is not synchronised to within {} ms, which require_sync demands: check the time daemon",
+                self.accuracy
             );
-        }
-        // Two nodes can be off in opposite directions.
-        if state.floor - wall >= state.skew.map_or(TOLERANCE_MILLIS, |_| TOLERANCE_MILLIS + 2 * self.max_skew) {
-            return fault(
-                "behind-log",
-                state.floor,
-                format!("is behind the log, whose time is {}: correct it, or wait", show(state.floor)),
-            );
-        }
-        if !state.started && !accurate && state.floor > 0 && wall - state.floor > LONGEST_GAP_MILLIS {
-            return fault(
-                "jump",
-                state.floor,
-                format!(
-                    "is unsynchronised and over 90 days past the log's last entry, which looks like a jump: {CURE}"
-                ),
-            );
-        }
-        if self.require_sync && !accurate {
-            return fault(
-                "unsynchronised",
-                wall,
-                format!(
-                    "is not synchronised to within {} ms, which require_sync demands: check the time daemon",
-                    self.accuracy
-                ),
-            );
+            return Err(reading.fault("unsynchronised", reading.wall, &what));
         }
         if !state.started {
-            state.offset = wall - after;
+            state.offset = reading.offset();
         }
-        Ok(wall.max(state.floor))
+        Ok(reading.wall.max(state.floor))
     }
+
+    fn take_reading(&self, state: &mut State) -> Reading {
+        let boot_before = self.source.boot();
+        let wall = self.source.wall();
+        let boot_after = self.source.boot();
+        if boot_after - state.asked_kernel >= 1000 {
+            state.error_bound = self.source.error_bound();
+            state.asked_kernel = boot_after;
+        }
+        let is_accurate = state.error_bound.is_some_and(|bound| bound <= self.accuracy);
+        Reading { boot_before, wall, boot_after, is_accurate }
+    }
+
+    /// Compares the clock with the database server's and with the log's time.
+    fn check_against_others(&self, state: &State, reading: &Reading) -> Result<(), Fault> {
+        if let Some(skew) = state.skew
+            && skew.abs() > self.max_skew
+        {
+            let what =
+                format!("is {:+} ms from the database server's, which the other nodes agree with: correct it", -skew);
+            return Err(reading.fault("skew", reading.wall + skew, &what));
+        }
+        // Two nodes can be off in opposite directions.
+        let tolerance = if state.skew.is_some() { TOLERANCE_MILLIS + 2 * self.max_skew } else { TOLERANCE_MILLIS };
+        if state.floor - reading.wall >= tolerance {
+            let what = format!("is behind the log, whose time is {}: correct it, or wait", show(state.floor));
+            return Err(reading.fault("behind-log", state.floor, &what));
+        }
+        let is_long_after = state.floor > 0 && reading.wall - state.floor > LONGEST_GAP_MILLIS;
+        if is_long_after && !state.started && !reading.is_accurate {
+            let what = format!(
+                "is unsynchronised and over 90 days past the log's last entry, which looks like a jump: {CURE}"
+            );
+            return Err(reading.fault("jump", state.floor, &what));
+        }
+        Ok(())
+    }
+}
+
+/// One look at the clocks. The boot clock is read on both sides, so that a stall in between is
+/// no jump.
+struct Reading {
+    boot_before: i64,
+    wall: i64,
+    boot_after: i64,
+    is_accurate: bool,
+}
+
+impl Reading {
+    fn offset(&self) -> i64 {
+        self.wall - self.boot_after
+    }
+
+    fn fault(&self, cause: &'static str, expected: i64, what: &str) -> Fault {
+        let observed = show(self.wall);
+        Fault { cause, expected: show(expected), message: format!("the clock shows {observed} and {what}"), observed }
+    }
+}
+
+/// Compares the wall clock with the boot clock.
+fn check_jump(state: &mut State, reading: &Reading) -> Result<(), Fault> {
+    let jump = beyond(reading.wall - state.offset, reading.boot_before, reading.boot_after);
+    let has_jumped = jump.abs() > TOLERANCE_MILLIS;
+    let mut has_settled = false;
+    if has_jumped && jump.abs() <= SMALL_STEP_MILLIS && reading.is_accurate {
+        let since = *state.settling_since.get_or_insert(reading.boot_after);
+        has_settled = reading.boot_after - since >= SETTLING_MILLIS;
+    } else {
+        state.settling_since = None;
+    }
+    // Until something is signed, a synchronised clock is better than the one at start-up.
+    if has_settled || (!state.started && reading.is_accurate) {
+        state.offset = reading.offset();
+    } else if has_jumped && state.started {
+        return Err(reading.fault("jump", reading.wall - jump, &format!("has jumped by {:+} s: {CURE}", jump / 1000)));
+    }
+    Ok(())
+}
+
+fn show(millis: i64) -> String {
+    rfc3339_millis(millis.max(0) as u64)
 }
 
 impl log::Clock for Clock {
@@ -244,76 +279,4 @@ fn beyond(value: i64, low: i64, high: i64) -> i64 {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-    use pgp_notary_log::Clock as _;
-
-    const START: i64 = 1_800_000_000_000;
-
-    #[derive(Default)]
-    struct Fake(Mutex<(i64, i64, Option<u64>)>);
-
-    impl Source for Fake {
-        fn wall(&self) -> i64 {
-            START + self.0.lock().0
-        }
-        fn boot(&self) -> i64 {
-            self.0.lock().1
-        }
-        fn error_bound(&self) -> Option<u64> {
-            self.0.lock().2
-        }
-    }
-
-    impl Fake {
-        fn set(&self, wall: i64, boot: i64, bound: Option<u64>) {
-            *self.0.lock() = (wall, boot, bound);
-        }
-    }
-
-    fn started(require_sync: bool, logged: i64) -> (Arc<Fake>, Clock) {
-        let fake = Arc::new(Fake::default());
-        let clock = Clock::new(fake.clone(), &Settings { require_sync, ..Settings::default() });
-        clock.observe(Times { logged: logged as u64, database: None, asked: 0 });
-        (fake, clock)
-    }
-
-    #[test]
-    fn less_than_a_second_behind_the_log_gives_the_logs_time() {
-        assert_eq!(started(false, START + 999).1.now(), Ok(START as u64 + 999));
-        assert!(started(false, START + 1000).1.now().unwrap_err().0.contains("behind the log"));
-    }
-
-    #[test]
-    fn only_a_small_step_of_a_synchronised_clock_is_believed_in_time() {
-        for (step, bound, believed) in [(5000, Some(10), true), (5000, None, false), (3_600_000, Some(10), false)] {
-            let (fake, clock) = started(false, START);
-            clock.now().unwrap();
-            fake.set(1000 + step, 1000, bound);
-            assert!(clock.now().unwrap_err().0.contains("jumped"));
-            fake.set(12_000 + step, 12_000, bound);
-            assert_eq!(clock.now().is_ok(), believed);
-            clock.confirm();
-            assert!(clock.now().is_ok());
-            assert_eq!(clock.unlogged_fault().unwrap().cause, "jump");
-        }
-    }
-
-    #[test]
-    fn a_start_long_after_the_last_entry_needs_a_synchronised_clock() {
-        let (fake, clock) = started(false, START - LONGEST_GAP_MILLIS - 1);
-        assert!(clock.now().unwrap_err().0.contains("90 days"));
-        fake.set(2000, 2000, Some(50));
-        assert!(clock.now().is_ok());
-        assert!(started(false, START - LONGEST_GAP_MILLIS).1.now().is_ok());
-    }
-
-    #[test]
-    fn require_sync_demands_the_stated_accuracy() {
-        let (fake, clock) = started(true, START);
-        for (second, bound, good) in [(1, None, false), (2, Some(1001), false), (3, Some(1000), true)] {
-            fake.set(second * 1000, second * 1000, bound);
-            assert_eq!(clock.now().is_ok(), good);
-        }
-    }
-}
+mod tests;
