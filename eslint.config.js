@@ -5,6 +5,6 @@ export default [
   { ignores: ["target/", "tests/fuzz/"] },
   js.configs.recommended,
   { rules: { eqeqeq: "error", "prefer-const": "error", "no-var": "error" } },
-  { files: ["notary/page/*.js"], languageOptions: { globals: globals.browser } },
+  { files: ["notary/server/page/*.js"], languageOptions: { globals: globals.browser } },
   { files: ["tests/browser/*.js"], languageOptions: { globals: { ...globals.node, ...globals.browser } } },
 ];

@@ -1,18 +1,18 @@
 //! What the commands do with OpenPGP cards.
 
-use crate::authority::device::Device;
-use crate::authority::pin::{self, Which};
 use crate::commands::new_key::{Made, NewKey, Recipe};
 use crate::terminal::{note, prompt};
 use anyhow::{Context, Result, ensure};
 use pgp_notary_card::card::{Card, Connection, Slot, Status};
 use pgp_notary_card::{Algorithm, Error, Material, Token};
+use pgp_notary_server::keys::device::Device;
+use pgp_notary_server::keys::pin::{self, Which};
 use serde_json::json;
 use std::path::Path;
 
 /// Generates a key on a card, or adopts the one that is there.
 pub fn provision(args: &NewKey, ident: Option<&str>, recipe: &Recipe<'_>) -> Result<Made> {
-    let mut connection = crate::authority::device::patiently(|| Connection::open(ident))?;
+    let mut connection = pgp_notary_server::keys::device::patiently(|| Connection::open(ident))?;
     let ident = connection.ident().to_string();
     let mut card = connection.key(Slot::Signature)?;
     let status = card.status()?;
@@ -46,7 +46,7 @@ pub fn provision(args: &NewKey, ident: Option<&str>, recipe: &Recipe<'_>) -> Res
 
 /// A card cannot delete one key, so a new one that nobody knows of is generated over it.
 pub fn destroy(ident: &str, material: &Material, admin_pin_file: Option<&Path>) -> Result<()> {
-    let mut connection = crate::authority::device::patiently(|| Connection::open(Some(ident)))?;
+    let mut connection = pgp_notary_server::keys::device::patiently(|| Connection::open(Some(ident)))?;
     let mut card = connection.key(Slot::Signature)?;
     match card.material() {
         Ok(present) if present == *material => login_admin(&mut card, admin_pin_file)?,
@@ -104,7 +104,7 @@ fn warnings(status: &Status) -> impl Iterator<Item = &'static str> {
         ),
         (status.pin_tries < 3, "the card has counted wrong PINs"),
         (
-            status.counter >= crate::authority::account::COUNTER_WARNING,
+            status.counter >= pgp_notary_server::keys::account::COUNTER_WARNING,
             "the card's signature counter is near its end: rotate the key",
         ),
     ];

@@ -1,10 +1,10 @@
 //! Exit statuses. An error that is not marked here is wrong usage or unreadable input.
 
-use crate::authority::Refusal;
-use crate::authority::pin::NoSpareTry;
-use crate::folder;
 use pgp_notary_log::store;
 use pgp_notary_log::{self as log, audit, copy, migrate};
+use pgp_notary_server::authority::Refusal;
+use pgp_notary_server::folder;
+use pgp_notary_server::keys::pin::NoSpareTry;
 use std::error::Error;
 use std::fmt::Display;
 

@@ -1,8 +1,8 @@
 //! The server's structured log, on standard error.
 
-use crate::http::REQUEST_TARGET;
-use crate::settings::{LogFormat, LogLevel, Settings};
 use parking_lot::{Mutex, MutexGuard};
+use pgp_notary_server::http::REQUEST_TARGET;
+use pgp_notary_server::settings::{LogFormat, LogLevel, Settings};
 use std::io::{self, BufWriter, Stderr, Write};
 use std::sync::LazyLock;
 use std::time::Duration;

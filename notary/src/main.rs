@@ -1,22 +1,11 @@
 //! pgp-notary: an OpenPGP timestamping authority and notary, and its client.
 
-mod access;
-mod authority;
 #[cfg_attr(not(feature = "pcsc"), path = "no_cards.rs")]
 mod cards;
 mod client;
-mod clock;
 mod commands;
 mod exit;
-mod folder;
-mod http;
-mod listing;
 mod logging;
-mod metrics;
-mod moment;
-mod random;
-mod settings;
-mod site;
 mod terminal;
 
 use anyhow::Result;

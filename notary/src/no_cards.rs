@@ -1,9 +1,9 @@
 //! Stands in for `cards.rs` in a build without PC/SC.
 
-use crate::authority::device::NO_SUPPORT;
 use crate::commands::new_key::{Made, NewKey};
 use anyhow::{Result, bail};
 use pgp_notary_card::Token;
+use pgp_notary_server::keys::device::NO_SUPPORT;
 use std::path::Path;
 
 pub fn provision(_: &NewKey, _: Option<&str>, _: &crate::commands::new_key::Recipe<'_>) -> Result<Made> {

@@ -1,7 +1,6 @@
 //! Talking to an authority, at one or several addresses.
 
 use super::pins;
-use crate::authority::keys::certificate;
 use crate::exit;
 use crate::terminal::{note, streams};
 use anyhow::{Context, Result, ensure};
@@ -9,6 +8,7 @@ use pgp_notary_api::limits::KEEP_ALIVE;
 use pgp_notary_api::{address, time};
 use pgp_notary_card::{ExposeSecret, SecretString};
 use pgp_notary_files::{secret, tls};
+use pgp_notary_server::keys::certificate;
 use std::cell::Cell;
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};

@@ -1,14 +1,15 @@
 //! `login` and `logout`: a session through the Pretty Good Authentication Protocol.
 
 use super::{Remote, Request, pins};
-use crate::authority::identity;
+use crate::cards;
 use crate::commands::{card_ident, new_key};
+use crate::exit;
 use crate::terminal::{prompt, say, streams};
-use crate::{cards, exit};
 use anyhow::{Context, Result};
 use pgp_notary_api::{address, time};
 use pgp_notary_card::{Material, TokenSigner};
 use pgp_notary_files as files;
+use pgp_notary_server::keys::identity;
 use sequoia_openpgp::crypto::Signer;
 use std::path::{Path, PathBuf};
 use tsa_core::armor;

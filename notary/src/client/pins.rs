@@ -3,11 +3,11 @@
 //! Each address has a file. The files of one authority are one certificate: they are merged
 //! whenever one is read, and all of them take every update.
 
-use crate::authority::keys::certificate;
 use crate::exit;
 use crate::terminal::note;
 use anyhow::{Context, Result, bail};
 use pgp_notary_files as files;
+use pgp_notary_server::keys::certificate;
 use std::fs::File;
 use std::path::{Path, PathBuf};
 use tsa_core::certificate::{Certificate, Keyring};

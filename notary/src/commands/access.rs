@@ -1,14 +1,14 @@
 //! `access`: who may use the authority. A running server sees each change at once.
 
 use super::Dir;
-use crate::access::{self, User};
-use crate::authority::keys::certificate;
-use crate::random;
 use crate::terminal::{self, note, say};
 use anyhow::{Context, Result, bail, ensure};
 use pgp_notary_api::session::Role;
 use pgp_notary_api::time;
 use pgp_notary_files as files;
+use pgp_notary_server::access::{self, User};
+use pgp_notary_server::keys::certificate;
+use pgp_notary_server::random;
 use serde_json::json;
 use std::path::{Path, PathBuf};
 use tsa_core::certificate::Keyring;

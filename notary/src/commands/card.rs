@@ -1,7 +1,8 @@
 //! `card`: looking at OpenPGP cards. It sends no PIN.
 
+use crate::cards;
+use crate::exit;
 use crate::terminal::{self, note, say};
-use crate::{cards, exit};
 use anyhow::Result;
 use serde_json::Value;
 

@@ -1,11 +1,11 @@
 //! `clock`: the operator's word that a jump of the clock is true.
 
 use super::Dir;
-use crate::authority::keys::CLOCK_CONFIRMED;
 use crate::terminal::say;
 use anyhow::{Result, ensure};
 use pgp_notary_api::time;
 use pgp_notary_log::{Clock as _, Done};
+use pgp_notary_server::keys::CLOCK_CONFIRMED;
 use tsa_core::time::{CLOCK_TOLERANCE, rfc3339_millis};
 
 /// Confirm a true jump of the clock

@@ -1,23 +1,24 @@
 //! `doctor`: what is wrong with an authority, and how to mend it. It sends no PIN and signs nothing.
 
 use super::Dir;
-use crate::authority::account::{self, Account, Finding};
-use crate::authority::device::Device;
-use crate::authority::keys::{self, KeySet, Local};
-use crate::authority::pin::{self, Which};
-use crate::authority::software::LogSigner;
-use crate::clock::{self, Clock};
-use crate::folder::Folder;
-use crate::http::tls;
-use crate::site::Site;
+use crate::cards;
+use crate::exit;
 use crate::terminal::{self, say};
-use crate::{cards, exit};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use pgp_notary_api::time;
 use pgp_notary_card::{Error, Material};
 use pgp_notary_files::secret;
 use pgp_notary_log::store::{Depth, Store};
 use pgp_notary_log::{Clock as _, Writer};
+use pgp_notary_server::clock::{self, Clock};
+use pgp_notary_server::folder::Folder;
+use pgp_notary_server::http::tls;
+use pgp_notary_server::keys::account::{self, Account, Finding};
+use pgp_notary_server::keys::device::Device;
+use pgp_notary_server::keys::pin::{self, Which};
+use pgp_notary_server::keys::software::LogSigner;
+use pgp_notary_server::keys::{self, KeySet, Local};
+use pgp_notary_server::site::Site;
 use serde::Serialize;
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;

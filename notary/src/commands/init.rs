@@ -1,13 +1,6 @@
 //! `init`: a new authority.
 
 use super::new_key::{NewKey, Recipe};
-use crate::authority::identity::{self, Primary, Reason, Version};
-use crate::authority::keys;
-use crate::authority::software::LogSigner;
-use crate::clock::Clock;
-use crate::folder::Folder;
-use crate::random;
-use crate::settings::TEMPLATE;
 use crate::terminal::{self, note, say};
 use anyhow::{Result, bail};
 use pgp_notary_api::time;
@@ -16,6 +9,13 @@ use pgp_notary_files as files;
 use pgp_notary_files::secret;
 use pgp_notary_log::Writer;
 use pgp_notary_log::store::{Head, Location, Store};
+use pgp_notary_server::clock::Clock;
+use pgp_notary_server::folder::Folder;
+use pgp_notary_server::keys;
+use pgp_notary_server::keys::identity::{self, Primary, Reason, Version};
+use pgp_notary_server::keys::software::LogSigner;
+use pgp_notary_server::random;
+use pgp_notary_server::settings::TEMPLATE;
 use std::path::PathBuf;
 use tsa_core::armor;
 use tsa_core::certificate::Keyring;

@@ -10,9 +10,9 @@ pub mod log;
 pub mod new_key;
 pub mod serve;
 
-use crate::site::Site;
 use crate::terminal;
 use anyhow::Result;
+use pgp_notary_server::site::Site;
 use std::path::PathBuf;
 
 #[derive(clap::Args)]

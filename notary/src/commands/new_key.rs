@@ -1,17 +1,18 @@
 //! Making a timestamping key, in software, on a card or in an HSM: for `init` and `key`.
 
-use crate::authority::account::{self, Account};
-use crate::authority::device::Device;
-use crate::authority::identity::{self, Primary, Validity, Version};
-use crate::authority::pin::{self, Which};
-use crate::folder::Folder;
-use crate::moment::Moment;
+use crate::cards;
 use crate::terminal::{note, prompt};
-use crate::{cards, random};
 use anyhow::{Result, ensure};
 use pgp_notary_card::{Algorithm, Material, SecretString, Token, TokenSigner, pkcs11};
 use pgp_notary_files as files;
 use pgp_notary_log::Transaction;
+use pgp_notary_server::folder::Folder;
+use pgp_notary_server::keys::account::{self, Account};
+use pgp_notary_server::keys::device::Device;
+use pgp_notary_server::keys::identity::{self, Primary, Validity, Version};
+use pgp_notary_server::keys::moment::Moment;
+use pgp_notary_server::keys::pin::{self, Which};
+use pgp_notary_server::random;
 use serde_json::json;
 use std::path::PathBuf;
 use std::time::{Duration, UNIX_EPOCH};

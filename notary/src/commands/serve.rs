@@ -1,14 +1,15 @@
 //! `serve`: the authority on the network, until it is told to stop.
 
-use crate::authority::{Authority, Mode, keys};
-use crate::http::Server;
 use crate::logging;
-use crate::settings::{LogFormat, RateLimit, Settings};
-use crate::site::Site;
 use crate::terminal::{prompt, say};
 use anyhow::{Context, Result};
 use pgp_notary_api::info::Access;
 use pgp_notary_log::{Refusal, store};
+use pgp_notary_server::authority::{Authority, Mode};
+use pgp_notary_server::http::Server;
+use pgp_notary_server::keys;
+use pgp_notary_server::settings::{LogFormat, RateLimit, Settings};
+use pgp_notary_server::site::Site;
 use sd_notify::NotifyState;
 use std::net::{SocketAddr, TcpListener};
 use std::path::PathBuf;

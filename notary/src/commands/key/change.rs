@@ -1,16 +1,9 @@
 //! The changes to the certificate, which need the primary key.
 
 use super::find;
-use crate::authority::account::{self, Account};
-use crate::authority::device::{self, Device};
-use crate::authority::identity::{Primary, Reason, Validity};
-use crate::authority::keys;
-use crate::authority::software::LogSigner;
 use crate::cards;
 use crate::commands::Dir;
 use crate::commands::new_key::{self, Made, NewKey, Recipe};
-use crate::moment::Moment;
-use crate::site::Site;
 use crate::terminal::{note, prompt, say};
 use anyhow::{Context, Result, bail, ensure};
 use pgp_notary_api::info::KeyState;
@@ -18,6 +11,13 @@ use pgp_notary_api::time;
 use pgp_notary_card::{Material, pkcs11};
 use pgp_notary_files as files;
 use pgp_notary_log::{Entry, Transaction};
+use pgp_notary_server::keys;
+use pgp_notary_server::keys::account::{self, Account};
+use pgp_notary_server::keys::device::{self, Device};
+use pgp_notary_server::keys::identity::{Primary, Reason, Validity};
+use pgp_notary_server::keys::moment::Moment;
+use pgp_notary_server::keys::software::LogSigner;
+use pgp_notary_server::site::Site;
 use serde_json::json;
 use std::path::{Path, PathBuf};
 use tsa_core::certificate::{Keyring, Revocation};
@@ -95,7 +95,7 @@ impl Removal {
         if !find(&owned.keyring, &fingerprint)?.is_primary() {
             owned.destroy(&fingerprint, self.pin_file.as_deref(), self.admin_pin_file.as_deref());
         }
-        if crate::authority::describe(&owned.keyring, time::now()).all(|key| key.state != KeyState::Active) {
+        if keys::describe(&owned.keyring, time::now()).all(|key| key.state != KeyState::Active) {
             note!("warning: no key is in service now; add one with `pgp-notary key add`");
         }
         Ok(())

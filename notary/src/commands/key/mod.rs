@@ -5,10 +5,10 @@ mod standing;
 
 use super::Dir;
 use super::new_key::NewKey;
-use crate::authority::identity::Reason;
-use crate::moment::Moment;
 use anyhow::{Result, bail};
 use change::{Owner, Removal, Which};
+use pgp_notary_server::keys::identity::Reason;
+use pgp_notary_server::keys::moment::Moment;
 use standing::{acknowledge, list};
 use tsa_core::certificate::{Key, Keyring};
 

@@ -1,20 +1,20 @@
 //! Showing each key's standing, and ending a halt. Neither needs the primary key.
 
 use super::find;
-use crate::authority::device::Device;
-use crate::authority::{account, keys};
-use crate::site::Site;
 use crate::terminal::{self, say};
 use anyhow::{Context, Result, ensure};
 use pgp_notary_api::info::KeyState;
 use pgp_notary_api::time;
+use pgp_notary_server::keys::device::Device;
+use pgp_notary_server::keys::{self, account};
+use pgp_notary_server::site::Site;
 use serde_json::json;
 
 pub fn list(site: &Site, as_json: bool) -> Result<()> {
     let mut store = site.store()?;
     let keyring = keys::merged(&mut store, &site.folder)?;
     let mut all = Vec::new();
-    for key in crate::authority::describe(&keyring, time::now()) {
+    for key in keys::describe(&keyring, time::now()) {
         let device = Device::load(&site.folder, &key.fingerprint)?.map(|device| device.to_string());
         let halted = account::is_halted(&mut store, &key.fingerprint)? && key.state == KeyState::Active;
         if !as_json {

@@ -1,13 +1,13 @@
 //! `log migrate`: moving the log between SQLite and PostgreSQL.
 
 use crate::commands::Dir;
-use crate::random;
-use crate::site::Site;
 use crate::terminal::{self, note, say};
 use anyhow::{Result, ensure};
 use pgp_notary_api::time;
 use pgp_notary_files as files;
 use pgp_notary_log::migrate;
+use pgp_notary_server::random;
+use pgp_notary_server::site::Site;
 use std::path::{Path, PathBuf};
 
 /// Move the log to PostgreSQL or back to SQLite, and close the old store for good

@@ -10,12 +10,12 @@ mod report;
 mod source;
 
 use super::Dir;
-use crate::authority::keys;
 use crate::terminal::{self, note, say};
 use anyhow::Result;
 use pgp_notary_api::time;
 use pgp_notary_log::audit::audit;
 use pgp_notary_log::store;
+use pgp_notary_server::keys;
 
 /// Audit, search, export, back up, monitor, report on and migrate the log
 #[derive(clap::Subcommand)]

@@ -1,13 +1,13 @@
 //! `log monitor`: an outsider's check that a log only grows, and that nothing is backdated.
 
 use super::mirror::Mirror;
-use crate::authority::keys::certificate;
 use crate::client::{self, Client, Remote, Request};
 use crate::exit;
 use crate::terminal::{self, note, say};
 use anyhow::{Context, Result, ensure};
 use pgp_notary_api::time;
 use pgp_notary_files as files;
+use pgp_notary_server::keys::certificate;
 use serde::{Deserialize, Serialize};
 use std::path::{Path, PathBuf};
 use tsa_core::log::tile::{self, Nodes, Tile, WIDTH};

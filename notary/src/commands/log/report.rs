@@ -1,16 +1,18 @@
 //! `log report`: a signed audit report.
 
 use super::source::Choice;
-use crate::authority::{Authority, Mode, device};
 use crate::client::Request;
-use crate::site::Site;
+use crate::exit;
 use crate::terminal::{self, prompt, say, streams};
-use crate::{exit, listing};
 use anyhow::Result;
 use pgp_notary_api::evidence::{Report, ReportPeriod};
 use pgp_notary_api::time;
 use pgp_notary_files as files;
 use pgp_notary_log::query::Period;
+use pgp_notary_server::authority::{Authority, Mode};
+use pgp_notary_server::keys::device;
+use pgp_notary_server::listing;
+use pgp_notary_server::site::Site;
 use std::path::PathBuf;
 use tsa_core::certificate::Keyring;
 use tsa_core::evidence::{Evidence, Verifier};

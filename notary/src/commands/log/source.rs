@@ -1,14 +1,15 @@
 //! A log to read, in a data folder or on a server.
 
-use crate::authority::keys;
 use crate::client::{Client, Remote, Request};
-use crate::listing::{self, Audience};
-use crate::site::Site;
-use crate::{exit, terminal};
+use crate::exit;
+use crate::terminal;
 use anyhow::{Context, Result};
 use pgp_notary_api::entries::{Page, Query};
 use pgp_notary_log::Done;
 use pgp_notary_log::store::{Head, Store, Under};
+use pgp_notary_server::keys;
+use pgp_notary_server::listing::{self, Audience};
+use pgp_notary_server::site::Site;
 use std::path::PathBuf;
 use tsa_core::certificate::Keyring;
 use tsa_core::log::Receipt;

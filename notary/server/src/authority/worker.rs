@@ -1,10 +1,10 @@
 //! The thread that owns a card, or one session of an HSM.
 
 use super::books::Books;
-use super::device::{self, Device};
-use super::keys::Local;
 use super::queue::{Ability, State, Task, Work, WorkerId};
 use super::{Authority, Mode, Refusal, pin};
+use crate::keys::Local;
+use crate::keys::device::{self, Device};
 use crate::metrics::METRICS;
 use crate::random;
 use anyhow::{Result, bail};

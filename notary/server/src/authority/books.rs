@@ -1,8 +1,8 @@
 //! Keeping a card's account while it signs. For a device without a counter there is none.
 
-use super::account::{self, Account, Attempt, Finding};
-use super::device::Device;
 use super::{Authority, Refusal};
+use crate::keys::account::{self, Account, Attempt, Finding};
+use crate::keys::device::Device;
 use crate::metrics::METRICS;
 use anyhow::{Context, Result, bail};
 use pgp_notary_card::{Error, Token};

@@ -1,11 +1,11 @@
 //! Starting and stopping an authority.
 
-use super::keys::{self, KeySet, Keys};
 use super::queue::{Queue, State};
 use super::upkeep::{self, Upkeep};
 use super::{Authority, pin};
 use crate::clock::{self, Clock};
 use crate::folder::Folder;
+use crate::keys::{self, KeySet, Keys};
 use crate::metrics::LogMeter;
 use crate::settings::Settings;
 use anyhow::Result;

@@ -1,6 +1,6 @@
 //! The text of an audit report for a period.
 
-use crate::authority::account::{self, Account};
+use crate::keys::account::{self, Account};
 use crate::listing;
 use pgp_notary_log::query::Period;
 use pgp_notary_log::store::{self, Head, Store};

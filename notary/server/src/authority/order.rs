@@ -1,7 +1,7 @@
 //! Something to be signed: hashed as it arrives, and dated only when a key is free.
 
 use super::Refusal;
-use super::keys::KeySet;
+use crate::keys::KeySet;
 use crate::metrics::METRICS;
 use pgp_notary_log::Entry;
 use sequoia_openpgp::crypto::Signer;

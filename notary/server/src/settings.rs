@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 /// The annotated file that `init` writes. It is also the list of the settings' names.
-pub const TEMPLATE: &str = include_str!("../../config/notary.toml");
+pub const TEMPLATE: &str = include_str!("../../../config/notary.toml");
 
 const PREFIX: &str = "PGP_NOTARY_";
 
@@ -263,7 +263,7 @@ mod tests {
 
     #[test]
     fn every_example_loads() {
-        let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../config");
+        let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../config");
         let loaded = folder.read_dir().unwrap().map(|file| {
             parse(&std::fs::read_to_string(file.unwrap().path()).unwrap(), &[]).unwrap().listen_address().unwrap()
         });

@@ -1,25 +1,17 @@
 //! The running authority: the clock, the keys and the log, behind the few things that a request
 //! can ask for.
 
-pub mod account;
 mod books;
-mod describe;
-pub mod device;
-pub mod identity;
 mod issue;
-pub mod keys;
 mod life;
 mod order;
-pub mod pin;
 mod queue;
 mod read;
 mod refusal;
 mod report;
-pub mod software;
 mod upkeep;
 mod worker;
 
-pub use describe::describe;
 pub use issue::{IssuedReport, Proven, ProvenEntry, each_armored};
 pub use life::Mode;
 pub use order::Order;
@@ -27,9 +19,10 @@ pub use refusal::Refusal;
 
 use crate::clock::Clock;
 use crate::folder::Folder;
+use crate::keys::pin;
+use crate::keys::{Keys, Local};
 use crate::metrics::METRICS;
 use crate::settings::Settings;
-use keys::{Keys, Local};
 use parking_lot::Mutex;
 use pgp_notary_log::{Clock as _, Log};
 use queue::Queue;

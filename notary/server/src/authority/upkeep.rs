@@ -2,7 +2,8 @@
 
 use super::queue::{State, Urgency, WorkerId};
 use super::worker::Worker;
-use super::{Authority, Mode, Refusal, keys, pin};
+use super::{Authority, Mode, Refusal, pin};
+use crate::keys;
 use pgp_notary_files as files;
 use pgp_notary_log::store::{SEGMENT, Store};
 use pgp_notary_log::{Batch, Clock as _, Entry, Job, join_within};

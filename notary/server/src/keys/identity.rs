@@ -1,6 +1,6 @@
 //! Making and changing the authority's certificate. Only here is the primary key used.
 
-use crate::moment::Moment;
+use crate::keys::moment::Moment;
 use anyhow::{Context, Result, bail, ensure};
 use pgp_notary_card::{Algorithm, ExposeSecret, SecretString};
 use pgp_notary_files as files;

@@ -2,7 +2,7 @@
 
 use super::issue::TEXT;
 use super::{Call, Reply};
-use crate::authority::keys;
+use crate::keys;
 use crate::metrics::METRICS;
 use actix_web::HttpResponse;
 use pgp_notary_api::info::{ClockInfo, ClockState, Info, Key, KeyInfo, KeyState, LimitsInfo, LogInfo};
@@ -46,7 +46,7 @@ pub async fn info(call: &mut Call) -> Reply {
         access: call.server.access,
         ready: problem.is_none(),
         problem: problem.map(|refusal| refusal.to_string()),
-        keys: crate::authority::describe(&set.keyring, now / 1000).map(describe).collect(),
+        keys: keys::describe(&set.keyring, now / 1000).map(describe).collect(),
         clock: ClockInfo {
             time: rfc3339_millis(now),
             state,

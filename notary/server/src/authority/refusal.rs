@@ -1,6 +1,6 @@
 //! Why the authority will not sign or log now.
 
-use super::keys::NoKey;
+use crate::keys::NoKey;
 use pgp_notary_api::problem::Code;
 use pgp_notary_log::store;
 use pgp_notary_log::{self as log, Doubt};

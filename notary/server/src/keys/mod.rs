@@ -1,0 +1,15 @@
+//! The authority's certificate and keys: making them, finding their secrets, and a card's account.
+
+pub mod account;
+mod describe;
+pub mod device;
+pub mod identity;
+pub mod moment;
+pub mod pin;
+mod published;
+mod set;
+pub mod software;
+
+pub use describe::describe;
+pub use published::{certificate, merged, publish, stored, write_certificate};
+pub use set::{CLOCK_CONFIRMED, KeySet, Keys, Local, NoKey};

@@ -1,0 +1,55 @@
+//! The certificate, as the store and the data folder have it.
+
+use crate::folder::Folder;
+use anyhow::{Result, ensure};
+use pgp_notary_files as files;
+use pgp_notary_log::Transaction;
+use pgp_notary_log::store::{self, Store};
+use tsa_core::certificate::{Certificate, Keyring};
+
+const CERTIFICATE: &str = "certificate";
+
+/// The certificate in the store: always exactly one.
+pub fn stored(store: &mut Store) -> store::Result<Keyring> {
+    let keyring = store.get::<String>(CERTIFICATE)?.and_then(|armor| Keyring::read(armor.as_bytes()).ok());
+    keyring
+        .filter(|keyring| keyring.certificates().len() == 1)
+        .ok_or_else(|| store::Error::Damaged("its copy of the certificate is unreadable".into()))
+}
+
+pub fn certificate(keyring: &Keyring) -> &Certificate {
+    &keyring.certificates()[0]
+}
+
+/// The store's certificate with what the folder's file adds to it, such as a revocation that
+/// the operator appended.
+pub fn merged(store: &mut Store, folder: &Folder) -> Result<Keyring> {
+    let mut keyring = stored(store)?;
+    keyring.add(&certificate(&folder.read_certificate()?).to_packets())?;
+    ensure!(
+        keyring.certificates().len() == 1,
+        "{} does not match the log: it is the certificate of another authority",
+        folder.certificate().display()
+    );
+    Ok(keyring)
+}
+
+/// Makes `keyring` the certificate of every node.
+pub fn publish(transaction: &mut Transaction<'_>, keyring: &Keyring) -> store::Result<()> {
+    let armor = certificate(keyring).to_armor();
+    if transaction.store.get::<String>(CERTIFICATE)?.as_ref() != Some(&armor) {
+        transaction.store.put(CERTIFICATE, &armor.into(), 0)?;
+        transaction.announce();
+    }
+    Ok(())
+}
+
+pub fn write_certificate(folder: &Folder, keyring: &Keyring) -> Result<()> {
+    let mut all = folder.read_certificate().unwrap_or_default();
+    all.add(&certificate(keyring).to_packets())?;
+    let armor = certificate(if all.certificates().len() == 1 { &all } else { keyring }).to_armor();
+    if std::fs::read(folder.certificate()).is_ok_and(|present| present == armor.as_bytes()) {
+        return Ok(());
+    }
+    Ok(files::replace(&folder.certificate(), files::PUBLIC, armor)?)
+}

@@ -1,0 +1,23 @@
+//! An authority: its data folder, keys, clock and users, and the HTTP server with its page.
+//!
+//! Each module uses only those in the rows below its own.
+//!
+//! | Modules | Job |
+//! |---|---|
+//! | [`http`] | routes, limits and the page |
+//! | [`authority`] | the running authority: signing, sealing and devices' threads |
+//! | [`keys`], [`site`], [`access`] | the certificate and its secrets; the authority at rest; users |
+//! | [`folder`], [`clock`], [`listing`] | the data folder, the guarded time, and entries as JSON |
+//! | [`settings`], `metrics`, [`random`] | |
+
+pub mod access;
+pub mod authority;
+pub mod clock;
+pub mod folder;
+pub mod http;
+pub mod keys;
+pub mod listing;
+mod metrics;
+pub mod random;
+pub mod settings;
+pub mod site;
