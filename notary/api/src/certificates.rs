@@ -19,8 +19,8 @@ pub struct LeftOut {
 #[derive(Debug, thiserror::Error)]
 #[error("{file}: {cause}")]
 pub struct Unreadable {
-    file: String,
-    cause: Error,
+    pub file: String,
+    pub cause: Error,
 }
 
 #[derive(Debug, thiserror::Error)]

@@ -1,0 +1,114 @@
+//! A connection to a server whose certificate is known.
+
+use crate::authority::Authority;
+use crate::config::Config;
+use crate::connection::Connection;
+use crate::error::{BadReply, Error, Result};
+use crate::stamp::Limits;
+use std::collections::BTreeSet;
+use tsa_core::certificate::{Certificate, Keyring};
+
+/// A connection to one authority. Each piece of evidence is verified before it is returned.
+///
+/// Calls block. They fail over between the servers, and wait when told to try again.
+pub struct Client {
+    pub(crate) connection: Connection,
+    pub(crate) authority: Authority,
+    /// The server's, once they were needed.
+    pub(crate) limits: Option<Limits>,
+    /// The servers that showed the certificate, and that [`Client::pin`] pins it for.
+    met: BTreeSet<String>,
+}
+
+impl Config {
+    /// Fetches the server's certificate, and fails if another one is trusted or pinned. If none
+    /// is, this client believes it, and [`Client::pin`] makes that last.
+    pub fn connect(&self) -> Result<Client> {
+        let connection = Connection::new(self)?;
+        let authority = fetch(&connection, None)?;
+        let mut client = Client { connection, authority, limits: None, met: BTreeSet::new() };
+        client.note_server();
+        Ok(client)
+    }
+}
+
+impl Client {
+    /// The authority's certificate, with what the pins or the trusted copy add to it.
+    pub fn certificate(&self) -> &Certificate {
+        self.authority.certificate()
+    }
+
+    /// The address that answered last.
+    pub fn server(&self) -> &str {
+        self.connection.server()
+    }
+
+    /// Remembers the certificate, so that [`Config::verify`] trusts it and no other is taken for
+    /// this server. Call it when the work has succeeded. Under [`Config::trust`] it does nothing.
+    ///
+    /// If the authority had no pin before, this gives the address that it came from. A person
+    /// should then compare its fingerprint with one from the operator.
+    pub fn pin(&self) -> Result<Option<&str>> {
+        let mut first = None;
+        for server in &self.met {
+            if self.connection.config.pins().keep(server, &self.authority)? {
+                first = Some(server.as_str());
+            }
+        }
+        Ok(first)
+    }
+
+    /// Whether the certificate is believed only because the server showed it, until [`Self::pin`].
+    pub fn is_unpinned(&self) -> Result<bool> {
+        Ok(!self.met.is_empty() && !self.connection.config.pins().has(&self.authority)?)
+    }
+
+    /// Fetches the certificate again, and takes its updates.
+    pub(crate) fn refresh(&mut self) -> Result<()> {
+        self.authority = fetch(&self.connection, Some(&self.authority))?;
+        self.note_server();
+        Ok(())
+    }
+
+    /// Checks a reply against the certificate, and if that fails against a fresh copy, since
+    /// the key may have been rotated in between.
+    pub(crate) fn checked<T>(&mut self, check: impl Fn(&Keyring) -> Result<T, BadReply>) -> Result<T> {
+        if let Ok(value) = check(self.authority.keyring()) {
+            return Ok(value);
+        }
+        self.refresh()?;
+        Ok(check(self.authority.keyring())?)
+    }
+
+    fn note_server(&mut self) {
+        if self.connection.config.trusted.is_none() {
+            self.met.insert(self.connection.server().into());
+        }
+    }
+}
+
+/// The server's certificate, if it is the right one, with all that is known of it here.
+fn fetch(connection: &Connection, seen: Option<&Authority>) -> Result<Authority> {
+    let reply = connection.get("/v1/certificate")?;
+    let server = connection.server().to_string();
+    let Some(mut offered) = Authority::read(&reply.body) else { return Err(Error::NotANotary(server)) };
+    let fingerprint = offered.fingerprint();
+
+    if let Some(trusted) = &connection.config.trusted {
+        let Some(known) = trusted.certificates().iter().find(|known| known.primary().fingerprint() == fingerprint)
+        else {
+            return Err(Error::Untrusted { server, fingerprint });
+        };
+        offered.merge(&known.to_packets())?;
+        return Ok(offered);
+    }
+    // What a client has seen holds for the rest of its life, pinned or not.
+    if let Some(seen) = seen {
+        if seen.fingerprint() != fingerprint {
+            return Err(Error::AuthorityChanged { server, fingerprint, first: seen.fingerprint() });
+        }
+        offered.merge(&seen.certificate().to_packets())?;
+    }
+    connection.config.pins().meet(connection.servers(), &server, &mut offered)?;
+    Ok(offered)
+}

@@ -1,0 +1,117 @@
+//! Which authority to use, and how.
+
+use crate::error::{Error, Result};
+use crate::home::Home;
+use crate::pins::Pins;
+use crate::progress::{Progress, Reporter};
+use pgp_notary_api::address;
+use secrecy::SecretString;
+use std::path::PathBuf;
+use std::time::Duration;
+use tsa_core::certificate::Keyring;
+
+/// Where the authority is, and whom to trust. [`connect`](Self::connect) to it, or
+/// [`verify`](Self::verify) offline.
+#[derive(Clone)]
+#[must_use]
+pub struct Config {
+    servers: Vec<String>,
+    pub(crate) token: Option<SecretString>,
+    pub(crate) ca_file: Option<PathBuf>,
+    pub(crate) max_wait: Duration,
+    pub(crate) trusted: Option<Keyring>,
+    pub(crate) home: Home,
+    pub(crate) progress: Reporter,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Config {
+    /// The server at `http://127.0.0.1:8318`, and the user's own pins.
+    pub fn new() -> Self {
+        Self {
+            servers: Vec::new(),
+            token: None,
+            ca_file: None,
+            max_wait: Duration::from_secs(90),
+            trusted: None,
+            home: Home::of_user(),
+            progress: Reporter::new(|_| {}),
+        }
+    }
+
+    /// The authority's address. Call it again for each node to fail over to.
+    pub fn server(mut self, url: impl Into<String>) -> Self {
+        self.servers.push(url.into());
+        self
+    }
+
+    /// Trusts the authorities with these certificates and no other. No pin is read or written.
+    pub fn trust(mut self, authorities: Keyring) -> Self {
+        self.trusted = Some(authorities);
+        self
+    }
+
+    /// A bearer token. Without one, a session of `pgp-notary login` is used if there is one.
+    pub fn token(mut self, token: impl Into<String>) -> Self {
+        self.token = Some(token.into().into());
+        self
+    }
+
+    /// Trusts the PEM certificates in this file for https, and not the system's.
+    pub fn ca_file(mut self, path: impl Into<PathBuf>) -> Self {
+        self.ca_file = Some(path.into());
+        self
+    }
+
+    /// The longest time to wait for one request when the server says to try again: 90 s by default.
+    pub fn max_wait(mut self, wait: Duration) -> Self {
+        self.max_wait = wait;
+        self
+    }
+
+    /// The folder for pins, sessions and the monitor's state. By default it is the one that the
+    /// `pgp-notary` command uses, `$XDG_CONFIG_HOME/pgp-notary`.
+    pub fn home(mut self, folder: impl Into<PathBuf>) -> Self {
+        self.home = Home::at(folder.into());
+        self
+    }
+
+    /// Calls `callback` as work goes on, in the thread that does the work.
+    pub fn on_progress(mut self, callback: impl Fn(Progress<'_>) + Send + Sync + 'static) -> Self {
+        self.progress = Reporter::new(callback);
+        self
+    }
+
+    /// The authorities that are trusted offline: those of [`trust`](Self::trust), or else those
+    /// pinned for the named servers, or else the only one that is pinned.
+    pub fn authorities(&self) -> Result<Keyring> {
+        if let Some(trusted) = &self.trusted {
+            return Ok(trusted.clone());
+        }
+        let pinned =
+            if self.servers.is_empty() { self.pins().only()? } else { self.pins().of(&self.named_servers()?)? };
+        if pinned.is_empty() {
+            return Err(Error::NoAuthority);
+        }
+        Ok(pinned)
+    }
+
+    pub(crate) fn pins(&self) -> Pins {
+        Pins { home: self.home.clone(), progress: self.progress.clone() }
+    }
+
+    /// Each address in the one spelling that names its pin.
+    pub(crate) fn named_servers(&self) -> Result<Vec<String>> {
+        let mut servers = Vec::new();
+        for text in &self.servers {
+            let url = address::parse(text).map_err(|_| Error::BadAddress(text.clone()))?;
+            servers.push(url.as_str().trim_end_matches('/').into());
+        }
+        Ok(servers)
+    }
+}

@@ -1,0 +1,165 @@
+//! What can go wrong.
+
+use crate::Misconduct;
+use pgp_notary_api::certificates::Unreadable;
+use pgp_notary_files as files;
+use std::path::PathBuf;
+use tsa_core::digest::Digest;
+use tsa_core::failure::Failure;
+use tsa_core::{certificate, input};
+
+pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Whose fault an [`Error`] is, and so what to do about it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// An argument or a file on this machine is wrong.
+    Input,
+    /// The server is not the trusted authority, or what it sent is not valid.
+    Invalid,
+    /// The server cannot be reached, or refused.
+    Unavailable,
+}
+
+/// Why a call failed. Its text can quote a file or a server.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "each variant's text says what it is")]
+pub enum Error {
+    #[error("{0:?} is not an address such as https://notary.example.org")]
+    BadAddress(String),
+    #[error("the token or the address has a character that HTTP does not allow: {0}")]
+    BadHeader(String),
+    #[error("there is no home folder: set XDG_CONFIG_HOME")]
+    NoHome,
+    #[error(transparent)]
+    File(FileError),
+    #[error("{path} is damaged: {cause}")]
+    #[non_exhaustive]
+    DamagedState { path: PathBuf, cause: String },
+    #[error("{name}: {cause}")]
+    #[non_exhaustive]
+    BadCertificate { name: String, cause: certificate::Error },
+    #[error("no authority is trusted: name its certificate, or pin it")]
+    NoAuthority,
+    #[error("several authorities are pinned, and contact is not trust: name a certificate or a server")]
+    SeveralAuthorities,
+    #[error("{path} is no evidence: {cause}")]
+    #[non_exhaustive]
+    NotEvidence { path: PathBuf, cause: input::Error },
+    #[error("there is no evidence beside {path}, and {cause}")]
+    #[non_exhaustive]
+    NoEvidence { path: PathBuf, cause: input::Error },
+    #[error("{path}: {cause}")]
+    #[non_exhaustive]
+    NoSignatures { path: PathBuf, cause: input::Error },
+    #[error("{}", .0.reason)]
+    CannotEmbed(Failure),
+
+    #[error("{server} has the certificate {fingerprint}, which is not among the trusted ones")]
+    #[non_exhaustive]
+    Untrusted { server: String, fingerprint: String },
+    #[error("{server} has the certificate {fingerprint}, but this client began with {first}")]
+    #[non_exhaustive]
+    AuthorityChanged { server: String, fingerprint: String, first: String },
+    #[error(
+        "{server} has the certificate {fingerprint}, but a different one is pinned, {pinned}: if that is expected, remove the pin from {folder}"
+    )]
+    #[non_exhaustive]
+    OtherPinned { server: String, fingerprint: String, pinned: String, folder: PathBuf },
+    #[error(transparent)]
+    BadReply(#[from] BadReply),
+    #[error(transparent)]
+    Misconduct(Box<Misconduct>),
+
+    /// Trying again will not help. `code` is the API's name for the cause.
+    #[error("{server} refused ({status}): {detail}")]
+    #[non_exhaustive]
+    Refused { server: String, status: u16, code: Option<String>, detail: String },
+    /// No server could take the request within the time to wait. There is a cause for each.
+    #[error("{}", causes.join("; "))]
+    #[non_exhaustive]
+    Unavailable { causes: Vec<String> },
+    #[error("{0} gave no certificate: is it a pgp-notary server?")]
+    NotANotary(String),
+    #[error("the server's reply is not what was expected: {0}")]
+    UnexpectedReply(String),
+    #[error("the file is larger than the server's limit of {limit} bytes: get a receipt for it")]
+    #[non_exhaustive]
+    TooLarge { limit: u64 },
+}
+
+/// What is wrong with a reply that had to be evidence.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "each variant's text says what it is")]
+pub enum BadReply {
+    #[error("the server's reply is no evidence: {0}")]
+    NoEvidence(input::Error),
+    #[error("the server's reply does not verify, and was not written: {0}")]
+    Unverified(Failure),
+    #[error("the server's reply does not verify, and was not written: the receipt for {0} is about something else")]
+    OtherDigest(Digest),
+    #[error("the server's receipts are damaged")]
+    DamagedReceipts,
+    #[error("the server's receipt: {0}")]
+    DamagedReceipt(Failure),
+    #[error("the reply holds no timestamp")]
+    NoTimestamp,
+    #[error("the server did not confirm each signature")]
+    Unconfirmed,
+    #[error("the server's checkpoint is not valid: {0}")]
+    Checkpoint(Failure),
+    #[error("the server's {0} is damaged")]
+    DamagedTile(String),
+}
+
+/// A file on this machine cannot be read or written. Its source, if it has one, is the cause.
+#[derive(Debug, thiserror::Error)]
+#[error(transparent)]
+pub struct FileError(pub(crate) files::Error);
+
+impl Error {
+    /// Whose fault it is.
+    pub fn kind(&self) -> ErrorKind {
+        match self {
+            Self::BadAddress(_)
+            | Self::BadHeader(_)
+            | Self::NoHome
+            | Self::File(_)
+            | Self::DamagedState { .. }
+            | Self::BadCertificate { .. }
+            | Self::NoAuthority
+            | Self::SeveralAuthorities
+            | Self::NotEvidence { .. }
+            | Self::NoEvidence { .. }
+            | Self::NoSignatures { .. }
+            | Self::CannotEmbed(_) => ErrorKind::Input,
+            Self::Untrusted { .. }
+            | Self::AuthorityChanged { .. }
+            | Self::OtherPinned { .. }
+            | Self::BadReply(_)
+            | Self::Misconduct(_) => ErrorKind::Invalid,
+            Self::Refused { .. }
+            | Self::Unavailable { .. }
+            | Self::NotANotary(_)
+            | Self::UnexpectedReply(_)
+            | Self::TooLarge { .. } => ErrorKind::Unavailable,
+        }
+    }
+}
+
+#[doc(hidden)]
+impl From<files::Error> for Error {
+    fn from(error: files::Error) -> Self {
+        Self::File(FileError(error))
+    }
+}
+
+#[doc(hidden)]
+impl From<Unreadable> for Error {
+    fn from(Unreadable { file, cause }: Unreadable) -> Self {
+        Self::BadCertificate { name: file, cause }
+    }
+}

@@ -1,0 +1,61 @@
+//! The client of a pgp-notary timestamping authority: stamp, confirm, verify and monitor.
+//!
+//! ```no_run
+//! use pgp_notary_client::{Config, Monitor};
+//!
+//! # fn main() -> Result<(), pgp_notary_client::Error> {
+//! let config = Config::new().server("https://notary.example.org");
+//! let mut client = config.connect()?;
+//! client.stamp_file("release.tar")?; // writes release.tar.tlog-proof
+//! client.confirm_file("release.tar.sig")?; // writes release.tar.sig.confirmation.asc
+//! client.monitor(&Monitor::new())?;
+//! client.pin()?;
+//!
+//! // Later, and offline.
+//! let verdict = config.verify("release.tar")?;
+//! assert!(verdict.valid);
+//! # Ok(()) }
+//! ```
+//!
+//! Without [`Config::trust`], the first certificate that a server shows is believed, and
+//! [`Client::pin`] keeps it. Nothing is trusted offline before that:
+//!
+//! ```
+//! use pgp_notary_client::{Config, Error, ErrorKind};
+//!
+//! # let empty_folder = tempfile::tempdir().unwrap();
+//! let error = Config::new().home(empty_folder.path()).verify("release.tar").unwrap_err();
+//! assert!(matches!(error, Error::NoAuthority));
+//! assert_eq!(error.kind(), ErrorKind::Input);
+//! ```
+//!
+//! The library prints nothing and overwrites no evidence. Times are Unix seconds. Certificates,
+//! digests and verdicts are those of [`tsa_core`]. Without default features, the program picks
+//! Sequoia's backend.
+#![forbid(unsafe_code)]
+#![deny(missing_docs)]
+
+mod authority;
+mod client;
+mod config;
+mod confirm;
+mod connection;
+mod error;
+mod home;
+mod monitor;
+mod pins;
+mod progress;
+mod stamp;
+pub mod suffix;
+#[doc(hidden)]
+pub mod unstable;
+mod verify;
+
+pub use client::Client;
+pub use config::Config;
+pub use confirm::{Confirmed, Embedded};
+pub use error::{BadReply, Error, ErrorKind, FileError};
+pub use monitor::{Fault, KeptCheckpoint, Misconduct, Monitor, Monitored};
+pub use progress::Progress;
+pub use stamp::{Stamp, Timestamp};
+pub use tsa_core;

@@ -1,0 +1,102 @@
+//! What the client tells its caller while it works.
+
+use crate::Error;
+use pgp_notary_files::{self as files, Opened};
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+/// What the client is doing. See [`Config::on_progress`](crate::Config::on_progress).
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Progress<'a> {
+    /// A file is being hashed or sent.
+    #[non_exhaustive]
+    Reading {
+        /// The file.
+        path: &'a Path,
+        /// The bytes so far.
+        done: u64,
+        /// Its length.
+        total: u64,
+    },
+    /// The monitor is checking a log.
+    #[non_exhaustive]
+    Checking {
+        /// The entries so far.
+        done: u64,
+        /// The log's size.
+        total: u64,
+    },
+    /// The reading or checking has ended, well or not.
+    Ended,
+    /// Each server has said to try again, and the client now sleeps.
+    #[non_exhaustive]
+    Waiting {
+        /// What each one said.
+        causes: &'a [String],
+        /// How long it sleeps.
+        wait: Duration,
+    },
+    /// Something cannot be used, and the work goes on without it.
+    LeftOut(&'a Error),
+}
+
+type Callback = dyn Fn(Progress<'_>) + Send + Sync;
+
+#[derive(Clone)]
+pub(crate) struct Reporter(Arc<Callback>);
+
+/// Reports [`Progress::Ended`] when it is dropped.
+pub(crate) struct Stage<'a>(&'a Reporter);
+
+/// A file whose reading is reported.
+pub(crate) struct Watched<'a> {
+    stage: Stage<'a>,
+    path: &'a Path,
+    file: File,
+    done: u64,
+    pub length: u64,
+}
+
+impl Reporter {
+    pub fn new(callback: impl Fn(Progress<'_>) + Send + Sync + 'static) -> Self {
+        Self(Arc::new(callback))
+    }
+
+    pub fn tell(&self, progress: Progress<'_>) {
+        (self.0)(progress);
+    }
+
+    pub fn stage(&self) -> Stage<'_> {
+        Stage(self)
+    }
+
+    pub fn open<'a>(&'a self, path: &'a Path) -> files::Result<Watched<'a>> {
+        let Opened { file, length } = files::open(path)?;
+        Ok(Watched { stage: self.stage(), path, file, done: 0, length })
+    }
+}
+
+impl Stage<'_> {
+    pub fn tell(&self, progress: Progress<'_>) {
+        self.0.tell(progress);
+    }
+}
+
+impl Drop for Stage<'_> {
+    fn drop(&mut self) {
+        self.tell(Progress::Ended);
+    }
+}
+
+impl Read for Watched<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.file.read(buffer)?;
+        self.done += count as u64;
+        self.stage.tell(Progress::Reading { path: self.path, done: self.done, total: self.length });
+        Ok(count)
+    }
+}

@@ -1,0 +1,85 @@
+//! What only the `pgp-notary` command needs. It is no promise, and may change in any release.
+
+use crate::client::Client;
+use crate::config::Config;
+use crate::connection::{Connection, Request};
+use crate::error::{BadReply, Error, Result};
+use pgp_notary_api::entries::{Page, ProofOptions, Query};
+use pgp_notary_api::evidence::{Report, ReportPeriod};
+use pgp_notary_files as files;
+use tsa_core::certificate::Keyring;
+use tsa_core::log::Receipt;
+use ureq::http::header;
+
+pub use crate::verify::{Beside, evidence_beside, local_limits, read_evidence};
+
+pub fn keyring(client: &Client) -> &Keyring {
+    client.authority.keyring()
+}
+
+/// The server's word, not verified.
+pub fn entries(client: &Client, query: &Query) -> Result<Page> {
+    client.connection.get(&format!("/v1/entries?{}", query_string(query)))?.json()
+}
+
+/// Not verified.
+pub fn receipt(client: &Client, index: u64, options: &ProofOptions) -> Result<Receipt> {
+    let reply = client.connection.get(&format!("/v1/entries/{index}/proof?{}", query_string(options)))?;
+    Ok(Receipt::parse(&reply.body).map_err(BadReply::DamagedReceipt)?)
+}
+
+/// Not verified.
+pub fn report(client: &Client, period: &ReportPeriod) -> Result<Report> {
+    client.connection.post_json("/v1/reports", period)?.json()
+}
+
+/// Logging in and out, which needs no certificate.
+pub struct Sessions(Connection);
+
+pub struct LoggedIn {
+    pub user: String,
+    pub role: String,
+}
+
+impl Sessions {
+    /// It makes no contact.
+    pub fn new(config: &Config) -> Result<Self> {
+        Ok(Self(Connection::new(config)?))
+    }
+
+    pub fn server(&self) -> &str {
+        self.0.server()
+    }
+
+    /// Sends an armored proof, and keeps the session's cookie for each of the servers.
+    pub fn log_in(&self, proof: &str) -> Result<LoggedIn> {
+        let reply = self.0.send(&Request::Post {
+            path: "/.well-known/openpgp/login",
+            content_type: "application/x-www-form-urlencoded",
+            body: query_string(&[("s", proof)]).as_bytes(),
+        })?;
+        let cookie = reply.headers.get(header::SET_COOKIE).and_then(|cookie| cookie.to_str().ok()?.split(';').next());
+        let cookie = cookie.ok_or_else(|| Error::UnexpectedReply("it set no cookie".into()))?;
+        for server in self.0.servers() {
+            let path = self.0.config.home.session(server)?;
+            files::make_private_folder(files::parent(&path))?;
+            files::replace(&path, files::SECRET, cookie)?;
+        }
+        let session: serde_json::Value = reply.json()?;
+        let text = |name: &str| session[name].as_str().unwrap_or_default().into();
+        Ok(LoggedIn { user: text("user"), role: text("role") })
+    }
+
+    pub fn log_out(&self) -> Result<()> {
+        self.0.send(&Request::Delete("/v1/session"))?;
+        for server in self.0.servers() {
+            let _ = std::fs::remove_file(self.0.config.home.session(server)?);
+        }
+        Ok(())
+    }
+}
+
+/// Of flat strings and numbers, which always have one.
+fn query_string(fields: &impl serde::Serialize) -> String {
+    serde_urlencoded::to_string(fields).unwrap_or_default()
+}
