@@ -1,11 +1,10 @@
 //! pgp-notary: an OpenPGP timestamping authority and notary, and its client.
 
-#[cfg_attr(not(feature = "pcsc"), path = "no_cards.rs")]
-mod cards;
 mod client;
 mod commands;
 mod exit;
-mod logging;
+mod options;
+mod provision;
 mod terminal;
 
 use anyhow::Result;
@@ -24,12 +23,12 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
     after_help = "Exit status: 0 good; 1 the evidence or the log is not valid; 2 wrong usage or unreadable input; 3 the server or device is unavailable or refused."
 )]
 enum Command {
-    Stamp(client::stamp::Args),
-    Confirm(client::confirm::Args),
-    Verify(client::verify::Args),
-    Inspect(client::inspect::Args),
-    Merge(client::merge::Args),
-    Login(client::login::Args),
+    Stamp(commands::stamp::Args),
+    Confirm(commands::confirm::Args),
+    Verify(commands::verify::Args),
+    Inspect(commands::inspect::Args),
+    Merge(commands::merge::Args),
+    Login(commands::login::Args),
     /// End the session with a server
     Logout(client::Remote),
     Init(commands::init::Args),
@@ -76,7 +75,7 @@ fn run(command: Command) -> Result<()> {
         Command::Inspect(args) => args.run(),
         Command::Merge(args) => args.run(),
         Command::Login(args) => args.run(),
-        Command::Logout(remote) => client::login::logout(&remote),
+        Command::Logout(remote) => commands::login::logout(&remote),
         Command::Init(args) => args.run(),
         Command::Serve(args) => args.run(),
         Command::Doctor(args) => args.run(),

@@ -1,15 +1,7 @@
 //! The commands for those who use an authority.
 
-mod checksums;
-pub mod confirm;
-mod connection;
-pub mod inspect;
-pub mod login;
-pub mod merge;
-mod pins;
-mod results;
-pub mod stamp;
-pub mod verify;
+pub mod connection;
+pub mod pins;
 
 pub use connection::{Client, Remote, Request};
 pub use pins::home;
@@ -45,7 +37,7 @@ pub fn output(input: &Path, chosen: Option<&Path>, suffix: &str) -> PathBuf {
 }
 
 /// The signatures in the file at `path`, which is called `name`.
-fn read_signatures(path: &Path, name: &Path) -> Result<Input> {
+pub fn read_signatures(path: &Path, name: &Path) -> Result<Input> {
     let input = input::read(streams::open(path)?, &local_limits()).with_context(|| name.display().to_string())?;
     for (position, version) in &input.skipped {
         note!(
@@ -57,7 +49,7 @@ fn read_signatures(path: &Path, name: &Path) -> Result<Input> {
 }
 
 /// Certificates from files. One of an unsupported version is left out with a warning.
-fn read_certificates(paths: &[PathBuf]) -> Result<Certificates> {
+pub fn read_certificates(paths: &[PathBuf]) -> Result<Certificates> {
     let read = |path: &PathBuf| Ok((path.display().to_string(), files::read(path)?));
     let certificates = Certificates::read(&paths.iter().map(read).collect::<Result<Vec<_>>>()?)?;
     for key in &certificates.left_out {
@@ -66,6 +58,6 @@ fn read_certificates(paths: &[PathBuf]) -> Result<Certificates> {
     Ok(certificates)
 }
 
-fn read_keyring(paths: &[PathBuf]) -> Result<Keyring> {
+pub fn read_keyring(paths: &[PathBuf]) -> Result<Keyring> {
     Ok(read_certificates(paths)?.keyring)
 }

@@ -1,6 +1,6 @@
 //! `access`: who may use the authority. A running server sees each change at once.
 
-use super::Dir;
+use crate::options::Dir;
 use crate::terminal::{self, note, say};
 use anyhow::{Context, Result, bail, ensure};
 use pgp_notary_api::session::Role;

@@ -1,7 +1,7 @@
 //! `card`: looking at OpenPGP cards. It sends no PIN.
 
-use crate::cards;
 use crate::exit;
+use crate::provision::{card_ident, cards};
 use crate::terminal::{self, note, say};
 use anyhow::Result;
 use serde_json::Value;
@@ -30,7 +30,7 @@ impl Command {
     pub fn run(self) -> Result<()> {
         let (ident, json) = match &self {
             Self::List { json } => (None, *json),
-            Self::Status { card, json } => (super::card_ident(card), *json),
+            Self::Status { card, json } => (card_ident(card), *json),
         };
         let (cards, failed): (Vec<_>, Vec<_>) =
             cards::describe(ident)?.into_iter().partition(|card| card["error"].is_null());

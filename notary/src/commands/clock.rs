@@ -1,6 +1,6 @@
 //! `clock`: the operator's word that a jump of the clock is true.
 
-use super::Dir;
+use crate::options::Dir;
 use crate::terminal::say;
 use anyhow::{Result, ensure};
 use pgp_notary_api::time;

@@ -1,8 +1,8 @@
 //! `doctor`: what is wrong with an authority, and how to mend it. It sends no PIN and signs nothing.
 
-use super::Dir;
-use crate::cards;
 use crate::exit;
+use crate::options::Dir;
+use crate::provision::cards;
 use crate::terminal::{self, say};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use pgp_notary_api::time;

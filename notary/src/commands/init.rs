@@ -1,6 +1,7 @@
 //! `init`: a new authority.
 
-use super::new_key::{NewKey, Recipe};
+use crate::options::Dir;
+use crate::provision::{NewKey, Recipe};
 use crate::terminal::{self, note, say};
 use anyhow::{Result, bail};
 use pgp_notary_api::time;
@@ -41,7 +42,7 @@ impl Profile {
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
-    dir: super::Dir,
+    dir: Dir,
     /// The name of the authority and its log, for ever, such as notary.example.org
     #[arg(long, value_name = "NAME")]
     origin: String,

@@ -1,7 +1,7 @@
 //! `serve`: the authority on the network, until it is told to stop.
 
-use crate::logging;
-use crate::terminal::{prompt, say};
+use crate::options::Dir;
+use crate::terminal::{logging, prompt, say};
 use anyhow::{Context, Result};
 use pgp_notary_api::info::Access;
 use pgp_notary_log::{Refusal, store};
@@ -21,7 +21,7 @@ use tokio::signal::unix::{SignalKind, signal};
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
-    dir: super::Dir,
+    dir: Dir,
     /// The address and port to listen on [default: 127.0.0.1:8318]
     #[arg(long, value_name = "ADDRESS")]
     listen: Option<String>,

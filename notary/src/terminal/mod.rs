@@ -1,5 +1,6 @@
 //! What the commands print.
 
+pub mod logging;
 pub mod prompt;
 pub mod streams;
 

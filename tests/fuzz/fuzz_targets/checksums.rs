@@ -1,7 +1,7 @@
 //! Checksum files.
 #![no_main]
 
-#[path = "../../../notary/src/client/checksums.rs"]
+#[path = "../../../notary/src/commands/stamp/checksums.rs"]
 mod checksums;
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {

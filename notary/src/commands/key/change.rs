@@ -1,9 +1,8 @@
 //! The changes to the certificate, which need the primary key.
 
 use super::find;
-use crate::cards;
-use crate::commands::Dir;
-use crate::commands::new_key::{self, Made, NewKey, Recipe};
+use crate::options::Dir;
+use crate::provision::{self, Made, NewKey, Recipe, cards};
 use crate::terminal::{note, prompt, say};
 use anyhow::{Context, Result, bail, ensure};
 use pgp_notary_api::info::KeyState;
@@ -247,7 +246,7 @@ impl Owned {
                 Device::Card { ident, .. } => cards::destroy(&ident, &material, admin_pin_file)?,
                 Device::Pkcs11 { module, token, id, pin_file: own } => {
                     let mut session = pkcs11::Session::open(&module, &token, id.as_bytes())?;
-                    new_key::login(
+                    provision::login(
                         &mut session,
                         own.as_deref().or(pin_file).or(self.site.settings.pin_file.as_deref()),
                     )?;

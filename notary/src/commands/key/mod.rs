@@ -3,8 +3,8 @@
 mod change;
 mod standing;
 
-use super::Dir;
-use super::new_key::NewKey;
+use crate::options::Dir;
+use crate::provision::NewKey;
 use anyhow::{Result, bail};
 use change::{Owner, Removal, Which};
 use pgp_notary_server::keys::identity::Reason;

@@ -1,6 +1,6 @@
 //! `log backup`: a consistent copy of the log as one SQLite file, while the server runs.
 
-use crate::commands::Dir;
+use crate::options::Dir;
 use crate::terminal::{self, say, streams};
 use anyhow::{Context, Result, ensure};
 use pgp_notary_files as files;

@@ -1,6 +1,6 @@
 //! `log export`: the entries as JSON Lines or CSV.
 
-use super::source::Choice;
+use crate::options::source::Choice;
 use crate::terminal::streams;
 use anyhow::Result;
 use pgp_notary_api::entries::{Listed, Query};

@@ -1,8 +1,8 @@
 //! `log find`: evidence again, for a file whose own was lost.
 
-use super::source::{Choice, Source};
 use crate::client::{CONFIRMATION, RECEIPT, TIMESTAMP};
 use crate::exit;
+use crate::options::source::{Choice, Source};
 use crate::terminal::{say, streams};
 use anyhow::{Context, Result};
 use pgp_notary_api::entries::Query;

@@ -1,6 +1,6 @@
 //! `log migrate`: moving the log between SQLite and PostgreSQL.
 
-use crate::commands::Dir;
+use crate::options::Dir;
 use crate::terminal::{self, note, say};
 use anyhow::{Result, ensure};
 use pgp_notary_api::time;

@@ -7,9 +7,8 @@ mod migrate;
 mod mirror;
 mod monitor;
 mod report;
-mod source;
 
-use super::Dir;
+use crate::options::Dir;
 use crate::terminal::{self, note, say};
 use anyhow::Result;
 use pgp_notary_api::time;

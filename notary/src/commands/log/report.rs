@@ -1,8 +1,8 @@
 //! `log report`: a signed audit report.
 
-use super::source::Choice;
 use crate::client::Request;
 use crate::exit;
+use crate::options::source::Choice;
 use crate::terminal::{self, prompt, say, streams};
 use anyhow::Result;
 use pgp_notary_api::evidence::{Report, ReportPeriod};

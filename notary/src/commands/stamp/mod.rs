@@ -1,8 +1,10 @@
 //! `stamp`: evidence that files exist now.
 
-use super::results::{Delivery, Results, Tally};
-use super::{CONFIRMATION, Client, INLINE, RECEIPT, Remote, Request, TIMESTAMP, checksums};
+mod checksums;
+
+use crate::client::{CONFIRMATION, Client, INLINE, RECEIPT, Remote, Request, TIMESTAMP};
 use crate::exit;
+use crate::options::delivery::{Delivery, Results, Tally};
 use crate::terminal::{note, streams};
 use anyhow::{Context, Result, anyhow, ensure};
 use base64::prelude::*;

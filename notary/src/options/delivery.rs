@@ -1,6 +1,6 @@
 //! The results of a command with several inputs: where they go, and which failed.
 
-use super::Client;
+use crate::client::Client;
 use crate::exit;
 use crate::terminal::{self, note, say};
 use anyhow::{Result, anyhow, ensure};
@@ -25,7 +25,7 @@ impl Delivery {
     }
 
     pub fn path(&self, input: &Path, suffix: &str) -> PathBuf {
-        super::output(input, self.output.as_deref(), suffix)
+        crate::client::output(input, self.output.as_deref(), suffix)
     }
 
     pub fn results(&self) -> Results {

@@ -24,9 +24,9 @@ impl Args {
         let name = &self.files[0];
         let copy = streams::rereadable(name)?;
         let path = copy.path.clone();
-        let first = super::read_signatures(&path, name)?;
+        let first = crate::client::read_signatures(&path, name)?;
         let others: Vec<_> =
-            self.files[1..].iter().map(|file| super::read_signatures(file, file)).collect::<Result<_>>()?;
+            self.files[1..].iter().map(|file| crate::client::read_signatures(file, file)).collect::<Result<_>>()?;
         let all = || [&first].into_iter().chain(&others);
         ensure!(
             all().all(|input| input.skipped.is_empty()),
@@ -53,7 +53,7 @@ impl Args {
         let replace =
             |found: &Signature| merged.iter().find(|signature| same(signature, found)).unwrap_or(found).clone();
         streams::create_with(&self.output, |out| {
-            input::rewrite(streams::open(&path)?, out, &super::local_limits(), replace)
+            input::rewrite(streams::open(&path)?, out, &crate::client::local_limits(), replace)
                 .map(drop)
                 .with_context(|| name.display().to_string())
         })

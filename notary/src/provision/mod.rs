@@ -1,6 +1,8 @@
 //! Making a timestamping key, in software, on a card or in an HSM: for `init` and `key`.
 
-use crate::cards;
+#[cfg_attr(not(feature = "pcsc"), path = "no_cards.rs")]
+pub mod cards;
+
 use crate::terminal::{note, prompt};
 use anyhow::{Result, ensure};
 use pgp_notary_card::{Algorithm, Material, SecretString, Token, TokenSigner, pkcs11};
@@ -99,7 +101,7 @@ impl NewKey {
     pub fn make(&self, recipe: &Recipe<'_>) -> Result<Made> {
         ensure!(!matches!(self.expires, Moment::At(end) if end <= recipe.now), "--expires must be in the future");
         if let Some(card) = &self.card {
-            return cards::provision(self, super::card_ident(card), recipe);
+            return cards::provision(self, card_ident(card), recipe);
         }
         if let Some((module, token)) = self.pkcs11_module.as_ref().zip(self.pkcs11_token.clone()) {
             let (module, id) =
@@ -222,4 +224,9 @@ impl Made {
         }
         self.device.save(folder, &self.fingerprint())
     }
+}
+
+/// `auto` is the only card there is.
+pub fn card_ident(argument: &str) -> Option<&str> {
+    Some(argument).filter(|ident| *ident != "auto")
 }

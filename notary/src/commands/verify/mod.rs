@@ -1,6 +1,6 @@
 //! `verify`: the verdict on a file, offline.
 
-use super::{CONFIRMATION, RECEIPT, TIMESTAMP, connection, pins};
+use crate::client::{CONFIRMATION, RECEIPT, TIMESTAMP, connection, pins};
 use crate::exit;
 use crate::terminal::{self, note, say, streams};
 use anyhow::{Context, Result, anyhow, ensure};
@@ -76,12 +76,12 @@ impl Args {
         let file = streams::open(&self.file)?;
         let evidence = self.read_evidence()?;
         let mut verifier = Verifier::new(self.authorities()?, time::now());
-        let signers = super::read_certificates(&self.signer)?;
+        let signers = crate::client::read_certificates(&self.signer)?;
         let unusable = signers.unusable_file().map(exit::invalid);
         verifier.signers = signers.keyring;
         verifier.signature_only = self.signature_only;
         verifier.domain = self.domain.clone();
-        verifier.limits = super::local_limits();
+        verifier.limits = crate::client::local_limits();
         verifier.subject = self.subject.map(|asked| match asked {
             Asked::File => Covers::File,
             Asked::Signatures => Covers::Signatures,
@@ -148,7 +148,7 @@ impl Args {
     fn read_evidence(&self) -> Result<Vec<Evidence>> {
         let read = |path: &PathBuf| {
             let name = path.display().to_string();
-            Evidence::read_within(&name, unwrap_reply(files::read(path)?), &super::local_limits())
+            Evidence::read_within(&name, unwrap_reply(files::read(path)?), &crate::client::local_limits())
                 .with_context(|| format!("{name} is no evidence"))
         };
         if !self.evidence.is_empty() {
@@ -178,7 +178,7 @@ impl Args {
 
     fn authorities(&self) -> Result<Keyring> {
         if !self.cert.is_empty() {
-            return super::read_keyring(&self.cert);
+            return crate::client::read_keyring(&self.cert);
         }
         let optional = self.signature_only || self.domain.is_some() && !self.signer.is_empty();
         let pinned =

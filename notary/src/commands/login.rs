@@ -1,9 +1,8 @@
 //! `login` and `logout`: a session through the Pretty Good Authentication Protocol.
 
-use super::{Remote, Request, pins};
-use crate::cards;
-use crate::commands::{card_ident, new_key};
+use crate::client::{Remote, Request, pins};
 use crate::exit;
+use crate::provision::{self, card_ident, cards};
 use crate::terminal::{prompt, say, streams};
 use anyhow::{Context, Result};
 use pgp_notary_api::{address, time};
@@ -46,7 +45,7 @@ impl Args {
         // The proof names the server that the user named, never one that the server asks for.
         let url = address::parse(client.server())?;
         let login = Login::new(url.host_str().unwrap_or_default(), url.scheme());
-        let keyring = super::read_keyring(std::slice::from_ref(&self.key))?;
+        let keyring = crate::client::read_keyring(std::slice::from_ref(&self.key))?;
         let proof = match &self.card {
             None => {
                 let secrets = identity::read_secrets(&self.key)?;
@@ -63,7 +62,7 @@ impl Args {
                 let material = card.material().context("the card's authentication slot")?;
                 let (key, ()) =
                     choose(&keyring, &self.key, |key| (Material::of(key.public())? == material).then_some(()))?;
-                new_key::login(card, self.pin_file.as_deref())?;
+                provision::login(card, self.pin_file.as_deref())?;
                 prove(login, key, &mut TokenSigner::new(card, key.public()))
             })?,
         };

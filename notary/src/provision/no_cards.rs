@@ -1,12 +1,12 @@
 //! Stands in for `cards.rs` in a build without PC/SC.
 
-use crate::commands::new_key::{Made, NewKey};
+use super::{Made, NewKey};
 use anyhow::{Result, bail};
 use pgp_notary_card::Token;
 use pgp_notary_server::keys::device::NO_SUPPORT;
 use std::path::Path;
 
-pub fn provision(_: &NewKey, _: Option<&str>, _: &crate::commands::new_key::Recipe<'_>) -> Result<Made> {
+pub fn provision(_: &NewKey, _: Option<&str>, _: &super::Recipe<'_>) -> Result<Made> {
     bail!(NO_SUPPORT)
 }
 

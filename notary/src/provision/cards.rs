@@ -1,6 +1,6 @@
 //! What the commands do with OpenPGP cards.
 
-use crate::commands::new_key::{Made, NewKey, Recipe};
+use super::{Made, NewKey, Recipe};
 use crate::terminal::{note, prompt};
 use anyhow::{Context, Result, ensure};
 use pgp_notary_card::card::{Card, Connection, Slot, Status};

@@ -1,8 +1,8 @@
 //! `confirm`: evidence that signatures exist now. Only the signatures are sent.
 
-use super::results::{Delivery, Tally};
-use super::{CONFIRMATION, Client, Remote, Request};
+use crate::client::{CONFIRMATION, Client, Remote, Request};
 use crate::exit;
+use crate::options::delivery::{Delivery, Tally};
 use crate::terminal::{note, streams};
 use anyhow::{Context, Result, anyhow, ensure};
 use pgp_notary_api::time;
@@ -48,7 +48,7 @@ impl Args {
         streams::ensure_free(output)?;
         let copy = if self.embed { Some(streams::rereadable(file)?) } else { None };
         let path = copy.as_ref().map_or(file.into(), |copy| copy.path.clone());
-        let input = super::read_signatures(&path, file)?;
+        let input = crate::client::read_signatures(&path, file)?;
         let targets: Vec<_> = input.signatures().collect();
         let cannot_embed = |failure: tsa_core::failure::Failure| {
             anyhow!("{}: {}: confirm it without --embed", file.display(), failure.reason)
@@ -98,7 +98,7 @@ impl Args {
             targets.iter().position(|target| *target == found).map_or(found, |at| &embedded[at]).clone()
         };
         streams::create_with(output, |out| {
-            input::rewrite(streams::open(&path)?, out, &super::local_limits(), replace)
+            input::rewrite(streams::open(&path)?, out, &crate::client::local_limits(), replace)
                 .map(drop)
                 .with_context(|| file.display().to_string())
         })?;

@@ -19,7 +19,7 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        let items = inspect(streams::open(&self.file)?, &super::local_limits(), time::now())
+        let items = inspect(streams::open(&self.file)?, &crate::client::local_limits(), time::now())
             .with_context(|| self.file.display().to_string())?;
         let clean = !items.iter().any(Item::breaks_rules);
         if self.json {
