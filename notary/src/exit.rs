@@ -1,5 +1,6 @@
-//! Exit statuses. An error that is not marked here is wrong usage or unreadable input.
+//! Exit statuses. An error that is not known here is wrong usage or unreadable input.
 
+use pgp_notary_client::{self as client, ErrorKind};
 use pgp_notary_log::store;
 use pgp_notary_log::{self as log, audit, copy, migrate};
 use pgp_notary_server::authority::Refusal;
@@ -8,7 +9,7 @@ use pgp_notary_server::keys::pin::NoSpareTry;
 use std::error::Error;
 use std::fmt::Display;
 
-pub const INVALID: u8 = 1;
+const INVALID: u8 = 1;
 const USAGE: u8 = 2;
 const UNAVAILABLE: u8 = 3;
 
@@ -38,6 +39,9 @@ fn known_status(cause: &(dyn Error + 'static)) -> Option<u8> {
         return Some(marked.status);
     }
     if let Some(error) = cause.downcast_ref() {
+        return Some(of_client(error));
+    }
+    if let Some(error) = cause.downcast_ref() {
         return Some(of_store(error));
     }
     if let Some(refusal) = cause.downcast_ref() {
@@ -63,6 +67,14 @@ fn known_status(cause: &(dyn Error + 'static)) -> Option<u8> {
         return Some(UNAVAILABLE);
     }
     None
+}
+
+fn of_client(error: &client::Error) -> u8 {
+    match error.kind() {
+        ErrorKind::Invalid => INVALID,
+        ErrorKind::Unavailable => UNAVAILABLE,
+        _ => USAGE,
+    }
 }
 
 fn of_store(error: &store::Error) -> u8 {

@@ -1,6 +1,5 @@
 //! pgp-notary: an OpenPGP timestamping authority and notary, and its client.
 
-mod client;
 mod commands;
 mod exit;
 mod options;
@@ -29,8 +28,7 @@ enum Command {
     Inspect(commands::inspect::Args),
     Merge(commands::merge::Args),
     Login(commands::login::Args),
-    /// End the session with a server
-    Logout(client::Remote),
+    Logout(commands::logout::Args),
     Init(commands::init::Args),
     Serve(commands::serve::Args),
     Doctor(commands::doctor::Args),
@@ -61,7 +59,7 @@ fn main() -> ExitCode {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if is_closed_pipe(&error) => ExitCode::from(exit::status(&error)),
         Err(error) => {
-            terminal::note!("error: {error:#}");
+            terminal::error(&error);
             ExitCode::from(exit::status(&error))
         }
     }
@@ -75,7 +73,7 @@ fn run(command: Command) -> Result<()> {
         Command::Inspect(args) => args.run(),
         Command::Merge(args) => args.run(),
         Command::Login(args) => args.run(),
-        Command::Logout(remote) => commands::login::logout(&remote),
+        Command::Logout(args) => args.run(),
         Command::Init(args) => args.run(),
         Command::Serve(args) => args.run(),
         Command::Doctor(args) => args.run(),

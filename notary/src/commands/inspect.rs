@@ -4,6 +4,7 @@ use crate::exit;
 use crate::terminal::{self, say, streams};
 use anyhow::{Context, Result};
 use pgp_notary_api::time;
+use pgp_notary_client::unstable::local_limits;
 use std::path::PathBuf;
 use tsa_core::inspect::{Item, inspect};
 
@@ -19,13 +20,15 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        let items = inspect(streams::open(&self.file)?, &crate::client::local_limits(), time::now())
+        let items = inspect(streams::open(&self.file)?, &local_limits(), time::now())
             .with_context(|| self.file.display().to_string())?;
         let clean = !items.iter().any(Item::breaks_rules);
         if self.json {
             terminal::json(&serde_json::json!({"clean": clean, "items": items}))?;
         } else {
-            items.iter().for_each(|item| print(item, 0));
+            for item in &items {
+                print(item, 0);
+            }
             if clean {
                 say!("It breaks no rule by itself. Only `pgp-notary verify` tells whether it is valid.");
             }
@@ -41,9 +44,19 @@ impl Args {
 fn print(item: &Item, depth: usize) {
     let margin = "  ".repeat(depth);
     say!("{margin}{}", item.kind);
-    item.facts.iter().for_each(|(name, value)| say!("{margin}  {}: {value}", name.replace('_', " ")));
-    item.broken.iter().for_each(|failure| say!("{margin}  BROKEN: {failure}"));
-    item.deprecated.iter().for_each(|feature| say!("{margin}  deprecated: {feature}"));
-    item.notes.iter().for_each(|note| say!("{margin}  note: {note}"));
-    item.items.iter().for_each(|inner| print(inner, depth + 1));
+    for (name, value) in &item.facts {
+        say!("{margin}  {}: {value}", name.replace('_', " "));
+    }
+    for failure in &item.broken {
+        say!("{margin}  BROKEN: {failure}");
+    }
+    for feature in &item.deprecated {
+        say!("{margin}  deprecated: {feature}");
+    }
+    for note in &item.notes {
+        say!("{margin}  note: {note}");
+    }
+    for inner in &item.items {
+        print(inner, depth + 1);
+    }
 }

@@ -1,9 +1,10 @@
 //! `merge`: one signature from copies that differ only in their unhashed areas.
 
+use crate::options::inputs;
 use crate::terminal::streams;
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Result, bail, ensure};
 use std::path::PathBuf;
-use tsa_core::input::{self, Form};
+use tsa_core::input::{Form, Input};
 use tsa_core::signature::Signature;
 use tsa_core::{armor, unhashed};
 
@@ -22,21 +23,20 @@ impl Args {
     pub fn run(self) -> Result<()> {
         streams::ensure_free(&self.output)?;
         let name = &self.files[0];
-        let copy = streams::rereadable(name)?;
-        let path = copy.path.clone();
-        let first = crate::client::read_signatures(&path, name)?;
-        let others: Vec<_> =
-            self.files[1..].iter().map(|file| crate::client::read_signatures(file, file)).collect::<Result<_>>()?;
-        let all = || [&first].into_iter().chain(&others);
+        let source = streams::rereadable(name)?;
+        let mut copies = vec![inputs::signatures(&source.path, name)?];
+        for file in &self.files[1..] {
+            copies.push(inputs::signatures(file, file)?);
+        }
         ensure!(
-            all().all(|input| input.skipped.is_empty()),
+            copies.iter().all(|copy| copy.skipped.is_empty()),
             "a signature of an unknown version cannot be merged, and would be lost"
         );
-        let merged = unhashed::merge(&all().flat_map(input::Input::signatures).cloned().collect::<Vec<_>>())?;
+        let merged = unhashed::merge(&copies.iter().flat_map(Input::signatures).cloned().collect::<Vec<_>>())?;
 
+        let first = &copies[0];
         if first.parts.iter().all(|part| part.form == Form::Detached) {
-            let armored = first.parts.iter().any(|part| part.armored);
-            let bytes = if armored {
+            let bytes = if first.parts.iter().any(|part| part.armored) {
                 armor::signatures(&merged).into_bytes()
             } else {
                 merged.iter().flat_map(Signature::to_packet).collect()
@@ -50,12 +50,8 @@ impl Args {
                 name.display()
             );
         }
-        let replace =
-            |found: &Signature| merged.iter().find(|signature| same(signature, found)).unwrap_or(found).clone();
-        streams::create_with(&self.output, |out| {
-            input::rewrite(streams::open(&path)?, out, &crate::client::local_limits(), replace)
-                .map(drop)
-                .with_context(|| name.display().to_string())
+        inputs::rewrite(&source.path, name, &self.output, |found| {
+            merged.iter().find(|signature| same(signature, found)).unwrap_or(found).clone()
         })
     }
 }

@@ -10,6 +10,7 @@ pub mod inspect;
 pub mod key;
 pub mod log;
 pub mod login;
+pub mod logout;
 pub mod merge;
 pub mod serve;
 pub mod stamp;

@@ -1,10 +1,12 @@
 //! The results of a command with several inputs: where they go, and which failed.
 
-use crate::client::Client;
 use crate::exit;
+use crate::options::remote;
 use crate::terminal::{self, note, say};
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, ensure};
+use pgp_notary_client::Client;
 use pgp_notary_files as files;
+use serde_json::json;
 use std::path::{Path, PathBuf};
 use tsa_core::time::rfc3339;
 
@@ -25,12 +27,27 @@ impl Delivery {
     }
 
     pub fn path(&self, input: &Path, suffix: &str) -> PathBuf {
-        crate::client::output(input, self.output.as_deref(), suffix)
+        evidence_path(input, self.output.as_deref(), suffix)
     }
 
     pub fn results(&self) -> Results {
         Results { json: self.json.then(Vec::new), has_written: false }
     }
+}
+
+/// Where the evidence for `input` goes: beside it, or for standard input to standard output.
+pub fn evidence_path(input: &Path, chosen: Option<&Path>, suffix: &str) -> PathBuf {
+    match chosen {
+        Some(path) => path.into(),
+        None if files::is_standard(input) => input.into(),
+        None => files::with_suffix(input, suffix),
+    }
+}
+
+/// Whether no server could take a request, so that further inputs are not worth trying.
+pub fn is_down<T>(outcome: &Result<T>) -> bool {
+    let Err(error) = outcome else { return false };
+    matches!(error.downcast_ref(), Some(pgp_notary_client::Error::Unavailable { .. }))
 }
 
 /// What was written, for people or as JSON.
@@ -41,22 +58,28 @@ pub struct Results {
 
 impl Results {
     pub fn add(&mut self, input: &Path, output: &Path, time: u64) {
-        let (line, time) = (format!("{}: existed by {}", input.display(), rfc3339(time)), rfc3339(time));
+        let time = rfc3339(time);
         self.has_written = true;
-        match &mut self.json {
-            _ if files::is_standard(output) => note!("{line}"),
-            Some(all) => all.push(serde_json::json!({"file": input.to_string_lossy(), "evidence": output.to_string_lossy(), "time": time})),
-            None => say!("{line}; wrote {}", output.display()),
+        if files::is_standard(output) {
+            note!("{}: existed by {time}", input.display());
+        } else if let Some(all) = &mut self.json {
+            all.push(json!({"file": input.to_string_lossy(), "evidence": output.to_string_lossy(), "time": time}));
+        } else {
+            say!("{}: existed by {time}; wrote {}", input.display(), output.display());
         }
     }
 
     /// Ends the command, and pins the authority if no input failed.
     pub fn finish(self, tally: Tally, client: Option<&Client>) -> Result<()> {
-        self.json.filter(|all| !all.is_empty()).map(|all| terminal::json(&all)).transpose()?;
+        if let Some(all) = &self.json
+            && !all.is_empty()
+        {
+            terminal::json(all)?;
+        }
         let outcome = tally.finish();
         match client {
-            Some(client) if outcome.is_ok() => client.pin()?,
-            Some(client) if self.has_written => client.tell_if_not_pinned(),
+            Some(client) if outcome.is_ok() => remote::pin(client)?,
+            Some(client) if self.has_written => remote::tell_if_unpinned(client),
             _ => {}
         }
         outcome
@@ -66,29 +89,29 @@ impl Results {
 /// Works through several inputs, so that one bad file does not stop the others.
 #[derive(Default)]
 pub struct Tally {
-    first: Option<anyhow::Error>,
+    /// It is kept for the exit status, and printed last.
+    gravest: Option<anyhow::Error>,
     failed: usize,
 }
 
 impl Tally {
-    pub fn keep<T>(&mut self, outcome: Result<T>) -> Option<T> {
-        outcome.map_err(|error| self.fail(error)).ok()
-    }
-
-    fn fail(&mut self, error: anyhow::Error) {
+    pub fn fail(&mut self, error: anyhow::Error) {
         self.failed += 1;
-        // The gravest is kept for the exit status, and printed last.
-        let (kept, shown) = match self.first.take() {
-            Some(first) if exit::status(&first) >= exit::status(&error) => (first, Some(error)),
-            first => (error, first),
-        };
-        shown.iter().for_each(|error| note!("error: {error:#}"));
-        self.first = Some(kept);
+        match &self.gravest {
+            Some(gravest) if exit::status(gravest) >= exit::status(&error) => terminal::error(&error),
+            Some(gravest) => {
+                terminal::error(gravest);
+                self.gravest = Some(error);
+            }
+            None => self.gravest = Some(error),
+        }
     }
 
     pub fn finish(self) -> Result<()> {
-        self.first.map_or(Ok(()), |error| {
-            Err(if self.failed > 1 { error.context(anyhow!("{} inputs failed", self.failed)) } else { error })
-        })
+        match self.gravest {
+            None => Ok(()),
+            Some(error) if self.failed == 1 => Err(error),
+            Some(error) => Err(error.context(format!("{} inputs failed", self.failed))),
+        }
     }
 }

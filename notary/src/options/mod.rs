@@ -2,6 +2,9 @@
 
 pub mod delivery;
 mod dir;
+pub mod inputs;
+pub mod remote;
 pub mod source;
 
 pub use dir::Dir;
+pub use remote::Remote;

@@ -1,10 +1,10 @@
 //! A log to read, in a data folder or on a server.
 
-use crate::client::{Client, Remote, Request};
-use crate::exit;
-use crate::terminal;
-use anyhow::{Context, Result};
-use pgp_notary_api::entries::{Page, Query};
+use crate::options::{Remote, remote};
+use crate::{exit, terminal};
+use anyhow::Result;
+use pgp_notary_api::entries::{Page, ProofOptions, Query};
+use pgp_notary_client::{Client, unstable};
 use pgp_notary_log::Done;
 use pgp_notary_log::store::{Head, Store, Under};
 use pgp_notary_server::keys;
@@ -24,14 +24,17 @@ pub struct Choice {
 }
 
 pub enum Source {
-    Folder(Store, Head, Keyring),
+    Folder { store: Store, head: Head, authority: Keyring },
     Server(Box<Client>),
 }
 
 impl Choice {
     /// A named server wins, since the folder may come from the environment.
     pub fn site(&self) -> Result<Option<Site>> {
-        self.dir.as_deref().filter(|_| !self.remote.is_named()).map(|dir| Site::open(dir, terminal::warn)).transpose()
+        match &self.dir {
+            Some(dir) if !self.remote.is_named() => Ok(Some(Site::open(dir, terminal::warn)?)),
+            _ => Ok(None),
+        }
     }
 
     pub fn open(&self) -> Result<Source> {
@@ -39,48 +42,46 @@ impl Choice {
             return Ok(Source::Server(Box::new(self.remote.connect()?)));
         };
         // What is visible is durable only once a commit has followed it.
-        let Done { value: keyring, head } =
+        let Done { value: authority, head } =
             site.writer()?.transact(|transaction| keys::merged(transaction.store, &site.folder))?;
-        Ok(Source::Folder(site.store()?, head, keyring))
+        Ok(Source::Folder { store: site.store()?, head, authority })
     }
 }
 
 impl Source {
     pub fn authority(&self) -> &Keyring {
         match self {
-            Self::Folder(.., keyring) => keyring,
-            Self::Server(client) => client.authority(),
+            Self::Folder { authority, .. } => authority,
+            Self::Server(client) => unstable::keyring(client),
         }
     }
 
-    /// See [`Client::pin`].
+    /// See [`remote::pin`].
     pub fn pin(&self) -> Result<()> {
         match self {
-            Self::Folder(..) => Ok(()),
-            Self::Server(client) => client.pin(),
+            Self::Folder { .. } => Ok(()),
+            Self::Server(client) => remote::pin(client),
         }
     }
 
     pub fn page(&mut self, query: &Query) -> Result<Page> {
         let filter = listing::filter(query)?;
         match self {
-            Self::Folder(store, head, _) => Ok(listing::page(store, &filter, head.frontier.size(), Audience::Auditor)?),
-            Self::Server(client) => {
-                client.send(&Request::get(format!("/v1/entries?{}", serde_urlencoded::to_string(query)?)))?.json()
+            Self::Folder { store, head, .. } => {
+                Ok(listing::page(store, &filter, head.frontier.size(), Audience::Auditor)?)
             }
+            Self::Server(client) => Ok(unstable::entries(client, query)?),
         }
     }
 
     pub fn receipt(&mut self, index: u64, under: Under) -> Result<Receipt> {
         match self {
-            Self::Folder(_, head, _) if index >= head.sealed => Err(exit::unavailable(format!(
+            Self::Folder { head, .. } if index >= head.sealed => Err(exit::unavailable(format!(
                 "entry {index} is not sealed yet: it will be soon after the server runs"
             ))),
-            Self::Folder(store, head, _) => Ok(store.receipt(index, head.sealed, under)?),
+            Self::Folder { store, head, .. } => Ok(store.receipt(index, head.sealed, under)?),
             Self::Server(client) => {
-                let reply = client
-                    .send(&Request::get(format!("/v1/entries/{index}/proof?latest={}", under == Under::Latest)))?;
-                Receipt::parse(&reply.body).map_err(exit::invalid).context("the server's receipt")
+                Ok(unstable::receipt(client, index, &ProofOptions { latest: under == Under::Latest })?)
             }
         }
     }

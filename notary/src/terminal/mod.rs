@@ -1,13 +1,13 @@
 //! What the commands print.
 
 pub mod logging;
+pub mod progress;
 pub mod prompt;
 pub mod streams;
+pub mod wording;
 
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use std::fmt::Display;
 use std::io::Write;
-use std::path::Path;
 
 /// Prints a line to standard output. It cannot carry terminal controls, and a closed pipe is
 /// no reason to stop.
@@ -22,8 +22,12 @@ macro_rules! note {
 
 pub(crate) use {note, say};
 
+pub fn error(error: &anyhow::Error) {
+    note!("error: {}", wording::of(error.as_ref()));
+}
+
 pub fn warn(text: &str) {
-    line(std::io::stderr(), format_args!("warning: {text}"));
+    note!("warning: {text}");
 }
 
 pub fn line(mut out: impl Write, text: impl Display) {
@@ -48,23 +52,4 @@ fn escape(text: &str, keep: impl Fn(char) -> bool) -> String {
         }
     }
     safe
-}
-
-/// A bar that shows on a terminal for a large file.
-pub fn bytes_bar(path: &Path, length: u64) -> ProgressBar {
-    if length < 16 << 20 {
-        return ProgressBar::hidden();
-    }
-    bar(length, "{msg} {wide_bar} {bytes}/{total_bytes} {eta}")
-        .with_message(escape(&path.display().to_string(), |_| false))
-}
-
-/// A bar that shows on a terminal.
-pub fn entries_bar(length: u64) -> ProgressBar {
-    bar(length, "{wide_bar} {human_pos}/{human_len} entries {eta}")
-}
-
-fn bar(length: u64, template: &str) -> ProgressBar {
-    let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
-    ProgressBar::new(length).with_style(style).with_finish(ProgressFinish::AndClear)
 }

@@ -19,7 +19,7 @@ pub fn open(path: &Path) -> Result<Box<dyn Read + Send>> {
         return Ok(Box::new(io::stdin()));
     }
     let opened = files::open(path)?;
-    Ok(Box::new(super::bytes_bar(path, opened.length).wrap_read(opened.file)))
+    Ok(Box::new(super::progress::bytes(path, opened.length).wrap_read(opened.file)))
 }
 
 /// Fails for a file that is not there, without opening it: it may be a pipe.

@@ -5,7 +5,8 @@
 mod checksums;
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
-    for (_, name) in checksums::parse(data).unwrap_or_default() {
-        assert!(!name.is_empty());
+    for line in checksums::parse(data).unwrap_or_default() {
+        assert!(!line.name.is_empty());
+        assert_eq!(line.digest.to_string().parse(), Ok(line.digest));
     }
 });

@@ -87,8 +87,16 @@ struct Run<'a> {
     now: u64,
 }
 
+/// The walk over the entries.
+struct Walk<'a> {
+    auditor: Auditor<'a>,
+    mirror: Option<Mirror<'a>>,
+    /// Whether it began at entry 0, for a mirror that lags behind the monitor's memory.
+    catches_up: bool,
+}
+
 impl<'a> Run<'a> {
-    fn check(&self, mirror_folder: Option<&Path>) -> Result<Monitored> {
+    fn check(&self, mirror_folder: Option<&'a Path>) -> Result<Monitored> {
         let known = &self.memory.frontier;
         let mut auditor = self.resume();
         let seal = auditor.genuine(self.note, self.now).map_err(BadReply::Checkpoint)?;
@@ -100,19 +108,20 @@ impl<'a> Run<'a> {
             return Err(self.forked());
         }
 
-        let mut mirror = None;
+        let mut walk = Walk { auditor, mirror: None, catches_up: false };
         if let Some(folder) = mirror_folder {
-            // A mirror that lags behind the monitor's memory is filled from the start.
-            if std::fs::read_to_string(folder.join("checkpoint")).ok() != self.memory.checkpoint {
-                auditor = Auditor::new(self.client.authority.keyring());
+            walk.catches_up = std::fs::read_to_string(folder.join("checkpoint")).ok() != self.memory.checkpoint;
+            if walk.catches_up {
+                walk.auditor = Auditor::new(self.client.authority.keyring());
             }
-            mirror = Some(Mirror::open(folder, auditor.frontier().size())?);
+            walk.mirror = Some(Mirror::open(folder, walk.auditor.frontier().size())?);
         }
         let stage = self.client.connection.config.progress.stage();
-        while auditor.frontier().size() < size {
-            self.check_next_bundle(&mut auditor, mirror.as_mut())?;
-            stage.tell(Progress::Checking { done: auditor.frontier().size(), total: size });
+        while walk.auditor.frontier().size() < size {
+            self.check_next_bundle(&mut walk)?;
+            stage.tell(Progress::Checking { done: walk.auditor.frontier().size(), total: size });
         }
+        let Walk { mut auditor, mirror, .. } = walk;
         match auditor.checkpoint(self.note, self.now) {
             Err(failure) if failure.rule == "root" && self.has_forked() => return Err(self.forked()),
             Err(failure) => return Err(self.accuse(Fault::BadCheckpoint(failure))),
@@ -132,7 +141,8 @@ impl<'a> Run<'a> {
         Ok(Monitored { size, new: size - known.size(), voided: auditor.voided() })
     }
 
-    fn check_next_bundle(&self, auditor: &mut Auditor<'a>, mut mirror: Option<&mut Mirror<'_>>) -> Result<()> {
+    fn check_next_bundle(&self, walk: &mut Walk<'a>) -> Result<()> {
+        let Walk { auditor, mirror, catches_up } = walk;
         let start = auditor.frontier().size();
         let tile = Tile::in_tree(None, start / WIDTH, self.note.checkpoint().size)
             .ok_or_else(|| Error::UnexpectedReply("the log is too large".into()))?;
@@ -143,15 +153,15 @@ impl<'a> Run<'a> {
         };
         let new_leaves = &leaves[(start % WIDTH) as usize..];
         for (index, leaf) in (start..).zip(new_leaves) {
-            if index == self.memory.frontier.size() {
-                // After a mirror's catching up, the rest is judged by what the last check saw.
+            if *catches_up && index == self.memory.frontier.size() {
+                // The rest is judged by what the last check saw.
                 if *auditor.frontier() != self.memory.frontier {
                     return Err(self.forked());
                 }
                 *auditor = self.resume();
             }
             let checked = auditor.entry(leaf, self.now, |level, _, hash| {
-                if let Some(mirror) = &mut mirror {
+                if let Some(mirror) = mirror {
                     mirror.node(level, hash);
                 }
             });

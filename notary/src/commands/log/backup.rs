@@ -1,7 +1,7 @@
 //! `log backup`: a consistent copy of the log as one SQLite file, while the server runs.
 
 use crate::options::Dir;
-use crate::terminal::{self, say, streams};
+use crate::terminal::{progress, say, streams};
 use anyhow::{Context, Result, ensure};
 use pgp_notary_files as files;
 use pgp_notary_log::copy::copy;
@@ -36,7 +36,7 @@ impl Args {
         // Entries never change, so those up to one head are consistent without a snapshot.
         let mut source = site.store()?;
         let head = source.head()?;
-        let bar = terminal::entries_bar(head.frontier.size());
+        let bar = progress::entries(head.frontier.size());
         drop(copy(&mut source, &head, &target, |done| bar.set_position(done))?);
         drop(bar);
         Store::open(&target)?.check(Depth::Tail)?;

@@ -50,12 +50,12 @@ impl Args {
         streams::create_with(&self.output, |out| {
             loop {
                 let page = source.page(&query)?;
+                if self.format == Format::Csv && query.after.is_none() {
+                    writeln!(out, "index,kind,time,subject,signer,requester,event,leaf")?;
+                }
                 match self.format {
-                    Format::Jsonl => page
-                        .entries
-                        .iter()
-                        .try_for_each(|entry| anyhow::Ok(writeln!(out, "{}", serde_json::to_string(entry)?)?))?,
-                    Format::Csv => csv(&page.entries, query.after.is_none(), out)?,
+                    Format::Jsonl => json_lines(&page.entries, out)?,
+                    Format::Csv => csv(&page.entries, out)?,
                 }
                 query.after = page.next;
                 if query.after.is_none() {
@@ -67,11 +67,15 @@ impl Args {
     }
 }
 
-fn csv(entries: &[Listed], with_header: bool, out: &mut dyn Write) -> Result<()> {
-    let mut writer = csv::Writer::from_writer(Vec::new());
-    if with_header {
-        writer.write_record(["index", "kind", "time", "subject", "signer", "requester", "event", "leaf"])?;
+fn json_lines(entries: &[Listed], out: &mut dyn Write) -> Result<()> {
+    for entry in entries {
+        writeln!(out, "{}", serde_json::to_string(entry)?)?;
     }
+    Ok(())
+}
+
+fn csv(entries: &[Listed], out: &mut dyn Write) -> Result<()> {
+    let mut writer = csv::Writer::from_writer(Vec::new());
     for entry in entries {
         let event = entry.event.as_ref().map(|event| event.to_string());
         let cells = [

@@ -1,12 +1,14 @@
 //! `log find`: evidence again, for a file whose own was lost.
 
-use crate::client::{CONFIRMATION, RECEIPT, TIMESTAMP};
 use crate::exit;
+use crate::options::delivery;
 use crate::options::source::{Choice, Source};
 use crate::terminal::{say, streams};
 use anyhow::{Context, Result};
 use pgp_notary_api::entries::Query;
 use pgp_notary_api::time;
+use pgp_notary_client::suffix::{CONFIRMATION, RECEIPT, TIMESTAMP};
+use pgp_notary_client::unstable::local_limits;
 use pgp_notary_files as files;
 use pgp_notary_log::store::Under;
 use std::path::{Path, PathBuf};
@@ -31,71 +33,88 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        let copy = streams::rereadable(&self.file)?;
-        let path = copy.path.clone();
-        let output = crate::client::output(&self.file, self.output.as_deref(), RECEIPT);
+        let input = streams::rereadable(&self.file)?;
+        let output = delivery::evidence_path(&self.file, self.output.as_deref(), RECEIPT);
         streams::ensure_free(&output)?;
         let mut source = self.source.open()?;
         let verifier = Verifier::new(source.authority().clone(), time::now());
 
-        let mut own = Vec::new();
-        for algorithm in Algorithm::ALL {
-            own.extend(earliest(&mut source, &algorithm.hash(streams::open(&path)?)?, false, &verifier)?);
-        }
-        let mut receipts: Vec<_> = own.into_iter().min_by_key(|receipt| receipt.index).into_iter().collect();
-        if receipts.is_empty() {
-            for signature in input::read(streams::open(&path)?, &crate::client::local_limits())
-                .iter()
-                .flat_map(input::Input::signatures)
-            {
-                receipts.extend(earliest(
-                    &mut source,
-                    &Digest::of(&signature.confirmation_subject()),
-                    true,
-                    &verifier,
-                )?);
-            }
-        }
-        let first = receipts
-            .first()
-            .ok_or_else(|| exit::invalid(format!("the log has no good entry for {}", self.file.display())))?;
-
-        // A timestamp or a confirmation proves an earlier second than its seal does.
-        let signatures: Vec<_> = receipts
-            .iter()
-            .filter_map(|receipt| Signature::from_packet(Leaf::parse(&receipt.leaf).ok()?.payload).ok())
-            .collect();
-        let suffix = match Leaf::parse(&first.leaf)?.kind {
-            Kind::Timestamp => Some(TIMESTAMP),
-            Kind::Confirmation => Some(CONFIRMATION),
-            _ => None,
+        let receipts = match for_document(&mut source, &input.path, &verifier)? {
+            Some(receipt) => vec![receipt],
+            None => for_signatures(&mut source, &input.path, &verifier)?,
         };
-        let beside = suffix
-            .filter(|_| self.output.is_none() && !files::is_standard(&self.file))
-            .map(|suffix| files::with_suffix(&self.file, suffix));
-        let mut found = vec![(output, first.to_string())];
-        found.extend(beside.filter(|path| !path.exists()).map(|path| (path, armor::signatures(&signatures))));
-        found.iter().try_for_each(|(to, text)| write(&verifier, &path, to, text, first.index))?;
+        let Some(first) = receipts.first() else {
+            return Err(exit::invalid(format!("the log has no good entry for {}", self.file.display())));
+        };
+        let beside = self.signature_path(Leaf::parse(&first.leaf)?.kind);
+        write(&verifier, &input.path, &output, &first.to_string(), first.index)?;
+        // A timestamp or a confirmation proves an earlier second than its seal does.
+        if let Some(path) = beside {
+            let signatures: Vec<_> = receipts.iter().filter_map(signature_in).collect();
+            write(&verifier, &input.path, &path, &armor::signatures(&signatures), first.index)?;
+        }
         source.pin()
+    }
+
+    /// Where the signature of an entry of this kind goes, if it has one and that is wanted.
+    fn signature_path(&self, kind: Kind) -> Option<PathBuf> {
+        if self.output.is_some() || files::is_standard(&self.file) {
+            return None;
+        }
+        let path = match kind {
+            Kind::Timestamp => files::with_suffix(&self.file, TIMESTAMP),
+            Kind::Confirmation => files::with_suffix(&self.file, CONFIRMATION),
+            _ => return None,
+        };
+        if path.exists() { None } else { Some(path) }
     }
 }
 
-/// The receipt of the first entry about a digest that can still be proven.
-fn earliest(source: &mut Source, digest: &Digest, confirmation: bool, verifier: &Verifier) -> Result<Option<Receipt>> {
-    let kind = confirmation.then(|| Kind::Confirmation.name().into());
-    let page = source.page(&Query { digest: Some(digest.to_string()), kind, ..Query::default() })?;
-    let Some(entry) = page.entries.iter().find(|entry| confirmation || entry.kind != Kind::Confirmation.name()) else {
-        return Ok(None);
-    };
-    // If the first seal's key has since been revoked, the latest seal still proves something.
-    let first = source.receipt(entry.index, Under::First)?;
-    Ok(Some(if first.verify(&verifier.authorities, verifier.now).is_ok() {
-        first
-    } else {
-        source.receipt(entry.index, Under::Latest)?
-    }))
+/// The receipt of the first entry about the file's own bytes, under any hash.
+fn for_document(source: &mut Source, file: &Path, verifier: &Verifier) -> Result<Option<Receipt>> {
+    let mut receipts = Vec::new();
+    for algorithm in Algorithm::ALL {
+        let digest = algorithm.hash(streams::open(file)?)?;
+        let page = source.page(&Query { digest: Some(digest.to_string()), ..Query::default() })?;
+        if let Some(entry) = page.entries.iter().find(|entry| entry.kind != Kind::Confirmation.name()) {
+            receipts.push(best_receipt(source, entry.index, verifier)?);
+        }
+    }
+    Ok(receipts.into_iter().min_by_key(|receipt| receipt.index))
 }
 
+/// The receipt of the first confirmation of each signature in the file that has one.
+fn for_signatures(source: &mut Source, file: &Path, verifier: &Verifier) -> Result<Vec<Receipt>> {
+    let Ok(input) = input::read(streams::open(file)?, &local_limits()) else { return Ok(Vec::new()) };
+    let mut receipts = Vec::new();
+    for signature in input.signatures() {
+        let digest = Digest::of(&signature.confirmation_subject());
+        let query = Query {
+            digest: Some(digest.to_string()),
+            kind: Some(Kind::Confirmation.name().into()),
+            ..Query::default()
+        };
+        if let Some(entry) = source.page(&query)?.entries.first() {
+            receipts.push(best_receipt(source, entry.index, verifier)?);
+        }
+    }
+    Ok(receipts)
+}
+
+fn best_receipt(source: &mut Source, index: u64, verifier: &Verifier) -> Result<Receipt> {
+    let first = source.receipt(index, Under::First)?;
+    if first.verify(&verifier.authorities, verifier.now).is_ok() {
+        return Ok(first);
+    }
+    // If the first seal's key has since been revoked, the latest seal still proves something.
+    source.receipt(index, Under::Latest)
+}
+
+fn signature_in(receipt: &Receipt) -> Option<Signature> {
+    Signature::from_packet(Leaf::parse(&receipt.leaf).ok()?.payload).ok()
+}
+
+/// Writes evidence for `file`, if it proves a time.
 fn write(verifier: &Verifier, file: &Path, to: &Path, text: &str, index: u64) -> Result<()> {
     let verdict = verifier.verify(streams::open(file)?, &[Evidence::read("", text.into())?])?;
     let time = verdict.results.iter().filter_map(|result| result.time).min();

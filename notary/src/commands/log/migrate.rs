@@ -1,7 +1,7 @@
 //! `log migrate`: moving the log between SQLite and PostgreSQL.
 
 use crate::options::Dir;
-use crate::terminal::{self, note, say};
+use crate::terminal::{note, progress, say};
 use anyhow::{Result, ensure};
 use pgp_notary_api::time;
 use pgp_notary_files as files;
@@ -31,7 +31,7 @@ impl Args {
 
         let closed = migrate::close(&from, address, random::token()?, &folder.released())?;
         let frontier = closed.head().frontier.clone();
-        let bar = terminal::entries_bar(frontier.size());
+        let bar = progress::entries(frontier.size());
         let moved = closed.finish(move |done| bar.set_position(done));
         if let Err(migrate::Error::Copy(_)) = moved {
             note!("The old store is closed. Mend the cause, remove any half-made copy, and run this again.");

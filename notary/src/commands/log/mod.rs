@@ -4,12 +4,11 @@ mod backup;
 mod export;
 mod find;
 mod migrate;
-mod mirror;
 mod monitor;
 mod report;
 
 use crate::options::Dir;
-use crate::terminal::{self, note, say};
+use crate::terminal::{self, note, progress, say};
 use anyhow::Result;
 use pgp_notary_api::time;
 use pgp_notary_log::audit::audit;
@@ -56,7 +55,7 @@ fn run_audit(dir: &Dir, json: bool) -> Result<()> {
     // In this order, the certificate has every key that the entries name.
     let head = store.head()?;
     let authority = keys::merged(&mut store, &site.folder)?;
-    let bar = terminal::entries_bar(head.frontier.size());
+    let bar = progress::entries(head.frontier.size());
     let summary = audit(&mut store, &head, &authority, time::now(), |done| bar.set_position(done))?;
     drop(bar);
     released.check(&mut store, &head.frontier).map_err(|error: store::Error| crate::exit::invalid(error))?;

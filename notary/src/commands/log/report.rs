@@ -1,19 +1,20 @@
 //! `log report`: a signed audit report.
 
-use crate::client::Request;
 use crate::exit;
+use crate::options::remote;
 use crate::options::source::Choice;
 use crate::terminal::{self, prompt, say, streams};
 use anyhow::Result;
 use pgp_notary_api::evidence::{Report, ReportPeriod};
 use pgp_notary_api::time;
+use pgp_notary_client::unstable;
 use pgp_notary_files as files;
 use pgp_notary_log::query::Period;
 use pgp_notary_server::authority::{Authority, Mode};
 use pgp_notary_server::keys::device;
 use pgp_notary_server::listing;
 use pgp_notary_server::site::Site;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use tsa_core::certificate::Keyring;
 use tsa_core::evidence::{Evidence, Verifier};
 use tsa_core::provisional::REPORT_DOMAIN;
@@ -40,37 +41,44 @@ pub struct Args {
 impl Args {
     pub fn run(self) -> Result<()> {
         let period = listing::period(self.since.as_deref(), self.until.as_deref())?;
-        let outputs =
-            self.output.filter(|path| !files::is_standard(path)).map(|path| [files::with_suffix(&path, ".asc"), path]);
-        outputs.iter().flatten().try_for_each(|path| streams::ensure_free(path))?;
-        if let Some(site) = self.source.site()? {
-            let (report, authority) = sign_here(site, self.pin_file, period)?;
-            return deliver(&report, authority, outputs);
+        let output = self.output.filter(|path| !files::is_standard(path));
+        if let Some(path) = &output {
+            files::ensure_free(&signature_path(path))?;
+            files::ensure_free(path)?;
+        }
+        if let Some(mut site) = self.source.site()? {
+            site.settings.pin_file = self.pin_file.or(site.settings.pin_file);
+            let (report, authority) = sign_here(site, period)?;
+            return deliver(&report, &authority, output.as_deref());
         }
         let client = self.source.remote.connect()?;
-        let request = Request::json("/v1/reports", &ReportPeriod { since: self.since, until: self.until })?;
-        deliver(&client.send(&request)?.json()?, client.authority().clone(), outputs)?;
-        client.pin()
+        let report = unstable::report(&client, &ReportPeriod { since: self.since, until: self.until })?;
+        deliver(&report, unstable::keyring(&client), output.as_deref())?;
+        remote::pin(&client)
     }
 }
 
-/// Verifies a report, and writes its signature and its text to `outputs`, or else prints it.
-fn deliver(report: &Report, authority: Keyring, outputs: Option<[PathBuf; 2]>) -> Result<()> {
-    let mut verifier = Verifier::new(authority, time::now());
+/// Verifies a report, and writes its text and its signature, or else prints it.
+fn deliver(report: &Report, authority: &Keyring, output: Option<&Path>) -> Result<()> {
+    let mut verifier = Verifier::new(authority.clone(), time::now());
     verifier.domain = Some(REPORT_DOMAIN.into());
     if !verifier.verify(report.report.as_bytes(), &[Evidence::read("", report.signature.clone().into())?])?.valid {
         return Err(exit::invalid("the report's signature does not verify"));
     }
-    let Some([signature, text]) = outputs else { return terminal::json(report) };
-    streams::create(&text, &report.report)?;
+    let Some(text) = output else { return terminal::json(report) };
+    let signature = signature_path(text);
+    streams::create(text, &report.report)?;
     streams::create(&signature, &report.signature)?;
     say!("Wrote {} and {}", text.display(), signature.display());
     Ok(())
 }
 
+fn signature_path(report: &Path) -> PathBuf {
+    files::with_suffix(report, ".asc")
+}
+
 /// Runs the authority for one signature. A running server lends its cards meanwhile.
-fn sign_here(mut site: Site, pin_file: Option<PathBuf>, period: Period) -> Result<(Report, Keyring)> {
-    site.settings.pin_file = pin_file.or(site.settings.pin_file);
+fn sign_here(site: Site, period: Period) -> Result<(Report, Keyring)> {
     let _borrowed: Vec<_> = site
         .folder
         .read_certificate()?
@@ -79,7 +87,10 @@ fn sign_here(mut site: Site, pin_file: Option<PathBuf>, period: Period) -> Resul
         .collect();
     let authority = Authority::start(site.folder, site.settings, Mode::Command, || prompt::pin(None))?;
     let outcome = actix_web::rt::System::new().block_on(async {
-        for _ in (0..30).take_while(|_| authority.readiness().is_err()) {
+        for _ in 0..30 {
+            if authority.readiness().is_ok() {
+                break;
+            }
             tokio::time::sleep(std::time::Duration::from_millis(100)).await;
         }
         authority.report(period, None).await

@@ -1,18 +1,21 @@
 //! `verify`: the verdict on a file, offline.
 
-use crate::client::{CONFIRMATION, RECEIPT, TIMESTAMP, connection, pins};
+mod explain;
+
 use crate::exit;
+use crate::options::{inputs, remote};
 use crate::terminal::{self, note, say, streams};
-use anyhow::{Context, Result, anyhow, ensure};
-use pgp_notary_api::evidence::unwrap_reply;
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use pgp_notary_api::time;
+use pgp_notary_client::suffix::{CONFIRMATION, RECEIPT, TIMESTAMP};
+use pgp_notary_client::unstable::{self, Beside, local_limits};
+use pgp_notary_client::{Config, Error};
 use pgp_notary_files as files;
 use std::io::{self, Read, Seek};
 use std::path::{Path, PathBuf};
 use tsa_core::certificate::Keyring;
-use tsa_core::evidence::{Covers, Evidence, Kind, Outcome, Signed, Subject, Verdict, Verifier};
+use tsa_core::evidence::{Covers, Evidence, Verdict, Verifier};
 use tsa_core::input;
-use tsa_core::time::rfc3339;
 
 /// Check a file's evidence, offline
 #[derive(clap::Args)]
@@ -58,57 +61,76 @@ enum Asked {
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        let from_input = [&self.evidence, &self.cert, &self.signer]
-            .into_iter()
-            .flatten()
-            .chain([&self.file])
-            .filter(|path| files::is_standard(path));
-        ensure!(from_input.count() <= 1, "only one of the files can be standard input");
-        let data_is_printed = self.output.as_deref().is_some_and(files::is_standard);
-        ensure!(!(data_is_printed && self.json), "--json and --output - both need standard output");
-        if let Some(output) = &self.output {
-            ensure!(
-                data_is_printed || output.symlink_metadata().is_err(),
-                "{} exists and is never overwritten: move it away or choose another name",
-                output.display()
-            );
-        }
+        self.check_streams()?;
+        let config = remote::config(&self.server);
         let file = streams::open(&self.file)?;
-        let evidence = self.read_evidence()?;
-        let mut verifier = Verifier::new(self.authorities()?, time::now());
-        let signers = crate::client::read_certificates(&self.signer)?;
-        let unusable = signers.unusable_file().map(exit::invalid);
-        verifier.signers = signers.keyring;
-        verifier.signature_only = self.signature_only;
-        verifier.domain = self.domain.clone();
-        verifier.limits = crate::client::local_limits();
-        verifier.subject = self.subject.map(|asked| match asked {
-            Asked::File => Covers::File,
-            Asked::Signatures => Covers::Signatures,
-        });
+        let evidence = self.read_evidence(&config)?;
+        let authorities = self.authorities(&config)?;
+        let signers = inputs::certificates(&self.signer)?;
+        let unusable = signers.unusable_file();
+        let verifier = self.verifier(authorities, signers.keyring);
         // With no author at all this verdict cannot be valid, and its results say what is unsupported.
         let is_hopeless = self.signature_only && self.domain.is_none() && verifier.signers.is_empty();
-        let unusable = match unusable {
-            Some(error) if !is_hopeless => return Err(error),
-            other => other,
-        };
+        if let Some(cause) = &unusable
+            && !is_hopeless
+        {
+            return Err(exit::invalid(cause));
+        }
 
         let verdict = match &self.output {
             Some(output) => self.verify_and_write(&verifier, file, &evidence, output)?,
             None => verifier.verify(file, &evidence).map_err(|error| self.unreadable(error))?,
         };
+        self.print(&verdict)?;
+        if let Some(cause) = unusable {
+            return Err(exit::invalid(cause));
+        }
+        if let Some(reason) = verdict.reason {
+            return Err(exit::invalid(format!("{} is not valid: {reason}", self.file.display())));
+        }
+        Ok(())
+    }
+
+    fn check_streams(&self) -> Result<()> {
+        let inputs = self.evidence.iter().chain(&self.cert).chain(&self.signer).chain([&self.file]);
+        ensure!(
+            inputs.filter(|path| files::is_standard(path)).count() <= 1,
+            "only one of the files can be standard input"
+        );
+        ensure!(!(self.prints_data() && self.json), "--json and --output - both need standard output");
+        if let Some(output) = &self.output
+            && streams::ensure_free(output).is_err()
+        {
+            bail!("{} exists and is never overwritten: move it away or choose another name", output.display());
+        }
+        Ok(())
+    }
+
+    fn prints_data(&self) -> bool {
+        self.output.as_deref().is_some_and(files::is_standard)
+    }
+
+    fn verifier(&self, authorities: Keyring, signers: Keyring) -> Verifier {
+        let mut verifier = Verifier::new(authorities, time::now());
+        verifier.signers = signers;
+        verifier.signature_only = self.signature_only;
+        verifier.domain = self.domain.clone();
+        verifier.limits = local_limits();
+        verifier.subject = self.subject.map(|asked| match asked {
+            Asked::File => Covers::File,
+            Asked::Signatures => Covers::Signatures,
+        });
+        verifier
+    }
+
+    fn print(&self, verdict: &Verdict) -> Result<()> {
         if self.json {
-            terminal::json(&verdict)?;
-        } else if data_is_printed {
-            self.explain(&verdict).iter().for_each(|line| note!("{line}"));
-        } else {
-            self.explain(&verdict).iter().for_each(|line| say!("{line}"));
+            return terminal::json(verdict);
         }
-        match (unusable, verdict.reason) {
-            (Some(error), _) => Err(error),
-            (None, Some(reason)) => Err(exit::invalid(format!("{} is not valid: {reason}", self.file.display()))),
-            (None, None) => Ok(()),
+        for line in self.explain(verdict) {
+            if self.prints_data() { note!("{line}") } else { say!("{line}") }
         }
+        Ok(())
     }
 
     /// Both passes read a private copy, so that what is written is what was judged.
@@ -145,113 +167,28 @@ impl Args {
         }
     }
 
-    fn read_evidence(&self) -> Result<Vec<Evidence>> {
-        let read = |path: &PathBuf| {
-            let name = path.display().to_string();
-            Evidence::read_within(&name, unwrap_reply(files::read(path)?), &crate::client::local_limits())
-                .with_context(|| format!("{name} is no evidence"))
-        };
+    fn read_evidence(&self, config: &Config) -> Result<Vec<Evidence>> {
         if !self.evidence.is_empty() {
-            return self.evidence.iter().map(read).collect();
+            return self.evidence.iter().map(|path| Ok(unstable::read_evidence(path)?)).collect();
         }
-        // One damaged file that was only found by its name must not hide the others.
-        let (good, bad): (Vec<_>, Vec<_>) = self.beside().iter().map(read).partition(Result::is_ok);
-        if good.is_empty() {
-            return bad.into_iter().collect();
-        }
-        bad.iter().filter_map(|outcome| outcome.as_ref().err()).for_each(|error| note!("warning: {error:#}"));
-        good.into_iter().collect()
-    }
-
-    fn beside(&self) -> Vec<PathBuf> {
         if files::is_standard(&self.file) {
-            return Vec::new();
+            return Ok(Vec::new());
         }
-        let signatures: &[&str] = if self.signer.is_empty() && self.domain.is_none() { &[] } else { &[".sig", ".asc"] };
-        let signatures: Vec<_> = signatures.iter().map(|suffix| files::with_suffix(&self.file, suffix)).collect();
-        let dated = [&self.file]
-            .into_iter()
-            .chain(&signatures)
-            .flat_map(|path| [RECEIPT, TIMESTAMP, CONFIRMATION].map(|suffix| files::with_suffix(path, suffix)));
-        signatures.iter().cloned().chain(dated).filter(|path| path.is_file()).collect()
+        let wants_author = !self.signer.is_empty() || self.domain.is_some();
+        let beside = if wants_author { Beside::TimesAndSignatures } else { Beside::Times };
+        Ok(unstable::evidence_beside(config, &self.file, beside)?)
     }
 
-    fn authorities(&self) -> Result<Keyring> {
+    fn authorities(&self, config: &Config) -> Result<Keyring> {
         if !self.cert.is_empty() {
-            return crate::client::read_keyring(&self.cert);
+            return Ok(inputs::certificates(&self.cert)?.keyring);
         }
-        let optional = self.signature_only || self.domain.is_some() && !self.signer.is_empty();
-        let pinned =
-            match if self.server.is_empty() { pins::only() } else { pins::of(&connection::normal(&self.server)?) } {
-                Err(_) if optional => Keyring::default(),
-                other => other?,
-            };
-        ensure!(
-            optional || !pinned.is_empty(),
-            "no authority is trusted: name its certificate with --cert FILE (a server has it at /v1/certificate)"
-        );
-        Ok(pinned)
-    }
-
-    /// The verdict in lines for a person.
-    fn explain(&self, verdict: &Verdict) -> Vec<String> {
-        let mut lines: Vec<_> = verdict.results.iter().map(describe).collect();
-        lines.extend(verdict.notes.iter().map(|text| format!("note: {text}")));
-        if !verdict.valid {
-            return lines;
-        }
-        let name = self.file.display();
-        let kind = if self.domain.is_some() { Kind::AdditionalData } else { Kind::Signature };
-        // A signature inside the file covers its message, and not the headers or text around that.
-        let is_whole = verdict.signed == Some(Signed::File);
-        let good = verdict.results.iter().filter(|result| result.valid && result.kind == kind);
-        let authors: Vec<_> = good.filter(|result| result.source.is_some() == is_whole).collect();
-        if let Some(author) = authors.iter().find(|result| result.time == verdict.signed_by) {
-            let part = if is_whole {
-                ""
-            } else if authors.iter().all(|other| other.certificate == author.certificate) {
-                "the message in "
-            } else {
-                "a message in "
-            };
-            let when = verdict
-                .signed_by
-                .map_or("nothing proves when".into(), |time| format!("the signature existed by {}", rfc3339(time)));
-            lines.push(format!("Valid: {part}{name} is signed by {}; {when}.", who(author)));
-        }
-        if let Some(time) = verdict.time {
-            let part = if verdict.covers == Some(Covers::File) { "" } else { "the signatures in " };
-            lines.push(format!("Valid: {part}{name} existed by {}.", rfc3339(time)));
-        }
-        lines
-    }
-}
-
-fn describe(result: &Outcome) -> String {
-    let kind = serde_json::json!(result.kind).as_str().unwrap_or_default().to_string();
-    let about = if result.subject == Some(Subject::Signature) { " of a signature" } else { "" };
-    let source = result.source.as_ref().map(|source| format!(" in {source}")).unwrap_or_default();
-    match &result.failure {
-        Some(failure) => {
-            let word = if failure.rule == "unsupported" { "unknown" } else { "BAD" };
-            let mathematics =
-                if result.cryptographic == Some("good") { "it is cryptographically good, but " } else { "" };
-            format!("{word} {kind}{source}: {mathematics}{failure}")
-        }
-        None => {
-            let time = result
-                .claimed_time
-                .map(|time| format!("which claims {}", rfc3339(time)))
-                .or(result.time.map(|time| format!("at {}", rfc3339(time))));
-            format!("good {kind}{about}{source}: by {}, {}", who(result), time.unwrap_or_default())
+        let needs_none = self.signature_only || (self.domain.is_some() && !self.signer.is_empty());
+        match config.authorities() {
+            Ok(pinned) => Ok(pinned),
+            Err(error @ Error::BadAddress(_)) => Err(error.into()),
+            Err(_) if needs_none => Ok(Keyring::default()),
+            Err(error) => Err(error.into()),
         }
     }
-}
-
-fn who(result: &Outcome) -> String {
-    format!(
-        "{} ({})",
-        result.user_id.as_deref().unwrap_or("a key with no name"),
-        result.certificate.as_deref().unwrap_or_default()
-    )
 }

@@ -1,0 +1,74 @@
+//! A verdict in lines for a person.
+
+use super::Args;
+use tsa_core::evidence::{Covers, Kind, Outcome, Signed, Subject, Verdict};
+use tsa_core::time::rfc3339;
+
+impl Args {
+    pub(super) fn explain(&self, verdict: &Verdict) -> Vec<String> {
+        let mut lines: Vec<_> = verdict.results.iter().map(describe).collect();
+        lines.extend(verdict.notes.iter().map(|text| format!("note: {text}")));
+        if !verdict.valid {
+            return lines;
+        }
+        if let Some(line) = self.who_signed(verdict) {
+            lines.push(line);
+        }
+        if let Some(time) = verdict.time {
+            let part = if verdict.covers == Some(Covers::File) { "" } else { "the signatures in " };
+            lines.push(format!("Valid: {part}{} existed by {}.", self.file.display(), rfc3339(time)));
+        }
+        lines
+    }
+
+    fn who_signed(&self, verdict: &Verdict) -> Option<String> {
+        let kind = if self.domain.is_some() { Kind::AdditionalData } else { Kind::Signature };
+        // A signature inside the file covers its message, and not the headers or text around that.
+        let is_whole = verdict.signed == Some(Signed::File);
+        let good = verdict.results.iter().filter(|result| result.valid && result.kind == kind);
+        let authors: Vec<_> = good.filter(|result| result.source.is_some() == is_whole).collect();
+        let author = authors.iter().find(|result| result.time == verdict.signed_by)?;
+        let part = if is_whole {
+            ""
+        } else if authors.iter().all(|other| other.certificate == author.certificate) {
+            "the message in "
+        } else {
+            "a message in "
+        };
+        let when = match verdict.signed_by {
+            Some(time) => format!("the signature existed by {}", rfc3339(time)),
+            None => "nothing proves when".into(),
+        };
+        Some(format!("Valid: {part}{} is signed by {}; {when}.", self.file.display(), who(author)))
+    }
+}
+
+fn describe(result: &Outcome) -> String {
+    let kind = serde_json::json!(result.kind).as_str().unwrap_or_default().to_string();
+    let about = if result.subject == Some(Subject::Signature) { " of a signature" } else { "" };
+    let source = result.source.as_ref().map(|source| format!(" in {source}")).unwrap_or_default();
+    match &result.failure {
+        Some(failure) => {
+            let word = if failure.rule == "unsupported" { "unknown" } else { "BAD" };
+            let mathematics =
+                if result.cryptographic == Some("good") { "it is cryptographically good, but " } else { "" };
+            format!("{word} {kind}{source}: {mathematics}{failure}")
+        }
+        None => {
+            let when = match (result.claimed_time, result.time) {
+                (Some(claimed), _) => format!("which claims {}", rfc3339(claimed)),
+                (None, Some(time)) => format!("at {}", rfc3339(time)),
+                (None, None) => String::new(),
+            };
+            format!("good {kind}{about}{source}: by {}, {when}", who(result))
+        }
+    }
+}
+
+fn who(result: &Outcome) -> String {
+    format!(
+        "{} ({})",
+        result.user_id.as_deref().unwrap_or("a key with no name"),
+        result.certificate.as_deref().unwrap_or_default()
+    )
+}
