@@ -9,9 +9,10 @@ use pgp_notary_files as files;
 use pgp_notary_server::access::{self, User};
 use pgp_notary_server::keys::certificate;
 use pgp_notary_server::random;
+use serde::Serialize;
 use serde_json::json;
 use std::path::{Path, PathBuf};
-use tsa_core::certificate::Keyring;
+use tsa_core::certificate::{Key, Keyring};
 use tsa_core::codes::{KeyFlags, Type};
 
 /// Add, list and remove users
@@ -72,28 +73,23 @@ impl Command {
         match self {
             Self::Add { dir, name, role, cert, .. } => add(&dir, &name, role.into(), cert.as_deref()),
             Self::List { dir, json } => {
-                let users = access::users(&mut dir.open()?.store()?)?;
-                let described = users
-                    .iter()
-                    .map(|(name, user)| json!({"name": name, "role": user.role, "fingerprint": fingerprint(user)}));
+                let users = listed(&dir)?;
                 if json {
-                    return terminal::json(&described.collect::<Vec<_>>());
+                    return terminal::json(&users);
                 }
-                described.for_each(|user| {
+                for Listed { name, role, fingerprint } in &users {
+                    let role = json!(role);
                     say!(
-                        "{:20} {:8} {}",
-                        user["name"].as_str().unwrap_or_default(),
-                        user["role"].as_str().unwrap_or_default(),
-                        user["fingerprint"].as_str().unwrap_or("token")
-                    )
-                });
+                        "{name:20} {:8} {}",
+                        role.as_str().unwrap_or_default(),
+                        fingerprint.as_deref().unwrap_or("token")
+                    );
+                }
                 Ok(())
             }
             Self::Remove { dir, name } => {
-                ensure!(
-                    dir.open()?.transact(|transaction| Ok(access::remove(transaction.store, &name)?))?,
-                    "there is no user {name}"
-                );
+                let was_there = dir.open()?.transact(|transaction| Ok(access::remove(transaction.store, &name)?))?;
+                ensure!(was_there, "there is no user {name}");
                 say!("Removed {name}");
                 Ok(())
             }
@@ -101,28 +97,39 @@ impl Command {
     }
 }
 
+#[derive(Serialize)]
+struct Listed {
+    fingerprint: Option<String>,
+    name: String,
+    role: Role,
+}
+
+fn listed(dir: &Dir) -> Result<Vec<Listed>> {
+    let users = access::users(&mut dir.open()?.store()?)?;
+    Ok(users
+        .into_iter()
+        .map(|(name, user)| Listed { fingerprint: fingerprint(&user), name, role: user.role })
+        .collect())
+}
+
 fn add(dir: &Dir, name: &str, role: Role, cert: Option<&Path>) -> Result<()> {
     ensure!(
         (1..=64).contains(&name.len()) && !name.contains(char::is_control),
         "a name has 1 to 64 bytes, and no control character"
     );
-    let mut keyring =
-        cert.map(|path| Keyring::read(&files::read(path)?).with_context(|| path.display().to_string())).transpose()?;
-    ensure!(
-        keyring.as_ref().is_none_or(|keyring| keyring.certificates().len() == 1),
-        "the file must hold exactly one certificate"
-    );
-    let token = cert.is_none().then(random::token).transpose()?.map(|token| format!("pgpn_{token}"));
+    let mut keyring = cert.map(read_certificate).transpose()?;
+    let token = if cert.is_none() { Some(format!("pgpn_{}", random::token()?)) } else { None };
     let new_fingerprint = keyring.as_ref().map(|keyring| certificate(keyring).primary().fingerprint());
 
     dir.open()?.transact(|transaction| {
         for (other, user) in access::users(transaction.store)? {
-            let same_certificate = new_fingerprint.is_some() && fingerprint(&user) == new_fingerprint;
-            match (other == name, same_certificate, &mut keyring) {
-                (true, true, Some(keyring)) => keyring.add(user.certificate.unwrap_or_default().as_bytes())?,
-                (true, ..) => bail!("the user {name} exists: remove them first"),
-                (false, true, _) => bail!("that certificate is enrolled as {other}"),
-                _ => {}
+            let has_this_certificate = new_fingerprint.is_some() && fingerprint(&user) == new_fingerprint;
+            if other != name {
+                ensure!(!has_this_certificate, "that certificate is enrolled as {other}");
+            } else if has_this_certificate && let Some(update) = &mut keyring {
+                update.add(user.certificate.unwrap_or_default().as_bytes())?;
+            } else {
+                bail!("the user {name} exists: remove them first");
             }
         }
         // A new enrolment ends the user's sessions, as a revocation in the update should.
@@ -135,25 +142,34 @@ fn add(dir: &Dir, name: &str, role: Role, cert: Option<&Path>) -> Result<()> {
         Ok(access::enrol(transaction.store, name, &user)?)
     })?;
 
-    if let Some(keyring) = &keyring {
-        // `login` supplies a missing back-signature.
-        let can_log_in = |key: tsa_core::certificate::Key<'_>| {
-            key.flags().contains(KeyFlags::AUTHENTICATE)
-                && key.revocation().is_none()
-                && key
-                    .usable(Type::AUTHENTICATION, time::now())
-                    .err()
-                    .is_none_or(|failure| failure.rule == "back-signature")
-        };
-        if !keyring.keys().any(can_log_in) {
-            note!(
-                "warning: the certificate has no valid key with the authentication flag, so {name} cannot log in yet"
-            );
-        }
+    if keyring.is_some_and(|keyring| !keyring.keys().any(can_log_in)) {
+        note!("warning: the certificate has no valid key with the authentication flag, so {name} cannot log in yet");
     }
-    note!("Enrolled {name}.{}", if token.is_some() { " The token is shown only now:" } else { "" });
-    token.iter().for_each(|token| say!("{token}"));
+    match token {
+        Some(token) => {
+            note!("Enrolled {name}. The token is shown only now:");
+            say!("{token}");
+        }
+        None => note!("Enrolled {name}."),
+    }
     Ok(())
+}
+
+fn read_certificate(path: &Path) -> Result<Keyring> {
+    let keyring = Keyring::read(&files::read(path)?).with_context(|| path.display().to_string())?;
+    ensure!(keyring.certificates().len() == 1, "the file must hold exactly one certificate");
+    Ok(keyring)
+}
+
+fn can_log_in(key: Key<'_>) -> bool {
+    if !key.flags().contains(KeyFlags::AUTHENTICATE) || key.revocation().is_some() {
+        return false;
+    }
+    match key.usable(Type::AUTHENTICATION, time::now()) {
+        Ok(()) => true,
+        // `login` supplies a missing back-signature.
+        Err(failure) => failure.rule == "back-signature",
+    }
 }
 
 fn fingerprint(user: &User) -> Option<String> {

@@ -1,10 +1,9 @@
 //! `card`: looking at OpenPGP cards. It sends no PIN.
 
 use crate::exit;
-use crate::provision::{card_ident, cards};
+use crate::provision::{CardReport, card_ident, cards};
 use crate::terminal::{self, note, say};
 use anyhow::Result;
-use serde_json::Value;
 
 /// List OpenPGP cards and show their state
 #[derive(clap::Subcommand)]
@@ -28,54 +27,54 @@ pub enum Command {
 
 impl Command {
     pub fn run(self) -> Result<()> {
-        let (ident, json) = match &self {
-            Self::List { json } => (None, *json),
-            Self::Status { card, json } => (card_ident(card), *json),
+        let is_status = matches!(self, Self::Status { .. });
+        let (Self::List { json } | Self::Status { json, .. }) = self;
+        let ident = match &self {
+            Self::List { .. } => None,
+            Self::Status { card, .. } => card_ident(card),
         };
-        let (cards, failed): (Vec<_>, Vec<_>) =
-            cards::describe(ident)?.into_iter().partition(|card| card["error"].is_null());
-        let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), String::from);
-        if cards.is_empty() && (!failed.is_empty() || matches!(self, Self::Status { .. })) {
-            return Err(exit::unavailable(
-                failed.first().map_or("no OpenPGP card is present: insert one".into(), |card| text(&card["error"])),
-            ));
+        let mut found = Vec::new();
+        let mut failures = Vec::new();
+        for outcome in cards::describe(ident)? {
+            match outcome {
+                Ok(card) => found.push(card),
+                Err(error) => failures.push(error),
+            }
         }
-        failed.iter().for_each(|card| note!("warning: {}", text(&card["error"])));
+        for error in failures {
+            if found.is_empty() {
+                return Err(error.into());
+            }
+            note!("warning: {error}");
+        }
+        if found.is_empty() && is_status {
+            return Err(exit::unavailable("no OpenPGP card is present: insert one"));
+        }
+
         if json {
-            return terminal::json(&cards);
+            return terminal::json(&found);
         }
-        if cards.is_empty() {
+        if found.is_empty() {
             note!("No OpenPGP card is present.");
         }
-        for card in &cards {
-            say!(
-                "{}  {}  in {}",
-                text(&card["ident"]),
-                if card["has_key"] == true { text(&card["algorithm"]) } else { "no key".into() },
-                text(&card["reader"])
-            );
-            if matches!(self, Self::Status { .. }) {
-                for name in [
-                    "fingerprint",
-                    "signature_counter",
-                    "pin_tries",
-                    "admin_pin_tries",
-                    "pin_for_each_signature",
-                    "touch_required",
-                ] {
-                    say!(
-                        "  {:24}{}",
-                        name.replace('_', " ").replace("pin", "PIN") + ":",
-                        if card[name].is_null() { "none".into() } else { text(&card[name]) }
-                    );
-                }
-                card["warnings"]
-                    .as_array()
-                    .into_iter()
-                    .flatten()
-                    .for_each(|warning| note!("warning: {}", text(warning)));
+        for card in &found {
+            say!("{}  {}  in {}", card.ident, if card.has_key { &card.algorithm } else { "no key" }, card.reader);
+            if is_status {
+                print_status(card);
             }
         }
         Ok(())
+    }
+}
+
+fn print_status(card: &CardReport) {
+    say!("  fingerprint:            {}", card.fingerprint.as_deref().unwrap_or("none"));
+    say!("  signature counter:      {}", card.signature_counter);
+    say!("  PIN tries:              {}", card.pin_tries);
+    say!("  admin PIN tries:        {}", card.admin_pin_tries);
+    say!("  PIN for each signature: {}", card.pin_for_each_signature);
+    say!("  touch required:         {}", card.touch_required);
+    for warning in &card.warnings {
+        note!("warning: {warning}");
     }
 }

@@ -6,9 +6,9 @@ use crate::provision::cards;
 use crate::terminal::{self, say};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use pgp_notary_api::time;
-use pgp_notary_card::{Error, Material};
+use pgp_notary_card::{Error, Material, Token};
 use pgp_notary_files::secret;
-use pgp_notary_log::store::{Depth, Store};
+use pgp_notary_log::store::{self, Depth, Store};
 use pgp_notary_log::{Clock as _, Writer};
 use pgp_notary_server::clock::{self, Clock};
 use pgp_notary_server::folder::Folder;
@@ -20,6 +20,7 @@ use pgp_notary_server::keys::software::LogSigner;
 use pgp_notary_server::keys::{self, KeySet, Local};
 use pgp_notary_server::site::Site;
 use serde::Serialize;
+use serde_json::json;
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -41,30 +42,45 @@ pub struct Args {
 #[derive(Serialize)]
 struct Line {
     check: &'static str,
-    /// `ok`, `warning` or `fault`.
-    state: &'static str,
+    state: State,
     detail: String,
 }
 
+#[derive(Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+enum State {
+    Ok,
+    Warning,
+    Fault,
+}
+
 #[derive(Default)]
-struct Report(Vec<Line>);
+struct Report {
+    lines: Vec<Line>,
+}
 
 impl Report {
     /// Records a check that gives its own description.
     fn check(&mut self, check: &'static str, outcome: Result<String>) {
-        self.0.push(match outcome {
-            Ok(detail) => Line { check, state: "ok", detail },
-            Err(error) => Line { check, state: "fault", detail: format!("{error:#}") },
+        self.lines.push(match outcome {
+            Ok(detail) => Line { check, state: State::Ok, detail },
+            Err(error) => Line { check, state: State::Fault, detail: format!("{error:#}") },
         });
     }
 
     /// Records only a failure.
     fn need<T>(&mut self, check: &'static str, outcome: Result<T>) -> Option<T> {
-        outcome.map_err(|error| self.check(check, Err(error))).ok()
+        match outcome {
+            Ok(value) => Some(value),
+            Err(error) => {
+                self.check(check, Err(error));
+                None
+            }
+        }
     }
 
     fn warn(&mut self, check: &'static str, detail: impl Into<String>) {
-        self.0.push(Line { check, state: "warning", detail: detail.into() });
+        self.lines.push(Line { check, state: State::Warning, detail: detail.into() });
     }
 }
 
@@ -80,17 +96,21 @@ impl Args {
         disk(&site, &mut report);
         if let Some(mut store) = report.need("log", site.store()) {
             report.check("log", log(&site, &mut store));
-            store.warnings().into_iter().flatten().for_each(|warning| report.warn("database", warning));
+            for warning in store.warnings().unwrap_or_default() {
+                report.warn("database", warning);
+            }
             keys(&site, &mut store, &mut report);
         }
         clock(&site, &mut report);
 
         if self.json {
-            terminal::json(&report.0)?;
+            terminal::json(&report.lines)?;
         } else {
-            report.0.iter().for_each(|line| say!("{:8} {:12} {}", line.state, line.check, line.detail));
+            for line in &report.lines {
+                say!("{:8} {:12} {}", json!(line.state).as_str().unwrap_or_default(), line.check, line.detail);
+            }
         }
-        match report.0.iter().filter(|line| line.state == "fault").count() {
+        match report.lines.iter().filter(|line| line.state == State::Fault).count() {
             0 => Ok(()),
             faults => Err(exit::invalid(format!("{faults} of the checks found a fault"))),
         }
@@ -106,14 +126,16 @@ fn settings_check(Site { settings, .. }: &Site) -> Result<String> {
 }
 
 fn modes(Site { folder, settings }: &Site, report: &mut Report) {
-    let in_keys = folder.keys().read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
-    let configured =
-        [&settings.pin_file, &settings.tls_key, &settings.database_password_file].into_iter().flatten().cloned();
-    let secrets = [folder.primary_key(), folder.revocation(), folder.log_key(), folder.record(), folder.database()]
-        .into_iter()
-        .chain(in_keys)
-        .chain(configured);
+    let mut secrets =
+        vec![folder.primary_key(), folder.revocation(), folder.log_key(), folder.record(), folder.database()];
+    if let Ok(entries) = folder.keys().read_dir() {
+        secrets.extend(entries.flatten().map(|entry| entry.path()));
+    }
+    secrets.extend(
+        [&settings.pin_file, &settings.tls_key, &settings.database_password_file].into_iter().flatten().cloned(),
+    );
     let open: Vec<_> = secrets
+        .iter()
         .filter(|path| path.metadata().is_ok_and(|file| file.permissions().mode() & 0o077 != 0))
         .map(|path| path.display().to_string())
         .collect();
@@ -163,11 +185,12 @@ fn log(site: &Site, store: &mut Store) -> Result<String> {
 fn clock(site: &Site, report: &mut Report) {
     let clock = Arc::new(Clock::new(Arc::new(clock::System), &site.settings));
     // A transaction shows the clock the log's time and the database server's.
-    let location = site.folder.location(&site.settings).ok();
-    let _ = location.map(|location| {
-        Writer::open(location, &site.folder.released(), clock.clone())?
-            .transact(|_| Ok::<_, pgp_notary_log::store::Error>(()))
-    });
+    if let Ok(location) = site.folder.location(&site.settings)
+        && let Ok(mut writer) = Writer::open(location, &site.folder.released(), clock.clone())
+    {
+        // A fault of the store is the log check's to report.
+        let _ = writer.transact(|_| Ok::<_, store::Error>(()));
+    }
     match (clock.now(), clock.error_bound()) {
         (Err(cause), _) => report.check("clock", Err(anyhow!(cause))),
         (Ok(_), Some(bound)) if clock.is_accurate() => {
@@ -206,6 +229,41 @@ fn device(site: &Site, store: &mut Store, key: &Local, report: &mut Report) -> R
         !key.halted,
         "it is halted by a gap in its signature counter: look into it, then run `pgp-notary key acknowledge`"
     );
+    pin_file(site, key, report)?;
+
+    let read = |token: &mut dyn Token| Reading {
+        material: token.material().ok(),
+        pin_tries: token.pin_tries(),
+        counter: if key.device.is_card() { token.counter().ok().flatten() } else { None },
+    };
+    let reading = match key.device.with_token(read) {
+        Err(Error::InUse(_)) if site.folder.lock().is_err() => {
+            return Ok("is held by the running server, whose /readyz tells its state");
+        }
+        other => other?,
+    };
+    ensure!(
+        reading.material == Material::of(&key.public),
+        "its key does not match the certificate: insert the right device, or run `pgp-notary key retire`"
+    );
+    pin::ensure_spare_try(reading.pin_tries?, Which::User)?;
+    if let (Device::Card { ident, .. }, Some(counter)) = (&key.device, reading.counter) {
+        if let Some(Ok(card)) = cards::describe(Some(ident))?.pop() {
+            for warning in card.warnings {
+                report.warn("device", warning);
+            }
+        }
+        let mut account: Account = store.get(&account::name(&key.fingerprint))?.unwrap_or_default();
+        if let Some(Finding::Gap { difference, explained: false }) = account.reconcile(counter) {
+            bail!(
+                "its signature counter is {difference:+} from the log's account, so the key was used elsewhere or the log was rolled back: `serve` will log that and wait for `pgp-notary key acknowledge`"
+            );
+        }
+    }
+    Ok("is present, and its key matches the certificate")
+}
+
+fn pin_file(site: &Site, key: &Local, report: &mut Report) -> Result<()> {
     match key.device.own_pin_file().or(site.settings.pin_file.as_ref()) {
         Some(file) => {
             if let Some(warning) = pin::factory_warning(&secret::from_file(file)?, Which::User) {
@@ -223,35 +281,12 @@ fn device(site: &Site, store: &mut Store, key: &Local, report: &mut Report) -> R
         "it rejected the last PIN that it was sent: correct the PIN, or if that has become right, remove {}",
         attempt.display()
     );
+    Ok(())
+}
 
-    let (material, tries, counter) = match key
-        .device
-        .with_token(|token| (token.material(), token.pin_tries(), key.device.is_card().then(|| token.counter())))
-    {
-        Err(Error::InUse(_)) if site.folder.lock().is_err() => {
-            return Ok("is held by the running server, whose /readyz tells its state");
-        }
-        other => other?,
-    };
-    ensure!(
-        material.ok() == Material::of(&key.public),
-        "its key does not match the certificate: insert the right device, or run `pgp-notary key retire`"
-    );
-    pin::ensure_spare_try(tries?, Which::User)?;
-    if let (Device::Card { ident, .. }, Some(Ok(Some(counter)))) = (&key.device, counter) {
-        let warnings = cards::describe(Some(ident))?.pop().map(|mut card| card["warnings"].take());
-        warnings
-            .iter()
-            .filter_map(|all| all.as_array())
-            .flatten()
-            .filter_map(|warning| warning.as_str())
-            .for_each(|warning| report.warn("device", warning));
-        let mut account: Account = store.get(&account::name(&key.fingerprint))?.unwrap_or_default();
-        if let Some(Finding::Gap { difference, explained: false }) = account.reconcile(counter) {
-            bail!(
-                "its signature counter is {difference:+} from the log's account, so the key was used elsewhere or the log was rolled back: `serve` will log that and wait for `pgp-notary key acknowledge`"
-            );
-        }
-    }
-    Ok("is present, and its key matches the certificate")
+/// What a device tells without its PIN.
+struct Reading {
+    material: Option<Material>,
+    pin_tries: Result<Option<u8>, Error>,
+    counter: Option<u32>,
 }

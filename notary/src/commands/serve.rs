@@ -1,5 +1,6 @@
 //! `serve`: the authority on the network, until it is told to stop.
 
+use crate::exit;
 use crate::options::Dir;
 use crate::terminal::{logging, prompt, say};
 use anyhow::{Context, Result};
@@ -94,17 +95,8 @@ impl Args {
         let address = settings.listen_address()?;
         let _lock = folder.lock()?;
         logging::start(&settings)?;
-        let metrics_address = settings.metrics_listen;
         let authority = Authority::start(folder, settings, Mode::Server, || prompt::pin(None))?;
-
-        let bind = |address: SocketAddr| {
-            TcpListener::bind(address)
-                .map_err(|error| crate::exit::unavailable(format!("cannot listen on {address}: {error}")))
-        };
-        let outcome = (|| {
-            let (listener, metrics) = (bind(address)?, metrics_address.map(bind).transpose()?);
-            actix_web::rt::System::new().block_on(run(Server::new(authority.clone(), &listener)?, listener, metrics))
-        })();
+        let outcome = listen(&authority, address);
         authority.stop();
         tracing::info!("stopped");
         outcome
@@ -126,6 +118,17 @@ impl Args {
             ..settings
         }
     }
+}
+
+fn listen(authority: &Arc<Authority>, address: SocketAddr) -> Result<()> {
+    let listener = bind(address)?;
+    let metrics = authority.settings.metrics_listen.map(bind).transpose()?;
+    let server = Server::new(authority.clone(), &listener)?;
+    actix_web::rt::System::new().block_on(run(server, listener, metrics))
+}
+
+fn bind(address: SocketAddr) -> Result<TcpListener> {
+    TcpListener::bind(address).map_err(|error| exit::unavailable(format!("cannot listen on {address}: {error}")))
 }
 
 async fn run(server: Arc<Server>, listener: TcpListener, metrics: Option<TcpListener>) -> Result<()> {

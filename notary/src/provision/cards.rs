@@ -1,18 +1,18 @@
 //! What the commands do with OpenPGP cards.
 
-use super::{Made, NewKey, Recipe};
+use super::{CardReport, Made, NewKey, Recipe};
 use crate::terminal::{note, prompt};
 use anyhow::{Context, Result, ensure};
 use pgp_notary_card::card::{Card, Connection, Slot, Status};
 use pgp_notary_card::{Algorithm, Error, Material, Token};
-use pgp_notary_server::keys::device::Device;
+use pgp_notary_server::keys::account;
+use pgp_notary_server::keys::device::{self, Device};
 use pgp_notary_server::keys::pin::{self, Which};
-use serde_json::json;
 use std::path::Path;
 
 /// Generates a key on a card, or adopts the one that is there.
 pub fn provision(args: &NewKey, ident: Option<&str>, recipe: &Recipe<'_>) -> Result<Made> {
-    let mut connection = pgp_notary_server::keys::device::patiently(|| Connection::open(ident))?;
+    let mut connection = device::patiently(|| Connection::open(ident))?;
     let ident = connection.ident().to_string();
     let mut card = connection.key(Slot::Signature)?;
     let status = card.status()?;
@@ -21,10 +21,14 @@ pub fn provision(args: &NewKey, ident: Option<&str>, recipe: &Recipe<'_>) -> Res
         !status.has_key || args.adopt || args.replace_key,
         "the card {ident} already has a signature key: use it with --adopt, or destroy it for good with --replace-key"
     );
-    if let (true, Ok(present)) = (args.replace_key, card.material()) {
+    if args.replace_key
+        && let Ok(present) = card.material()
+    {
         recipe.ensure_replaceable(&present)?;
     }
-    warnings(&status).for_each(|warning| note!("warning: {warning}"));
+    for warning in warnings(&status) {
+        note!("warning: {warning}");
+    }
 
     // Both PINs are proven before anything on the card changes.
     let pin = args.login(&mut card)?;
@@ -46,40 +50,24 @@ pub fn provision(args: &NewKey, ident: Option<&str>, recipe: &Recipe<'_>) -> Res
 
 /// A card cannot delete one key, so a new one that nobody knows of is generated over it.
 pub fn destroy(ident: &str, material: &Material, admin_pin_file: Option<&Path>) -> Result<()> {
-    let mut connection = pgp_notary_server::keys::device::patiently(|| Connection::open(Some(ident)))?;
+    let mut connection = device::patiently(|| Connection::open(Some(ident)))?;
     let mut card = connection.key(Slot::Signature)?;
     match card.material() {
         Ok(present) if present == *material => login_admin(&mut card, admin_pin_file)?,
         Ok(_) | Err(Error::NoKey) => return Ok(()),
         Err(error) => return Err(error.into()),
     }
-    Ok(card.generate(Algorithm::P256).map(drop)?)
+    card.generate(Algorithm::P256)?;
+    Ok(())
 }
 
 /// What each card, or the named one, says of itself.
-pub fn describe(ident: Option<&str>) -> Result<Vec<serde_json::Value>> {
-    let found: Vec<_> = if ident.is_some() { vec![Ok(Connection::open(ident)?)] } else { Connection::all()?.collect() };
-    let describe = |connection: Result<Connection, Error>| {
-        let mut connection = connection?;
-        let status = connection.key(Slot::Signature)?.status()?;
-        Ok(json!({
-            "ident": connection.ident(),
-            "reader": connection.reader(),
-            "algorithm": status.algorithm,
-            "has_key": status.has_key,
-            "fingerprint": status.fingerprint,
-            "signature_counter": status.counter,
-            "pin_tries": status.pin_tries,
-            "admin_pin_tries": status.admin_pin_tries,
-            "pin_for_each_signature": status.pin_for_each_signature,
-            "touch_required": status.touch_required,
-            "warnings": warnings(&status).collect::<Vec<_>>(),
-        }))
-    };
-    Ok(found
-        .into_iter()
-        .map(|connection| describe(connection).unwrap_or_else(|error: Error| json!({"error": error.to_string()})))
-        .collect())
+pub fn describe(ident: Option<&str>) -> Result<Vec<Result<CardReport, Error>>> {
+    if ident.is_some() {
+        return Ok(vec![report(Connection::open(ident)?)]);
+    }
+    let found: Vec<_> = Connection::all()?.collect();
+    Ok(found.into_iter().map(|connection| report(connection?)).collect())
 }
 
 pub fn with_authentication_key<T>(ident: Option<&str>, work: impl FnOnce(&mut dyn Token) -> Result<T>) -> Result<T> {
@@ -96,17 +84,34 @@ fn login_admin(card: &mut Card<'_>, file: Option<&Path>) -> Result<()> {
     Ok(())
 }
 
-fn warnings(status: &Status) -> impl Iterator<Item = &'static str> {
-    let all = [
-        (
-            status.touch_required,
-            "the card has a touch policy, so it cannot sign unattended: turn that off with the vendor's tool",
-        ),
-        (status.pin_tries < 3, "the card has counted wrong PINs"),
-        (
-            status.counter >= pgp_notary_server::keys::account::COUNTER_WARNING,
-            "the card's signature counter is near its end: rotate the key",
-        ),
-    ];
-    all.into_iter().filter(|(holds, _)| *holds).map(|(_, warning)| warning)
+fn report(mut connection: Connection) -> Result<CardReport, Error> {
+    let status = connection.key(Slot::Signature)?.status()?;
+    Ok(CardReport {
+        ident: connection.ident().into(),
+        reader: connection.reader().into(),
+        warnings: warnings(&status),
+        algorithm: status.algorithm,
+        has_key: status.has_key,
+        fingerprint: status.fingerprint,
+        signature_counter: status.counter,
+        pin_tries: status.pin_tries,
+        admin_pin_tries: status.admin_pin_tries,
+        pin_for_each_signature: status.pin_for_each_signature,
+        touch_required: status.touch_required,
+    })
+}
+
+fn warnings(status: &Status) -> Vec<&'static str> {
+    let mut warnings = Vec::new();
+    if status.touch_required {
+        warnings
+            .push("the card has a touch policy, so it cannot sign unattended: turn that off with the vendor's tool");
+    }
+    if status.pin_tries < 3 {
+        warnings.push("the card has counted wrong PINs");
+    }
+    if status.counter >= account::COUNTER_WARNING {
+        warnings.push("the card's signature counter is near its end: rotate the key");
+    }
+    warnings
 }

@@ -16,7 +16,7 @@ use pgp_notary_server::keys::moment::Moment;
 use pgp_notary_server::keys::pin::{self, Which};
 use pgp_notary_server::random;
 use serde_json::json;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, UNIX_EPOCH};
 use tsa_core::certificate::{Key, Keyring, PublicKey};
 use tsa_core::log::LogKey;
@@ -76,6 +76,23 @@ pub struct NewKey {
     pub admin_pin_file: Option<PathBuf>,
 }
 
+/// What a card says of itself. The fields are in the order of their names, as scripts see them.
+#[derive(serde::Serialize)]
+#[cfg_attr(not(feature = "pcsc"), expect(dead_code, reason = "only PC/SC finds a card"))]
+pub struct CardReport {
+    pub admin_pin_tries: u8,
+    pub algorithm: String,
+    pub fingerprint: Option<String>,
+    pub has_key: bool,
+    pub ident: String,
+    pub pin_for_each_signature: bool,
+    pub pin_tries: u8,
+    pub reader: String,
+    pub signature_counter: u32,
+    pub touch_required: bool,
+    pub warnings: Vec<&'static str>,
+}
+
 /// What a new key has to fit.
 pub struct Recipe<'a> {
     pub primary: &'a PublicKey,
@@ -97,23 +114,22 @@ pub struct Made {
     counter: Option<u32>,
 }
 
+/// The certificate while it is being changed, under the log's lock.
+pub struct Amendment<'a, 'log> {
+    pub transaction: &'a mut Transaction<'log>,
+    pub primary: &'a mut Primary,
+    pub keyring: &'a mut Keyring,
+    pub log_key: &'a LogKey,
+}
+
 impl NewKey {
     pub fn make(&self, recipe: &Recipe<'_>) -> Result<Made> {
         ensure!(!matches!(self.expires, Moment::At(end) if end <= recipe.now), "--expires must be in the future");
         if let Some(card) = &self.card {
             return cards::provision(self, card_ident(card), recipe);
         }
-        if let Some((module, token)) = self.pkcs11_module.as_ref().zip(self.pkcs11_token.clone()) {
-            let (module, id) =
-                (std::path::absolute(module)?, format!("pgp-notary-{}", hex::encode(random::octets::<8>()?)));
-            let mut session = pkcs11::Session::open(&module, &token, id.as_bytes())?;
-            self.login(&mut session)?;
-            let material = session.generate(self.algorithm(), &id)?;
-            return recipe.finish(
-                &mut session,
-                &material,
-                Device::Pkcs11 { module, token, id, pin_file: self.own_pin_file()? },
-            );
+        if let (Some(module), Some(token)) = (&self.pkcs11_module, &self.pkcs11_token) {
+            return self.make_in_hsm(module, token, recipe);
         }
         let key = identity::generate(self.algorithm(), Version::of(recipe.primary), recipe.now)?;
         let mut pair = key.clone().into_keypair()?;
@@ -125,6 +141,16 @@ impl NewKey {
             secret: Some(identity::secret_armor(key, None, &[])?),
             counter: None,
         })
+    }
+
+    fn make_in_hsm(&self, module: &Path, token: &str, recipe: &Recipe<'_>) -> Result<Made> {
+        let module = std::path::absolute(module)?;
+        let id = format!("pgp-notary-{}", hex::encode(random::octets::<8>()?));
+        let mut session = pkcs11::Session::open(&module, token, id.as_bytes())?;
+        self.login(&mut session)?;
+        let material = session.generate(self.algorithm(), &id)?;
+        let device = Device::Pkcs11 { module, token: token.into(), id, pin_file: self.own_pin_file()? };
+        recipe.finish(&mut session, &material, device)
     }
 
     pub fn is_hardware(&self) -> bool {
@@ -147,18 +173,15 @@ impl NewKey {
     }
 
     pub fn own_pin_file(&self) -> Result<Option<PathBuf>> {
-        Ok(self.pin_file.as_ref().filter(|_| self.own_pin).map(std::path::absolute).transpose()?)
+        match &self.pin_file {
+            Some(file) if self.own_pin => Ok(Some(std::path::absolute(file)?)),
+            _ => Ok(None),
+        }
     }
 
-    /// Binds the key into `keyring`, and logs that. The caller publishes the certificate.
-    pub fn enter(
-        &self,
-        made: &Made,
-        transaction: &mut Transaction<'_>,
-        primary: &mut Primary,
-        keyring: &mut Keyring,
-        log_key: &LogKey,
-    ) -> Result<()> {
+    /// Binds the key into the certificate, and logs that. The caller publishes the certificate.
+    pub fn enter(&self, made: &Made, amendment: &mut Amendment<'_, '_>) -> Result<()> {
+        let Amendment { transaction, primary, keyring, log_key } = amendment;
         let validity = Validity { from: None, until: self.expires };
         let binding = primary.bind(&made.public, &made.back_signature, log_key, validity, transaction.now()? / 1000)?;
         primary.amend(keyring, &binding)?;
@@ -191,10 +214,9 @@ impl Recipe<'_> {
     /// A key that is in service is replaced only by rotating it.
     #[cfg(feature = "pcsc")]
     pub fn ensure_replaceable(&self, material: &Material) -> Result<()> {
-        let serving = self
-            .holder(material)
-            .filter(|key| key.revocation().is_none() && !self.leaving.contains(&key.fingerprint()));
-        ensure!(serving.is_none(), "the card holds a key that is in service: replace it with `key rotate`");
+        let Some(key) = self.holder(material) else { return Ok(()) };
+        let stays_in_service = key.revocation().is_none() && !self.leaving.contains(&key.fingerprint());
+        ensure!(!stays_in_service, "the card holds a key that is in service: replace it with `key rotate`");
         Ok(())
     }
 
@@ -228,5 +250,5 @@ impl Made {
 
 /// `auto` is the only card there is.
 pub fn card_ident(argument: &str) -> Option<&str> {
-    Some(argument).filter(|ident| *ident != "auto")
+    if argument == "auto" { None } else { Some(argument) }
 }

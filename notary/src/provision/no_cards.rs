@@ -14,7 +14,7 @@ pub fn destroy(_: &str, _: &pgp_notary_card::Material, _: Option<&Path>) -> Resu
     bail!(NO_SUPPORT)
 }
 
-pub fn describe(_: Option<&str>) -> Result<Vec<serde_json::Value>> {
+pub fn describe(_: Option<&str>) -> Result<Vec<Result<super::CardReport, pgp_notary_card::Error>>> {
     bail!(NO_SUPPORT)
 }
 

@@ -1,0 +1,40 @@
+//! `key add`: one more key.
+
+use super::owner::Owner;
+use crate::provision::NewKey;
+use crate::terminal::{note, say};
+use anyhow::Result;
+use pgp_notary_server::keys::device::Device;
+
+/// Add a key on one more device
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    owner: Owner,
+    /// In this folder, use only the new key: for a copy that is to become another node
+    #[arg(long)]
+    only: bool,
+    #[command(flatten)]
+    key: NewKey,
+}
+
+impl Args {
+    pub fn run(self) -> Result<()> {
+        let mut owned = self.owner.open()?;
+        let made = owned.make(&self.key, &[])?;
+        owned.change(|amendment| self.key.enter(&made, amendment))?;
+        say!("Added {} ({})", made.fingerprint(), made.device);
+
+        let folder = &owned.site.folder;
+        for other in owned.keyring.keys().map(|key| key.fingerprint()).filter(|other| *other != made.fingerprint()) {
+            let Some(device) = Device::load(folder, &other)? else { continue };
+            if self.only {
+                // Renamed, not removed, in case this was the original folder after all.
+                std::fs::rename(folder.key_file(&other, "json"), folder.key_file(&other, "json.unused"))?;
+            } else if matches!(device, Device::Software) && self.key.is_hardware() {
+                note!("warning: the software key {other} does all the signing until it is retired");
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,97 @@
+//! What the commands that change the certificate share: the primary key, and the log's lock.
+
+use super::find;
+use crate::options::Dir;
+use crate::provision::{Amendment, Made, NewKey, Recipe};
+use crate::terminal::prompt;
+use anyhow::{Result, bail, ensure};
+use pgp_notary_api::time;
+use pgp_notary_server::keys;
+use pgp_notary_server::keys::identity::Primary;
+use pgp_notary_server::keys::software::LogSigner;
+use pgp_notary_server::site::Site;
+use std::path::PathBuf;
+use tsa_core::certificate::Keyring;
+use tsa_core::log::LogKey;
+
+#[derive(clap::Args)]
+pub struct Owner {
+    #[command(flatten)]
+    dir: Dir,
+    /// The primary key's file [default: DIR/primary-key.asc]
+    #[arg(long, value_name = "FILE")]
+    primary_key: Option<PathBuf>,
+    /// The file that holds the primary key's password
+    #[arg(long, value_name = "FILE")]
+    password_file: Option<PathBuf>,
+}
+
+#[derive(clap::Args)]
+pub struct Which {
+    /// The key's fingerprint, or its last 16 digits [default: this folder's one key in service]
+    pub fingerprint: Option<String>,
+}
+
+/// An authority whose primary key is at hand.
+pub struct Owned {
+    pub site: Site,
+    pub keyring: Keyring,
+    primary: Primary,
+    log_key: LogKey,
+}
+
+impl Owner {
+    pub fn open(&self) -> Result<Owned> {
+        let site = self.dir.open()?;
+        // Whatever would refuse the change should do so before a device is touched.
+        let keyring = site.transact(|transaction| {
+            transaction.now()?;
+            keys::merged(transaction.store, &site.folder)
+        })?;
+        let path = self.primary_key.clone().unwrap_or(site.folder.primary_key());
+        let primary =
+            Primary::load(&path, keys::certificate(&keyring), || prompt::password(self.password_file.as_deref()))?;
+        Ok(Owned { log_key: LogSigner::load(&site.folder.log_key())?.public, site, keyring, primary })
+    }
+}
+
+impl Owned {
+    pub fn make(&self, args: &NewKey, leaving: &[String]) -> Result<Made> {
+        let primary = keys::certificate(&self.keyring).primary();
+        ensure!(primary.revocation().is_none(), "the authority's primary key is revoked: start a new authority");
+        let made =
+            args.make(&Recipe { primary: primary.public(), now: time::now(), existing: &self.keyring, leaving })?;
+        made.save(&self.site.folder)?;
+        Ok(made)
+    }
+
+    /// Changes the certificate under the log's lock. No server logs anything after that without
+    /// first reading the change.
+    pub fn change(&mut self, work: impl FnOnce(&mut Amendment<'_, '_>) -> Result<()>) -> Result<()> {
+        self.keyring = self.site.transact(|transaction| {
+            let mut keyring = keys::merged(transaction.store, &self.site.folder)?;
+            work(&mut Amendment {
+                transaction,
+                primary: &mut self.primary,
+                keyring: &mut keyring,
+                log_key: &self.log_key,
+            })?;
+            keys::publish(transaction, &keyring)?;
+            Ok(keyring)
+        })?;
+        keys::write_certificate(&self.site.folder, &self.keyring)
+    }
+
+    pub fn choose(&self, which: &Which) -> Result<String> {
+        if let Some(text) = &which.fingerprint {
+            return Ok(find(&self.keyring, text)?.fingerprint());
+        }
+        let serving = self.keyring.keys().filter(|key| key.revocation().is_none()).map(|key| key.fingerprint());
+        match &serving.filter(|key| self.site.folder.key_file(key, "json").exists()).collect::<Vec<_>>()[..] {
+            [only] => Ok(only.clone()),
+            _ => bail!(
+                "this folder does not have exactly one key in service, so name a fingerprint: see `pgp-notary key list`"
+            ),
+        }
+    }
+}
