@@ -39,8 +39,7 @@ use crate::hash::{Hasher, Recipe};
 use crate::signature::Signature;
 use crate::{sign, verify};
 
-/// The notation on a binding that names a domain.
-pub const DOMSEP: &str = "domsep";
+pub use crate::notation::DOMSEP;
 
 /// Starts hashing the document of a new signature by `key` in `domain`. `further` is additional
 /// data that the application defines.

@@ -1,4 +1,4 @@
-//! Writing ASCII armor (RFC 9580, section 6). [`crate::input`] reads it.
+//! Writing ASCII armor (RFC 9580, section 6). The module `input` reads it.
 
 use crate::signature::Signature;
 use base64::prelude::*;

@@ -25,14 +25,13 @@ use crate::certificate::{Key, Keyring};
 use crate::codes::Type;
 use crate::failure::{Failure, Stage, require};
 use crate::hash::Hasher;
+use crate::notation::{HOSTNAME, SERVICE};
 use crate::sign::Draft;
 use crate::signature::Signature;
 use crate::time::rfc3339;
 use crate::verify::{Check, Moment};
 use sequoia_openpgp::crypto::{self, Signer};
 
-pub(crate) const HOSTNAME: &str = "login-hostname";
-pub(crate) const SERVICE: &str = "login-service";
 /// Without it, two version 4 proofs from one second would be the same proof.
 const NONCE: &str = "nonce@pgp-notary.invalid";
 

@@ -80,7 +80,7 @@ impl Recipe {
 }
 
 impl Hasher {
-    /// The hasher for an existing signature. For type 0x48 see [`crate::additional`].
+    /// The hasher for an existing signature. For type 0x48 see the module `additional`.
     pub fn for_signature(signature: &Signature) -> Result<Self, Failure> {
         Self::new(Recipe::of(signature))
     }

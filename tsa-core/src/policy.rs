@@ -1,7 +1,7 @@
 //! Which algorithms are too weak at a given time, by the dates of Sequoia's standard policy.
 
-use crate::certificate::PublicKey;
 use crate::failure::{Failure, Stage, require};
+use crate::public_key::PublicKey;
 use crate::signature::Signature;
 use crate::time::{rfc3339, seconds};
 use sequoia_openpgp::crypto::mpi;

@@ -1,9 +1,8 @@
 //! The rules that a signature keeps or breaks by itself, whoever made it.
 
-use crate::additional::DOMSEP;
-use crate::authentication::{HOSTNAME, SERVICE};
 use crate::codes::{Category, Type, subpacket::*};
 use crate::failure::{Failure, Stage, require};
+use crate::notation::{DOMSEP, HOSTNAME, SERVICE};
 use crate::provisional::*;
 use crate::signature::{Signature, Subpacket};
 use sequoia_openpgp::types::HashAlgorithm;

@@ -3,10 +3,10 @@
 //! A subject is hashed first and dated afterwards, so that the time can be read after its last
 //! byte: [`begin`], write the subject, then [`Draft::sign_hashed`].
 
-use crate::certificate::PublicKey;
 use crate::codes::{Type, subpacket};
 use crate::hash::{Hasher, Recipe};
 use crate::provisional::ADDITIONAL_DATA_SALT;
+use crate::public_key::PublicKey;
 use crate::signature::{Signature, push_area, push_subpacket};
 use sequoia_openpgp::crypto::{self, Signer, mpi};
 use sequoia_openpgp::serialize::Marshal;
@@ -24,7 +24,7 @@ pub fn hash_for(key: &PublicKey) -> HashAlgorithm {
     }
 }
 
-/// Starts hashing the subject of a new signature. For type 0x48 see [`crate::additional`].
+/// Starts hashing the subject of a new signature. For type 0x48 see the module `additional`.
 pub fn begin(key: &PublicKey, typ: Type) -> Result<Hasher> {
     Ok(Hasher::new(recipe(key, hash_for(key), typ)?)?)
 }

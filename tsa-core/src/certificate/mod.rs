@@ -7,6 +7,7 @@ mod key;
 mod keyring;
 mod revoker;
 
+pub use crate::public_key::PublicKey;
 pub use key::{Key, Revocation};
 pub use keyring::{Error, Keyring};
 
@@ -15,12 +16,8 @@ use crate::hash::Hasher;
 use crate::signature::Signature;
 use crate::{armor, packet, policy, rules, verify};
 use revoker::{Delegated, Standing};
-use sequoia_openpgp::packet::key::{PublicParts, UnspecifiedRole};
 use sequoia_openpgp::serialize::MarshalInto;
 use std::sync::OnceLock;
-
-/// A public key, as Sequoia has it.
-pub type PublicKey = sequoia_openpgp::packet::Key<PublicParts, UnspecifiedRole>;
 
 /// A primary key with its user IDs and subkeys. [`Keyring::read`] makes these.
 #[derive(Clone, Debug)]

@@ -79,7 +79,7 @@ impl Receipt {
     }
 
     /// Checks the path, the checkpoint and the seal. It is the caller's job to check that the
-    /// leaf is about the right thing; [`crate::evidence::Verifier`] does.
+    /// leaf is about the right thing; `evidence::Verifier` does.
     pub fn verify<'a>(&self, authorities: &'a Keyring, now: u64) -> Result<Seal<'a>, Failure> {
         let note = SignedCheckpoint::parse(&self.checkpoint)?;
         self.check_path(&note)?;
