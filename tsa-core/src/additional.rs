@@ -34,7 +34,7 @@
 
 use crate::certificate::{Key, Keyring};
 use crate::codes::Type;
-use crate::failure::{Failure, Stage, require};
+use crate::failure::{Failure, Stage};
 use crate::hash::{Hasher, Recipe};
 use crate::signature::Signature;
 use crate::{sign, verify};
@@ -59,25 +59,8 @@ pub(crate) fn recipe(signature: &Signature, keys: &Keyring, domain: &str, furthe
     Ok(Recipe { additional: Some(additional), ..Recipe::of(signature) })
 }
 
-/// The certificate that vouches for the key must be one that names the domain.
-pub(crate) fn check_domain(signature: &Signature, key: Key<'_>, additional: Option<&[u8]>) -> Result<(), Failure> {
-    let named = || additional.is_some_and(|data| domains(key).any(|(_, subpacket)| data.starts_with(subpacket)));
-    require!(
-        signature.typ() != Type::ADDITIONAL_DATA || named(),
-        Issuer,
-        "domsep",
-        "the additional data does not begin with a domain of the key {}",
-        key.fingerprint()
-    );
-    Ok(())
-}
-
-pub(crate) fn domains(key: Key<'_>) -> impl Iterator<Item = (&str, &[u8])> {
-    key.binding().into_iter().flat_map(|binding| binding.notations(DOMSEP))
-}
-
 fn data(key: Key<'_>, domain: &str, further: &[u8]) -> Result<Vec<u8>, Failure> {
-    match domains(key).find(|(name, _)| *name == domain) {
+    match key.domains().find(|(name, _)| *name == domain) {
         Some((_, subpacket)) => Ok([subpacket, further].concat()),
         None => Err(Stage::Issuer
             .fail("domsep", format!("the key {} is not bound to the domain {domain:?}", key.fingerprint()))),

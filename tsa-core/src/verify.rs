@@ -1,14 +1,14 @@
 //! Judging one signature in five stages.
 
-use crate::certificate::{Key, Keyring, PublicKey};
+use crate::certificate::{Key, Keyring};
 use crate::codes::Type;
 use crate::failure::{Failure, Stage, require};
 use crate::hash::Hasher;
 use crate::signature::Signature;
 use crate::time::{CLOCK_TOLERANCE, rfc3339};
-use crate::{policy, rules};
-use sequoia_openpgp::crypto::mpi;
-use sequoia_openpgp::types::PublicKeyAlgorithm;
+use crate::{mathematics, policy, rules};
+
+pub use crate::mathematics::cryptographically;
 
 /// At which time a signature's key and algorithms are judged.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -95,11 +95,11 @@ impl<'a> Check<'a> {
         // A stranger can bind somebody's subkey, so one key can be in several certificates.
         let mut best: Option<Checked<'a>> = None;
         for key in self.keys.issuers_of(signature) {
-            let checked = match mathematics(signature, key.public(), &digests) {
+            let checked = match mathematics::check(signature, key.public(), &digests) {
                 Ok(()) => Checked {
                     outcome: self
                         .beyond_mathematics(signature, key)
-                        .and_then(|()| crate::additional::check_domain(signature, key, additional.as_deref()))
+                        .and_then(|()| check_domain(signature, key, additional.as_deref()))
                         .map(|()| key),
                     cryptographic: Some(true),
                     made_by: Some(key),
@@ -176,63 +176,17 @@ impl<'a> Check<'a> {
     }
 }
 
-/// Checks only that `key` made `signature` over what went into `hasher`.
-///
-/// Unlike Sequoia's own verification this fills no process-wide cache.
-pub fn cryptographically(signature: &Signature, key: &PublicKey, hasher: Hasher) -> Result<(), Failure> {
-    mathematics(signature, key, &hasher.signed_digests(signature)?)
-}
-
-/// Without the signer's key, a signature's two digest octets still show most changes to its
-/// data. They are no proof that it fits, and a digest that cannot be computed rules nothing out.
-pub(crate) fn may_fit(signature: &Signature, hasher: Result<Hasher, Failure>) -> bool {
-    let digests = hasher.and_then(|hasher| hasher.signed_digests(signature));
-    digests.map_or(true, |digests| digests.iter().any(|digest| digest.starts_with(signature.digest_prefix())))
-}
-
-/// Whether this verifier can check the key's signatures.
-pub(crate) fn is_supported(key: &PublicKey) -> bool {
-    match key.mpis() {
-        mpi::PublicKey::ECDSA { curve, .. } | mpi::PublicKey::EdDSA { curve, .. } if !curve.is_supported() => false,
-        _ => key.pk_algo().is_supported(),
-    }
-}
-
-fn mathematics(signature: &Signature, key: &PublicKey, digests: &[Vec<u8>]) -> Result<(), Failure> {
-    let algorithm = PublicKeyAlgorithm::from(signature.key_algorithm());
-    if !is_supported(key) {
-        return Err(Stage::Cryptographic.unsupported(format!("the key's algorithm, {},", key.pk_algo())));
-    }
-    let fits = (signature.version() == 6) == (key.version() == 6) && algorithm == key.pk_algo();
-    require!(fits, Cryptographic, "key-mismatch", "the signature's version or algorithm is not that of its key");
-    let good = digests.iter().filter(|digest| digest.starts_with(signature.digest_prefix())).any(|digest| {
-        material(signature, algorithm)
-            .is_some_and(|values| key.verify(&values, signature.hash_algorithm().into(), digest).is_ok())
-    });
+/// The certificate that vouches for the key must be one that names the domain.
+fn check_domain(signature: &Signature, key: Key<'_>, additional: Option<&[u8]>) -> Result<(), Failure> {
+    let named = || additional.is_some_and(|data| key.domains().any(|(_, subpacket)| data.starts_with(subpacket)));
     require!(
-        good,
-        Cryptographic,
-        "mismatch",
-        "the signature does not match the data: one of them has changed, or they do not belong together"
+        signature.typ() != Type::ADDITIONAL_DATA || named(),
+        Issuer,
+        "domsep",
+        "the additional data does not begin with a domain of the key {}",
+        key.fingerprint()
     );
     Ok(())
-}
-
-/// Some tools overstate an MPI's bit count or keep its leading zeros, which Sequoia refuses, so
-/// MPIs are written afresh first.
-fn material(signature: &Signature, algorithm: PublicKeyAlgorithm) -> Option<mpi::Signature> {
-    use sequoia_openpgp::serialize::{Marshal, MarshalInto};
-    let mut rest = signature.material();
-    let mut canonical = Vec::with_capacity(rest.len());
-    if matches!(u8::from(algorithm), 1 | 3 | 17 | 19 | 22) {
-        while let Some((bits, tail)) = rest.split_first_chunk() {
-            let (value, tail) = tail.split_at_checked(usize::from(u16::from_be_bytes(*bits)).div_ceil(8))?;
-            mpi::MPI::new(value).serialize(&mut canonical).ok()?;
-            rest = tail;
-        }
-    }
-    canonical.extend_from_slice(rest);
-    mpi::Signature::parse(algorithm, &canonical[..]).ok().filter(|values| values.serialized_len() == canonical.len())
 }
 
 pub(crate) fn unknown_issuer(signature: &Signature) -> Failure {

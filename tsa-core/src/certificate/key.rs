@@ -3,6 +3,7 @@
 use super::{Certificate, Component, PublicKey, Standing, degenerate};
 use crate::codes::{Category, KeyFlags, Type, subpacket};
 use crate::failure::{Failure, Stage, require};
+use crate::notation::DOMSEP;
 use crate::signature::Signature;
 use crate::time::{rfc3339, seconds};
 use crate::{policy, rules};
@@ -98,6 +99,11 @@ impl<'a> Key<'a> {
 
     pub(crate) fn is_named_by(&self, signature: &Signature) -> bool {
         signature.names(&self.component.fingerprint)
+    }
+
+    /// The name and the whole subpacket of each domain that its binding names.
+    pub(crate) fn domains(&self) -> impl Iterator<Item = (&'a str, &'a [u8])> {
+        self.binding().into_iter().flat_map(|binding| binding.notations(DOMSEP))
     }
 
     pub(crate) fn may_make(&self, typ: Type) -> Result<(), Failure> {

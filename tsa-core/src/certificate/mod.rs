@@ -1,7 +1,6 @@
 //! Certificates, and what their keys may do at a given time.
 
 mod binding;
-mod certification;
 mod degenerate;
 mod key;
 mod keyring;
@@ -14,7 +13,7 @@ pub use keyring::{Error, Keyring};
 use crate::codes::Type;
 use crate::hash::Hasher;
 use crate::signature::Signature;
-use crate::{armor, packet, policy, rules, verify};
+use crate::{armor, mathematics, packet, policy, rules};
 use revoker::{Delegated, Standing};
 use sequoia_openpgp::serialize::MarshalInto;
 use std::sync::OnceLock;
@@ -132,6 +131,16 @@ impl Certificate {
         armor::encode("PUBLIC KEY BLOCK", &self.to_packets(), self.keys[0].public.version() != 6)
     }
 
+    /// What a certification of `user_id` is over (RFC 9580, section 5.2.4).
+    pub(crate) fn certification_subject(&self, user_id: &[u8]) -> Vec<u8> {
+        [subject_of(&self.keys[0].body), user_id_subject(user_id)].concat()
+    }
+
+    /// The certifications of `user_id` by other keys, and their revocations. None is checked.
+    pub(crate) fn signatures_by_others(&self, user_id: &[u8]) -> impl Iterator<Item = &Signature> {
+        self.users.iter().filter(move |user| user.id == user_id).flat_map(|user| &user.by_others)
+    }
+
     /// Takes a signature that stood after the user ID at `user`, or elsewhere. Tells whether it
     /// belongs to this certificate.
     fn take(&mut self, signature: Signature, user: Option<usize>) -> bool {
@@ -192,7 +201,7 @@ fn add<T: PartialEq>(list: &mut Vec<T>, item: T) -> bool {
 
 fn made_by(signature: &Signature, key: &PublicKey, subject: &[u8]) -> bool {
     Hasher::for_signature(signature)
-        .and_then(|hasher| verify::cryptographically(signature, key, hasher.chain(subject)))
+        .and_then(|hasher| mathematics::cryptographically(signature, key, hasher.chain(subject)))
         .is_ok()
 }
 

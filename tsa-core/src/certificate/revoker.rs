@@ -6,8 +6,8 @@
 use super::{Certificate, PublicKey, made_by, subject_of};
 use crate::codes::{Type, subpacket};
 use crate::hash::Hasher;
+use crate::mathematics;
 use crate::signature::Signature;
-use crate::verify;
 
 /// A revocation of one key that claims to be by a designated revoker.
 #[derive(Clone, Debug)]
@@ -37,7 +37,10 @@ impl Certificate {
             for revocation in revocations.iter().filter(|revocation| revocation.typ() == typ) {
                 let Some(revoker) = revokers.iter().find(|revoker| revocation.names(revoker)) else { continue };
                 // Its two digest octets tell it from one for another key with the same revoker.
-                if verify::may_fit(revocation, Hasher::for_signature(revocation).map(|hasher| hasher.chain(&subject))) {
+                if mathematics::may_fit(
+                    revocation,
+                    Hasher::for_signature(revocation).map(|hasher| hasher.chain(&subject)),
+                ) {
                     let (signature, revoker) = (revocation.clone(), revoker.clone());
                     delegated.push(Delegated { signature, revoker, standing: Standing::Unchecked });
                 }
@@ -51,7 +54,7 @@ impl Certificate {
         for index in 0..self.keys.len() {
             let subject = self.subject(index);
             for delegated in self.keys[index].delegated.iter_mut().filter(|d| d.standing == Standing::Unchecked) {
-                if let Some(key) = find(&delegated.revoker).filter(verify::is_supported) {
+                if let Some(key) = find(&delegated.revoker).filter(mathematics::is_supported) {
                     let is_genuine = made_by(&delegated.signature, &key, &subject);
                     delegated.standing = if is_genuine { Standing::Genuine } else { Standing::Forged };
                 }

@@ -142,9 +142,7 @@ impl<'a> Case<'a> {
         let mut tee = Tee { source: head.as_slice().chain(file), hashers: &mut hashers };
         let (mut own, mut own_failure, mut own_trouble) = (Input::default(), None, None);
         if search || about_signatures || input::looks_like_openpgp(&head) {
-            match input::read_with_content(&mut tee, &verifier.limits, &verifier.signers, &mut io::sink())
-                .map_err(as_failure)
-            {
+            match verifier.read_messages(&mut tee, &mut io::sink()).map_err(as_failure) {
                 Ok(input) => own = input,
                 Err(Err(error)) if evidence.is_empty() || matches!(error, input::Error::Io(_)) => return Err(error),
                 Err(Ok(failure)) if evidence.is_empty() => own_failure = Some(failure),

@@ -18,6 +18,7 @@ use crate::digest::Digest;
 use crate::failure::{Failure, Stage};
 use crate::input::{self, Input, Limits};
 use crate::log::Receipt;
+use crate::signature::Signature;
 use crate::{armor, time};
 use case::Case;
 use serde::Serialize;
@@ -65,7 +66,7 @@ impl Evidence {
     }
 
     /// The signatures in it; none for a receipt.
-    pub fn signatures(&self) -> impl Iterator<Item = &crate::signature::Signature> {
+    pub fn signatures(&self) -> impl Iterator<Item = &Signature> {
         self.signatures.iter().flat_map(Input::signatures)
     }
 }
@@ -144,7 +145,7 @@ impl Verifier {
         match covered {
             Covered::File => io::copy(&mut file, &mut out).map(drop)?,
             Covered::Messages if case.own.messages().count() > 1 => return Err(input::Error::SeveralMessages),
-            Covered::Messages => input::read_with_content(file, &self.limits, &self.signers, &mut out).map(drop)?,
+            Covered::Messages => self.read_messages(file, &mut out).map(drop)?,
             Covered::Signatures(signatures) => out.write_all(armor::signatures(&signatures).as_bytes())?,
         }
         Ok(verdict)
@@ -153,6 +154,15 @@ impl Verifier {
     /// Judges receipts for a document of which only the digest is known.
     pub fn verify_digest(&self, digest: &Digest, evidence: &[Evidence]) -> Verdict {
         Case::with_digest(&self.with_revokers_checked(), digest, evidence).verdict().0
+    }
+
+    /// Reads `file` as OpenPGP, and writes the data of its messages to `data`.
+    fn read_messages(&self, file: impl Read, data: &mut dyn Write) -> Result<Input, input::Error> {
+        if self.signers.is_empty() {
+            return input::read_with_content(file, &self.limits, None, data);
+        }
+        let names_author = |signature: &Signature| self.signers.issuers_of(signature).next().is_some();
+        input::read_with_content(file, &self.limits, Some(&names_author), data)
     }
 
     /// A designated revoker's key serves in whichever role it was given.

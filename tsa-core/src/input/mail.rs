@@ -60,9 +60,11 @@ impl Walk<'_> {
 
     /// A stranger's signature on a mail does not hide an author's armored message within it.
     fn counts(&self, content: &[u8], signature: &[u8]) -> bool {
-        let Some(authors) = self.authors.filter(|_| Boundary::begin(content).is_some()) else { return true };
-        super::read_mail_part(signature, &self.limits)
-            .is_ok_and(|input| input.signatures().any(|found| authors.issuers_of(found).next().is_some()))
+        let Some(names_author) = self.names_author else { return true };
+        if Boundary::begin(content).is_none() {
+            return true;
+        }
+        super::read_mail_part(signature, &self.limits).is_ok_and(|input| input.signatures().any(names_author))
     }
 
     /// Reads the body of a part. A rewrite encodes it again only if it holds signatures.

@@ -37,7 +37,6 @@ pub(crate) use mime::bodies as mail_bodies;
 pub use sniff::decode_text;
 pub(crate) use sniff::{is_packets, looks_like_openpgp};
 
-use crate::certificate::Keyring;
 use crate::codes::Type;
 use crate::failure::{Failure, Stage, require};
 use crate::hash::{Hasher, Hashers, Recipe};
@@ -275,16 +274,18 @@ pub fn rewrite(
     Walk { replace: Some(&mut replace), ..Walk::new(limits) }.run(source, &mut out)
 }
 
+/// Tells whether a signature names one of the authors whose signatures are looked for.
+pub(crate) type NamesAuthor<'a> = &'a dyn Fn(&Signature) -> bool;
+
 /// Like [`read`], and keeps what is needed to verify each part's signatures. The messages' data
-/// is written to `data`. `authors` are those whose signatures are looked for, if any are.
+/// is written to `data`. `names_author` is none if no author is looked for.
 pub(crate) fn read_with_content(
     source: impl Read,
     limits: &Limits,
-    authors: &Keyring,
+    names_author: Option<NamesAuthor<'_>>,
     data: &mut dyn Write,
 ) -> Result<Input, Error> {
-    let authors = Some(authors).filter(|authors| !authors.is_empty());
-    Walk { keep_content: true, authors, data: Some(data), ..Walk::new(limits) }.run(source, &mut io::sink())
+    Walk { keep_content: true, names_author, data: Some(data), ..Walk::new(limits) }.run(source, &mut io::sink())
 }
 
 /// Where in the input a walk is.
@@ -307,7 +308,7 @@ struct Walk<'a> {
     decodes_mail: bool,
     context: Context,
     keep_content: bool,
-    authors: Option<&'a Keyring>,
+    names_author: Option<NamesAuthor<'a>>,
     /// Where the messages' data goes.
     data: Option<&'a mut dyn Write>,
     replace: Option<&'a mut dyn FnMut(&Signature) -> Signature>,
@@ -326,7 +327,7 @@ impl Walk<'_> {
             decodes_mail: true,
             context: Context::Top,
             keep_content: false,
-            authors: None,
+            names_author: None,
             data: None,
             replace: None,
             otherwise: "",

@@ -1,6 +1,6 @@
 //! Third-party certifications of user IDs.
 
-use super::{Certificate, Key, Keyring, subject_of, user_id_subject};
+use crate::certificate::{Certificate, Key, Keyring};
 use crate::codes::Type;
 use crate::failure::{Failure, Stage, require};
 use crate::verify::{Check, Moment};
@@ -11,8 +11,8 @@ impl Certificate {
     /// The four certification types are equivalent. Only a certifier's latest certification
     /// counts, even if that has expired, and a later revocation withdraws it.
     pub fn certified_by<'k>(&self, user_id: &[u8], certifiers: &'k Keyring, now: u64) -> Result<Key<'k>, Failure> {
-        let subject = [subject_of(&self.keys[0].body), user_id_subject(user_id)].concat();
-        let signatures = self.users.iter().filter(|user| user.id == user_id).flat_map(|user| &user.by_others);
+        let subject = self.certification_subject(user_id);
+        let signatures = self.signatures_by_others(user_id);
         let genuine: Vec<_> = signatures
             .filter_map(|signature| {
                 let checked = Check::new(certifiers, signature.typ(), now, Moment::Now).subject(signature, &subject);
