@@ -53,16 +53,24 @@ pub fn hasher(signature: &Signature, keys: &Keyring, domain: &str, further: &[u8
     Hasher::new(recipe(signature, keys, domain, further)?)
 }
 
+/// One key can be in several certificates. The first that binds it to `domain` gives the data.
 pub(crate) fn recipe(signature: &Signature, keys: &Keyring, domain: &str, further: &[u8]) -> Result<Recipe, Failure> {
-    let candidates = keys.issuers_of(signature).map(|key| data(key, domain, further));
-    let additional = candidates.reduce(Result::or).unwrap_or_else(|| Err(verify::unknown_issuer(signature)))?;
-    Ok(Recipe { additional: Some(additional), ..Recipe::of(signature) })
+    let mut last_failure = None;
+    for key in keys.issuers_of(signature) {
+        match data(key, domain, further) {
+            Ok(additional) => return Ok(Recipe { additional: Some(additional), ..Recipe::of(signature) }),
+            Err(failure) => last_failure = Some(failure),
+        }
+    }
+    Err(last_failure.unwrap_or_else(|| verify::unknown_issuer(signature)))
 }
 
+/// OpenPGP Signatures with Additional Data, "Type 0x48 Signature Creation and Verification".
 fn data(key: Key<'_>, domain: &str, further: &[u8]) -> Result<Vec<u8>, Failure> {
-    match key.domains().find(|(name, _)| *name == domain) {
-        Some((_, subpacket)) => Ok([subpacket, further].concat()),
-        None => Err(Stage::Issuer
-            .fail("domsep", format!("the key {} is not bound to the domain {domain:?}", key.fingerprint()))),
+    for notation in key.domains() {
+        if notation.value == domain {
+            return Ok([notation.raw, further].concat());
+        }
     }
+    Err(Stage::Issuer.fail("domsep", format!("the key {} is not bound to the domain {domain:?}", key.fingerprint())))
 }

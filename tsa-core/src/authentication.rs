@@ -84,6 +84,7 @@ impl<'a> Login<'a> {
         now: u64,
         window: u64,
     ) -> Result<Proof<'k>, Failure> {
+        // Authentication Signatures in OpenPGP, "Authentication Signatures": the challenge is the subject.
         let hasher = Hasher::for_signature(proof)?.chain(self.challenge);
         let checked = Check::new(users, Type::AUTHENTICATION, now, Moment::Now).hashed(proof, hasher.clone());
         let key = checked.and(self.fits(proof, now, window)).outcome?;
@@ -99,6 +100,7 @@ impl<'a> Login<'a> {
         now: u64,
         window: u64,
     ) -> Result<Proof<'k>, Failure> {
+        // draft-gallagher-openpgp-signatures-01, section 5.
         require!(
             !carrier.typ().is_embeddable(),
             Structural,
@@ -106,14 +108,25 @@ impl<'a> Login<'a> {
             "a signature of type {} must not hold an embedded signature",
             carrier.typ()
         );
-        let proofs = carrier.embedded().flatten().filter(|inner| inner.typ() == Type::AUTHENTICATION);
-        let judged = proofs.map(|proof| self.verify(&proof, users, now, window)).reduce(Result::or);
-        judged.unwrap_or_else(|| Err(Stage::Structural.fail("type", "no authentication signature is embedded")))
+        let mut last_failure = Stage::Structural.fail("type", "no authentication signature is embedded");
+        // Authentication Signatures in OpenPGP, "Placement of the Authentication Signature".
+        for inner in carrier.embedded().flatten() {
+            if inner.typ() != Type::AUTHENTICATION {
+                continue;
+            }
+            match self.verify(&inner, users, now, window) {
+                Ok(proof) => return Ok(proof),
+                Err(failure) => last_failure = failure,
+            }
+        }
+        Err(last_failure)
     }
 
     fn fits(&self, proof: &Signature, now: u64, window: u64) -> Result<(), Failure> {
+        // Our own rule: every copy of a notation must match, so that no proof serves two audiences.
         for (name, wanted) in [(HOSTNAME, self.hostname), (SERVICE, self.service)] {
-            for (value, _) in proof.notations(name) {
+            for notation in proof.notations(name) {
+                let value = notation.value;
                 require!(
                     value.eq_ignore_ascii_case(wanted),
                     Structural,
@@ -122,6 +135,7 @@ impl<'a> Login<'a> {
                 );
             }
         }
+        // Authentication Signatures in OpenPGP, "Subpackets", leaves the window to the application.
         let time = proof.created().unwrap_or(0);
         require!(
             time.abs_diff(now) <= window,

@@ -269,7 +269,7 @@ fn key(key: Key<'_>, now: u64) -> Item {
     if binding.hashed_value(subpacket::KEY_FLAGS).is_none() {
         item.deprecated.push("a binding without Key Flags: the key may sign nothing".into());
     }
-    if key.flags().contains(provisional::ADDITIONAL_DATA_FLAG) && key.domains().next().is_none() {
+    if key.flags().contains(provisional::ADDITIONAL_DATA_FLAG) && key.domains().is_empty() {
         item.deprecated.push("the additional-data flag without a domsep notation: the key has no domain".into());
     }
     item.items.push(Item { kind: "binding", ..signature(binding, now, true) });

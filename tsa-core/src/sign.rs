@@ -7,7 +7,7 @@ use crate::codes::{Type, subpacket};
 use crate::hash::{Hasher, Recipe};
 use crate::provisional::ADDITIONAL_DATA_SALT;
 use crate::public_key::PublicKey;
-use crate::signature::{Signature, push_area, push_subpacket};
+use crate::signature::{CRITICAL, Signature, push_area, push_subpacket};
 use sequoia_openpgp::crypto::{self, Signer, mpi};
 use sequoia_openpgp::serialize::Marshal;
 use sequoia_openpgp::types::{Curve, HashAlgorithm};
@@ -49,8 +49,6 @@ pub struct Draft {
     time: u64,
     subpackets: Vec<u8>,
 }
-
-const CRITICAL: u8 = 0x80;
 
 impl Draft {
     /// A signature of this type, made at this time.

@@ -47,29 +47,71 @@ pub(crate) struct Notation<'a> {
     pub value: &'a [u8],
 }
 
+/// A hashed, human-readable notation whose value is UTF-8.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct TextNotation<'a> {
+    pub value: &'a str,
+    /// The whole subpacket, with its header.
+    pub raw: &'a [u8],
+}
+
+// RFC 9580, section 5.5.4.
+pub(crate) const KEY_ID_LEN: usize = 8;
+pub(crate) const V4_FINGERPRINT_LEN: usize = 20;
+pub(crate) const V6_FINGERPRINT_LEN: usize = 32;
+
+/// The bit of a subpacket's type that makes it critical (RFC 9580, section 5.2.3.7).
+pub(crate) const CRITICAL: u8 = 0x80;
+/// The bit of a notation's first octet that makes it text (RFC 9580, section 5.2.3.24).
+const HUMAN_READABLE: u8 = 0x80;
+const DIGEST_PREFIX_LEN: usize = 2;
+
+// Where the fields of version 3 are (RFC 9580, section 5.2.2).
+const V3_SIGNED_LEN: usize = 1;
+const V3_SIGNED: Range<usize> = 2..7;
+const V3_TYPE: usize = 2;
 const V3_TIME: Range<usize> = 3..7;
 const V3_ISSUER: Range<usize> = 7..15;
+const V3_KEY_ALGORITHM: usize = 15;
+const V3_HASH_ALGORITHM: usize = 16;
 const V3_PREFIX: usize = 17;
+
+// Where the fixed fields of later versions are (RFC 9580, section 5.2.3).
+const TYPE: usize = 1;
+const KEY_ALGORITHM: usize = 2;
+const HASH_ALGORITHM: usize = 3;
+const HASHED_LEN: usize = 4;
 
 impl Signature {
     /// Parses a packet's body. Only the lengths are checked: the notary is blind to the rest.
     pub fn from_body(body: Vec<u8>) -> Result<Self, Error> {
-        let version = *body.first().ok_or(Error::Malformed)?;
-        let area = |at: usize, width: usize| {
-            let start = at + width;
-            let length = body.get(at..start)?.iter().fold(0, |n, &octet| n << 8 | usize::from(octet));
-            Some(start..start.checked_add(length).filter(|&end| end <= body.len())?)
+        let signature = match body.first() {
+            None => return Err(Error::Malformed),
+            Some(3) => Self::from_v3_body(body)?,
+            Some(&version @ 4..=6) => Self::from_later_body(version, body)?,
+            Some(&version) => return Err(Error::UnknownVersion(version)),
         };
-        let layout = match version {
-            3 => (body.get(1) == Some(&5)).then_some((0..0, V3_PREFIX..V3_PREFIX, V3_PREFIX + 2..V3_PREFIX + 2)),
-            4..=6 => area(4, area_width(version)).and_then(|hashed| {
-                let unhashed = area(hashed.end, area_width(version))?;
-                let salt = area(unhashed.end + 2, usize::from(version == 6))?;
-                Some((hashed, unhashed, salt))
-            }),
-            _ => return Err(Error::UnknownVersion(version)),
-        };
-        let (hashed, unhashed, salt) = layout.filter(|(.., salt)| salt.end < body.len()).ok_or(Error::Malformed)?;
+        // The algorithm's own numbers come last. With one octet of them, every field is there.
+        if signature.salt.end >= signature.body.len() {
+            return Err(Error::Malformed);
+        }
+        Ok(signature)
+    }
+
+    /// Version 3 has no areas and no salt. Their empty ranges stand where later versions have them.
+    fn from_v3_body(body: Vec<u8>) -> Result<Self, Error> {
+        if body.get(V3_SIGNED_LEN) != Some(&(V3_SIGNED.len() as u8)) {
+            return Err(Error::Malformed);
+        }
+        let material = V3_PREFIX + DIGEST_PREFIX_LEN;
+        Ok(Self { body, hashed: 0..0, unhashed: V3_PREFIX..V3_PREFIX, salt: material..material })
+    }
+
+    fn from_later_body(version: u8, body: Vec<u8>) -> Result<Self, Error> {
+        let hashed = counted_field(&body, HASHED_LEN, area_width(version))?;
+        let unhashed = counted_field(&body, hashed.end, area_width(version))?;
+        let salt_width = if version == 6 { 1 } else { 0 };
+        let salt = counted_field(&body, unhashed.end + DIGEST_PREFIX_LEN, salt_width)?;
         Ok(Self { body, hashed, unhashed, salt })
     }
 
@@ -98,17 +140,17 @@ impl Signature {
 
     /// The signature type.
     pub fn typ(&self) -> Type {
-        Type(self.field(2, 1))
+        Type(self.field(V3_TYPE, TYPE))
     }
 
     /// The ID of the public-key algorithm.
     pub fn key_algorithm(&self) -> u8 {
-        self.field(15, 2)
+        self.field(V3_KEY_ALGORITHM, KEY_ALGORITHM)
     }
 
     /// The ID of the hash algorithm.
     pub fn hash_algorithm(&self) -> u8 {
-        self.field(16, 3)
+        self.field(V3_HASH_ALGORITHM, HASH_ALGORITHM)
     }
 
     /// The time that the signature claims. It counts only when hashed.
@@ -121,7 +163,11 @@ impl Signature {
 
     /// The first second at which the signature has expired.
     pub fn expires(&self) -> Option<u64> {
-        let lifetime = number(self.hashed_value(subpacket::EXPIRATION_TIME)?).filter(|&n| n != 0)?;
+        let lifetime = number(self.hashed_value(subpacket::EXPIRATION_TIME)?)?;
+        // RFC 9580, section 5.2.3.18.
+        if lifetime == 0 {
+            return None;
+        }
         Some(self.created()? + lifetime)
     }
 
@@ -137,7 +183,7 @@ impl Signature {
 
     /// The value of the hashed, human-readable notation `name`; the last, if there are several.
     pub fn notation(&self, name: &str) -> Option<&str> {
-        self.notations(name).last().map(|(value, _)| value)
+        self.notations(name).last().map(|notation| notation.value)
     }
 
     /// The fingerprint or else the key ID of the issuer. A hashed one is preferred.
@@ -145,11 +191,17 @@ impl Signature {
         if self.version() == 3 {
             return Some(&self.body[V3_ISSUER]);
         }
-        let unhashed = |tag| self.unhashed().find(|s| s.tag == tag).map(|s| s.body);
-        self.hashed_fingerprint()
-            .or_else(|| self.hashed_value(subpacket::ISSUER_KEY_ID))
-            .or_else(|| unhashed(subpacket::ISSUER_FINGERPRINT)?.get(1..))
-            .or_else(|| unhashed(subpacket::ISSUER_KEY_ID))
+        if let Some(fingerprint) = self.hashed_fingerprint() {
+            return Some(fingerprint);
+        }
+        if let Some(key_id) = self.hashed_value(subpacket::ISSUER_KEY_ID) {
+            return Some(key_id);
+        }
+        // draft-gallagher-openpgp-signatures-01, section 7.1: these two count unhashed too.
+        if let Some([_version, fingerprint @ ..]) = self.unhashed_value(subpacket::ISSUER_FINGERPRINT) {
+            return Some(fingerprint);
+        }
+        self.unhashed_value(subpacket::ISSUER_KEY_ID)
     }
 
     /// The hashed Issuer Fingerprint, without its version.
@@ -159,8 +211,7 @@ impl Signature {
 
     /// The signatures embedded in either area, one level deep.
     pub fn embedded(&self) -> impl Iterator<Item = Result<Signature, Error>> {
-        let all = self.hashed().chain(self.unhashed());
-        all.filter(|s| s.tag == subpacket::EMBEDDED_SIGNATURE).map(|s| Self::from_body(s.body.to_vec()))
+        self.subpackets().filter(|s| s.tag == subpacket::EMBEDDED_SIGNATURE).map(|s| Self::from_body(s.body.to_vec()))
     }
 
     /// What a confirmation of this signature signs: `0x88`, a length, and the body without its
@@ -191,7 +242,8 @@ impl Signature {
 
     fn push_with_unhashed(&self, out: &mut Vec<u8>, area: &[u8]) {
         if self.version() == 3 {
-            return out.extend_from_slice(&self.body);
+            out.extend_from_slice(&self.body);
+            return;
         }
         out.extend_from_slice(&self.body[..self.hashed.end]);
         push_area(out, self.version(), area);
@@ -200,6 +252,11 @@ impl Signature {
 
     fn field(&self, in_v3: usize, in_later: usize) -> u8 {
         self.body[if self.version() == 3 { in_v3 } else { in_later }]
+    }
+
+    /// The hashed subpackets, then the unhashed ones.
+    pub(crate) fn subpackets(&self) -> impl Iterator<Item = Subpacket<'_>> {
+        self.hashed().chain(self.unhashed())
     }
 
     pub(crate) fn unhashed_area(&self) -> &[u8] {
@@ -213,7 +270,7 @@ impl Signature {
 
     /// Whether the hashed and the unhashed area each split into whole subpackets.
     pub(crate) fn areas_are_whole(&self) -> bool {
-        let covered: usize = self.hashed().chain(self.unhashed()).map(|s| s.raw.len()).sum();
+        let covered: usize = self.subpackets().map(|s| s.raw.len()).sum();
         covered == self.hashed.len() + self.unhashed.len()
     }
 
@@ -222,24 +279,26 @@ impl Signature {
         self.hashed().filter(|s| s.tag == tag).last().map(|s| s.body)
     }
 
-    /// The value and the whole subpacket of each hashed, human-readable notation `name`.
-    pub(crate) fn notations<'a>(&'a self, name: &str) -> impl Iterator<Item = (&'a str, &'a [u8])> {
-        self.hashed().filter_map(move |s| {
-            let notation = s.notation().filter(|n| n.human_readable && n.name == name.as_bytes())?;
-            Some((str::from_utf8(notation.value).ok()?, s.raw))
-        })
+    /// The value of the first unhashed subpacket of this type.
+    fn unhashed_value(&self, tag: u8) -> Option<&[u8]> {
+        self.unhashed().find(|s| s.tag == tag).map(|s| s.body)
     }
 
-    /// The fields that are hashed after the subject.
+    /// Each hashed, human-readable notation `name`.
+    pub(crate) fn notations<'a>(&'a self, name: &str) -> impl Iterator<Item = TextNotation<'a>> {
+        self.hashed().filter_map(move |subpacket| subpacket.text_notation(name))
+    }
+
+    /// The fields that are hashed after the subject (RFC 9580, section 5.2.4).
     pub(crate) fn signed_fields(&self) -> &[u8] {
         match self.version() {
-            3 => &self.body[2..V3_TIME.end],
+            3 => &self.body[V3_SIGNED],
             _ => &self.body[..self.hashed.end],
         }
     }
 
     pub(crate) fn digest_prefix(&self) -> &[u8] {
-        &self.body[self.unhashed.end..self.unhashed.end + 2]
+        &self.body[self.unhashed.end..self.unhashed.end + DIGEST_PREFIX_LEN]
     }
 
     pub(crate) fn salt(&self) -> &[u8] {
@@ -252,31 +311,71 @@ impl Signature {
 }
 
 impl<'a> Subpacket<'a> {
+    /// The notation that it is, if it is a well-formed one.
     pub(crate) fn notation(&self) -> Option<Notation<'a>> {
-        let (head, rest) = self.body.split_first_chunk::<8>().filter(|_| self.tag == subpacket::NOTATION)?;
-        let (name, value) = rest.split_at_checked(usize::from(u16::from_be_bytes([head[4], head[5]])))?;
-        let whole = value.len() == usize::from(u16::from_be_bytes([head[6], head[7]]));
-        whole.then_some(Notation { human_readable: head[0] & 0x80 != 0, name, value })
+        if self.tag != subpacket::NOTATION {
+            return None;
+        }
+        let (flags, rest) = self.body.split_first_chunk::<4>()?;
+        let (name_length, rest) = rest.split_first_chunk()?;
+        let (value_length, rest) = rest.split_first_chunk()?;
+        let (name, value) = rest.split_at_checked(usize::from(u16::from_be_bytes(*name_length)))?;
+        if value.len() != usize::from(u16::from_be_bytes(*value_length)) {
+            return None;
+        }
+        Some(Notation { human_readable: flags[0] & HUMAN_READABLE != 0, name, value })
+    }
+
+    fn text_notation(&self, name: &str) -> Option<TextNotation<'a>> {
+        let notation = self.notation()?;
+        if !notation.human_readable || notation.name != name.as_bytes() {
+            return None;
+        }
+        let value = str::from_utf8(notation.value).ok()?;
+        Some(TextNotation { value, raw: self.raw })
     }
 }
 
+/// Where the field is that follows a length of `width` octets at `at`.
+fn counted_field(body: &[u8], at: usize, width: usize) -> Result<Range<usize>, Error> {
+    let start = at + width;
+    let mut length = 0;
+    for &octet in body.get(at..start).ok_or(Error::Malformed)? {
+        length = (length << 8) | usize::from(octet);
+    }
+    if length > body.len() - start {
+        return Err(Error::Malformed);
+    }
+    Ok(start..start + length)
+}
+
+/// The subpackets of an area, up to the first malformed one.
 fn subpackets(mut area: &[u8]) -> impl Iterator<Item = Subpacket<'_>> {
     std::iter::from_fn(move || {
-        let (header, length) = match usize::from(*area.first()?) {
-            first @ 0..192 => (1usize, first),
-            first @ 192..255 => (2, ((first - 192) << 8) + usize::from(*area.get(1)?) + 192),
-            _ => (5, number(area.get(1..5)?)? as usize),
-        };
-        let (raw, rest) = area.split_at_checked(header.checked_add(length)?)?;
-        let (tag, body) = raw[header..].split_first()?;
-        area = rest;
-        Some(Subpacket { tag: tag & 0x7f, critical: tag & 0x80 != 0, body, raw })
+        let subpacket = first_subpacket(area)?;
+        area = &area[subpacket.raw.len()..];
+        Some(subpacket)
     })
+}
+
+/// RFC 9580, section 5.2.3.7.
+fn first_subpacket(area: &[u8]) -> Option<Subpacket<'_>> {
+    let (width, length) = match usize::from(*area.first()?) {
+        first @ 0..192 => (1usize, first),
+        first @ 192..255 => (2, ((first - 192) << 8) + usize::from(*area.get(1)?) + 192),
+        _ => (5, number(area.get(1..5)?)? as usize),
+    };
+    let raw = area.get(..width.checked_add(length)?)?;
+    let (tag, body) = raw[width..].split_first()?;
+    Some(Subpacket { tag: tag & !CRITICAL, critical: tag & CRITICAL != 0, body, raw })
 }
 
 /// Whether `issuer` is this fingerprint, or its key ID (RFC 9580, section 5.5.4).
 pub(crate) fn identifies(issuer: &[u8], fingerprint: &[u8]) -> bool {
-    let key_id = if fingerprint.len() == 20 { fingerprint.get(12..) } else { fingerprint.get(..8) };
+    let key_id = match fingerprint.len() {
+        V4_FINGERPRINT_LEN => fingerprint.get(V4_FINGERPRINT_LEN - KEY_ID_LEN..),
+        _ => fingerprint.get(..KEY_ID_LEN),
+    };
     issuer == fingerprint || Some(issuer) == key_id
 }
 
@@ -285,6 +384,7 @@ pub(crate) fn number(octets: &[u8]) -> Option<u64> {
     Some(u32::from_be_bytes(octets.try_into().ok()?).into())
 }
 
+/// How many octets give the length of a subpacket area (RFC 9580, section 5.2.3).
 fn area_width(version: u8) -> usize {
     if version == 6 { 4 } else { 2 }
 }

@@ -178,7 +178,7 @@ impl<'a> Check<'a> {
 
 /// The certificate that vouches for the key must be one that names the domain.
 fn check_domain(signature: &Signature, key: Key<'_>, additional: Option<&[u8]>) -> Result<(), Failure> {
-    let named = || additional.is_some_and(|data| key.domains().any(|(_, subpacket)| data.starts_with(subpacket)));
+    let named = || additional.is_some_and(|data| key.domains().iter().any(|domain| data.starts_with(domain.raw)));
     require!(
         signature.typ() != Type::ADDITIONAL_DATA || named(),
         Issuer,

@@ -4,7 +4,7 @@ use super::{Certificate, Component, PublicKey, Standing, degenerate};
 use crate::codes::{Category, KeyFlags, Type, subpacket};
 use crate::failure::{Failure, Stage, require};
 use crate::notation::DOMSEP;
-use crate::signature::Signature;
+use crate::signature::{Signature, TextNotation};
 use crate::time::{rfc3339, seconds};
 use crate::{policy, rules};
 
@@ -101,9 +101,12 @@ impl<'a> Key<'a> {
         signature.names(&self.component.fingerprint)
     }
 
-    /// The name and the whole subpacket of each domain that its binding names.
-    pub(crate) fn domains(&self) -> impl Iterator<Item = (&'a str, &'a [u8])> {
-        self.binding().into_iter().flat_map(|binding| binding.notations(DOMSEP))
+    /// The `domsep` notations of its binding.
+    pub(crate) fn domains(&self) -> Vec<TextNotation<'a>> {
+        match self.binding() {
+            Some(binding) => binding.notations(DOMSEP).collect(),
+            None => Vec::new(),
+        }
     }
 
     pub(crate) fn may_make(&self, typ: Type) -> Result<(), Failure> {
