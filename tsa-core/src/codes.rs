@@ -214,4 +214,36 @@ pub mod subpacket {
     pub const ISSUER_FINGERPRINT: u8 = 33;
     /// Key Block.
     pub const KEY_BLOCK: u8 = 38;
+
+    pub(crate) const EXPORTABLE: u8 = 4;
+    pub(crate) const TRUST_SIGNATURE: u8 = 5;
+    pub(crate) const REGULAR_EXPRESSION: u8 = 6;
+    pub(crate) const REVOCABLE: u8 = 7;
+    pub(crate) const PREFERRED_CIPHERS: u8 = 11;
+    pub(crate) const PREFERRED_HASHES: u8 = 21;
+    pub(crate) const PREFERRED_COMPRESSION: u8 = 22;
+    pub(crate) const KEY_SERVER_PREFERENCES: u8 = 23;
+    pub(crate) const PREFERRED_KEY_SERVER: u8 = 24;
+    pub(crate) const POLICY_URI: u8 = 26;
+    pub(crate) const SIGNERS_USER_ID: u8 = 28;
+    pub(crate) const FEATURES: u8 = 30;
+    pub(crate) const INTENDED_RECIPIENT: u8 = 35;
+    pub(crate) const PREFERRED_AEAD_CIPHERSUITES: u8 = 39;
+
+    // These four are named in draft-gallagher-openpgp-signatures-01, section 7.3.
+    pub(crate) const ADDITIONAL_DECRYPTION_KEY: u8 = 10;
+    pub(crate) const PREFERRED_AEAD_ALGORITHMS: u8 = 34;
+    pub(crate) const LITERAL_DATA_META_HASH: u8 = 40;
+    pub(crate) const TRUST_ALIAS: u8 = 41;
+}
+
+/// Public-key algorithms that sign (RFC 9580, section 9.1).
+pub(crate) mod algorithm {
+    pub const RSA: u8 = 1;
+    pub const RSA_SIGN_ONLY: u8 = 3;
+    pub const DSA: u8 = 17;
+    pub const ECDSA: u8 = 19;
+    pub const EDDSA_LEGACY: u8 = 22;
+    pub const ED25519: u8 = 27;
+    pub const ED448: u8 = 28;
 }
