@@ -27,13 +27,63 @@ pub enum Revocation {
 }
 
 impl Revocation {
+    /// RFC 9580, section 5.2.3.31, spares the past for two reasons only. It is our own rule that
+    /// a revocation which is undated or malformed spares nothing: that is the safe reading.
     fn of(signature: &Signature) -> Self {
         const SUPERSEDED: u8 = 1;
         const RETIRED: u8 = 3;
-        let reason = signature.hashed_value(subpacket::REVOCATION_REASON).and_then(<[u8]>::first);
-        match (reason, signature.created(), rules::formal(signature)) {
-            (Some(&(SUPERSEDED | RETIRED)), Some(time), Ok(())) => Self::Soft(time),
-            _ => Self::Hard,
+        let Some([SUPERSEDED | RETIRED, ..]) = signature.hashed_value(subpacket::REVOCATION_REASON) else {
+            return Self::Hard;
+        };
+        if rules::formal(signature).is_err() {
+            return Self::Hard;
+        }
+        match signature.created() {
+            Some(time) => Self::Soft(time),
+            None => Self::Hard,
+        }
+    }
+}
+
+/// A revocation that counts against a key.
+struct Revoked<'a> {
+    how: Revocation,
+    /// The fingerprint of the designated revoker, if the revocation is believed for want of its key.
+    missing_revoker: Option<&'a [u8]>,
+}
+
+impl Revoked<'_> {
+    /// What to add to a failure's reason.
+    fn doubt(&self) -> String {
+        let Some(revoker) = self.missing_revoker else {
+            return String::new();
+        };
+        format!(
+            ", unless that revocation is forged: to check it, give the certificate of the designated revoker {}, \
+             which is missing",
+            hex::encode_upper(revoker)
+        )
+    }
+}
+
+/// One end of a second. A retirement is dated only to its second, and falls between the two.
+#[derive(Clone, Copy)]
+pub(crate) enum Instant {
+    StartOf(u64),
+    EndOf(u64),
+}
+
+impl Instant {
+    fn second(self) -> u64 {
+        match self {
+            Self::StartOf(second) | Self::EndOf(second) => second,
+        }
+    }
+
+    fn is_before(self, retirement: u64) -> bool {
+        match self {
+            Self::StartOf(second) => second <= retirement,
+            Self::EndOf(second) => second < retirement,
         }
     }
 }
@@ -75,13 +125,15 @@ impl<'a> Key<'a> {
 
     /// The flags of the most recent binding.
     pub fn flags(&self) -> KeyFlags {
-        self.binding().and_then(|b| b.hashed_value(subpacket::KEY_FLAGS)).map(KeyFlags::parse).unwrap_or_default()
+        let stated = self.binding().and_then(|binding| binding.hashed_value(subpacket::KEY_FLAGS));
+        // draft-gallagher-openpgp-signatures-01, section 6.1: with no subpacket, nothing is permitted.
+        stated.map(KeyFlags::parse).unwrap_or_default()
     }
 
     /// The gravest revocation of this key itself; of soft ones, the earliest. One by a designated
     /// revoker counts unless that revoker's key shows it to be forged.
     pub fn revocation(&self) -> Option<Revocation> {
-        self.revocations().map(|(revocation, _)| revocation).min()
+        self.revocations().iter().map(|revoked| revoked.how).min()
     }
 
     /// Whether the key may make a new signature of `typ` at `time`. Self-signatures, which need
@@ -90,7 +142,7 @@ impl<'a> Key<'a> {
         let key = self.at(time);
         key.may_make(typ)?;
         key.strong_at(time)?;
-        key.alive_at(time, true)
+        key.alive_at(Instant::EndOf(time))
     }
 
     pub(crate) fn raw_fingerprint(&self) -> &'a [u8] {
@@ -109,7 +161,10 @@ impl<'a> Key<'a> {
         }
     }
 
+    /// Whether the certificate permits the key to make signatures of `typ`.
     pub(crate) fn may_make(&self, typ: Type) -> Result<(), Failure> {
+        // RFC 9580, section 5.2.3.10. A version 4 primary key needs one too, by our own rule:
+        // otherwise its expiry could be stripped off.
         for key in self.chain() {
             require!(
                 key.binding().is_some(),
@@ -119,106 +174,128 @@ impl<'a> Key<'a> {
                 key.fingerprint()
             );
         }
-        let consents = self.is_primary() || self.back_signature().is_some();
+        // RFC 9580, section 5.2.1.8. We ask it for every type of signature, since anyone can bind
+        // another's key.
         require!(
-            consents,
+            self.is_primary() || self.back_signature().is_some(),
             Issuer,
             "back-signature",
             "the subkey {} has no back-signature, so it may not belong to this certificate",
             self.fingerprint()
         );
-        match typ.category().flag() {
-            Some((flag, name)) => {
-                require!(
-                    self.flags().contains(flag),
-                    Issuer,
-                    "key-flags",
-                    "the key {} lacks the {name} flag",
-                    self.fingerprint()
-                );
-                Ok(())
-            }
-            None if typ.category() == Category::Private => Ok(()),
-            None => Err(Stage::Issuer.fail("key-flags", format!("no key flag permits a signature of type {typ} here"))),
+        // draft-gallagher-openpgp-signatures-01, section 6.1.
+        if typ.category() == Category::Private {
+            return Ok(());
         }
+        let Some((flag, name)) = typ.category().flag() else {
+            return Err(Stage::Issuer.fail("key-flags", format!("no key flag permits a signature of type {typ} here")));
+        };
+        require!(
+            self.flags().contains(flag),
+            Issuer,
+            "key-flags",
+            "the key {} lacks the {name} flag",
+            self.fingerprint()
+        );
+        Ok(())
     }
 
+    /// Whether the key, its primary key and the signatures that bind them are strong at `time`.
     pub(crate) fn strong_at(&self, time: u64) -> Result<(), Failure> {
-        self.chain().try_for_each(|key| {
+        for key in self.chain() {
             policy::key(key.public(), time)?;
             key.fit_for_one_document()?;
-            key.binding()
-                .into_iter()
-                .chain(key.back_signature())
-                .try_for_each(|binding| policy::self_signature(binding, time))
-        })
-    }
-
-    /// With `whole_second`, a retirement within the second `time` counts too.
-    pub(crate) fn alive_at(&self, time: u64, whole_second: bool) -> Result<(), Failure> {
-        for key in self.chain() {
-            let (name, at) = (|| key.fingerprint(), || rfc3339(time));
-            // A revocation that is certain is named before one that may be forged.
-            let mut revocations: Vec<_> = key.revocations().collect();
-            revocations.sort_by_key(|(revocation, missing)| (missing.is_some(), *revocation));
-            for (revocation, missing) in revocations {
-                let doubt = missing.map(|revoker| {
-                    let revoker = hex::encode_upper(revoker);
-                    format!(", unless that revocation is forged: to check it, give the certificate of the designated revoker {revoker}, which is missing")
-                });
-                let doubt = doubt.unwrap_or_default();
-                let Revocation::Soft(retired) = revocation else {
-                    let reason = format!(
-                        "the key {} is revoked as compromised, so nothing that it signed counts{doubt}",
-                        name()
-                    );
-                    return Err(Stage::Issuer.fail("key-compromised", reason));
-                };
-                require!(
-                    time < retired + u64::from(!whole_second),
-                    Issuer,
-                    "key-retired",
-                    "the key {} was retired (revoked) at {}, and so is not valid at {}{doubt}",
-                    name(),
-                    rfc3339(retired),
-                    at()
-                );
+            if let Some(binding) = key.binding() {
+                policy::self_signature(binding, time)?;
             }
-            if let Some(retired) = key.unbound_since() {
-                require!(
-                    time < retired + u64::from(!whole_second),
-                    Issuer,
-                    "no-binding",
-                    "the last user ID of the key {} was retired (revoked) at {}, and so the key is not valid at {}",
-                    name(),
-                    rfc3339(retired),
-                    at()
-                );
-            }
-            require!(
-                time >= key.valid_from(),
-                Issuer,
-                "key-not-yet-valid",
-                "the key {} is valid only from {}, not at {}",
-                name(),
-                rfc3339(key.valid_from()),
-                at()
-            );
-            if let Some(expiry) = key.expires() {
-                require!(
-                    time < expiry,
-                    Issuer,
-                    "key-expired",
-                    "the key {} expired at {}, and so is not valid at {}",
-                    name(),
-                    rfc3339(expiry),
-                    at()
-                );
+            if let Some(back_signature) = key.back_signature() {
+                policy::self_signature(back_signature, time)?;
             }
         }
         Ok(())
     }
 
+    /// Whether the key and its primary key are within their periods of validity
+    /// (draft-gallagher-openpgp-signatures-01, section 8.2).
+    pub(crate) fn alive_at(&self, instant: Instant) -> Result<(), Failure> {
+        for key in self.chain() {
+            key.check_revocations(instant)?;
+            key.check_user_ids(instant)?;
+            key.check_period(instant.second())?;
+        }
+        Ok(())
+    }
+
+    /// RFC 9580, section 5.2.3.31.
+    fn check_revocations(&self, instant: Instant) -> Result<(), Failure> {
+        let mut revocations = self.revocations();
+        // A revocation that is certain is named before one that may be forged.
+        revocations.sort_by_key(|revoked| (revoked.missing_revoker.is_some(), revoked.how));
+        for revoked in revocations {
+            let Revocation::Soft(retired) = revoked.how else {
+                let reason = format!(
+                    "the key {} is revoked as compromised, so nothing that it signed counts{}",
+                    self.fingerprint(),
+                    revoked.doubt()
+                );
+                return Err(Stage::Issuer.fail("key-compromised", reason));
+            };
+            require!(
+                instant.is_before(retired),
+                Issuer,
+                "key-retired",
+                "the key {} was retired (revoked) at {}, and so is not valid at {}{}",
+                self.fingerprint(),
+                rfc3339(retired),
+                rfc3339(instant.second()),
+                revoked.doubt()
+            );
+        }
+        Ok(())
+    }
+
+    /// Our own rule: a key that only its user IDs describe has no binding once the last is retired.
+    fn check_user_ids(&self, instant: Instant) -> Result<(), Failure> {
+        let Some(retired) = self.unbound_since() else {
+            return Ok(());
+        };
+        require!(
+            instant.is_before(retired),
+            Issuer,
+            "no-binding",
+            "the last user ID of the key {} was retired (revoked) at {}, and so the key is not valid at {}",
+            self.fingerprint(),
+            rfc3339(retired),
+            rfc3339(instant.second())
+        );
+        Ok(())
+    }
+
+    fn check_period(&self, time: u64) -> Result<(), Failure> {
+        require!(
+            time >= self.valid_from(),
+            Issuer,
+            "key-not-yet-valid",
+            "the key {} is valid only from {}, not at {}",
+            self.fingerprint(),
+            rfc3339(self.valid_from()),
+            rfc3339(time)
+        );
+        if let Some(expiry) = self.expires() {
+            require!(
+                time < expiry,
+                Issuer,
+                "key-expired",
+                "the key {} expired at {}, and so is not valid at {}",
+                self.fingerprint(),
+                rfc3339(expiry),
+                rfc3339(time)
+            );
+        }
+        Ok(())
+    }
+
+    /// Our own rule: under a degenerate key, a confirmed signature would date any document.
     pub(crate) fn fit_for_one_document(&self) -> Result<(), Failure> {
         let Some(flaw) = self.component.flaw.get_or_init(|| degenerate::flaw(self.public().mpis())) else {
             return Ok(());
@@ -227,20 +304,28 @@ impl<'a> Key<'a> {
         Err(Stage::Issuer.fail("degenerate-key", reason))
     }
 
-    /// Each revocation, with the fingerprint of the missing key if it could not be checked.
-    fn revocations(&self) -> impl Iterator<Item = (Revocation, Option<&'a [u8]>)> {
-        let own = self.component.revocations.iter().map(|signature| (Revocation::of(signature), None));
-        let delegated = self.component.delegated.iter().filter_map(|delegated| match delegated.standing {
-            Standing::Unchecked => Some((Revocation::of(&delegated.signature), Some(&delegated.revoker[..]))),
-            Standing::Genuine => Some((Revocation::of(&delegated.signature), None)),
-            Standing::Forged => None,
-        });
-        own.chain(delegated)
+    /// Those by the primary key, then those by designated revokers.
+    fn revocations(&self) -> Vec<Revoked<'a>> {
+        let mut revocations = Vec::new();
+        for signature in &self.component.revocations {
+            revocations.push(Revoked { how: Revocation::of(signature), missing_revoker: None });
+        }
+        for delegated in &self.component.delegated {
+            let missing_revoker = match delegated.standing {
+                Standing::Unchecked => Some(&delegated.revoker[..]),
+                Standing::Genuine => None,
+                Standing::Forged => continue,
+            };
+            revocations.push(Revoked { how: Revocation::of(&delegated.signature), missing_revoker });
+        }
+        revocations
     }
 
     /// This key, then the primary key that it depends on.
-    fn chain(&self) -> impl Iterator<Item = Key<'a>> {
-        let primary = self.certificate.primary().at(self.algorithm_time);
-        std::iter::once(*self).chain((!self.is_primary()).then_some(primary))
+    fn chain(&self) -> Vec<Key<'a>> {
+        if self.is_primary() {
+            return vec![*self];
+        }
+        vec![*self, self.certificate.primary().at(self.algorithm_time)]
     }
 }

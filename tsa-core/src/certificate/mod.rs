@@ -10,6 +10,8 @@ pub use crate::public_key::PublicKey;
 pub use key::{Key, Revocation};
 pub use keyring::{Error, Keyring};
 
+pub(crate) use key::Instant;
+
 use crate::codes::Type;
 use crate::hash::Hasher;
 use crate::signature::Signature;
