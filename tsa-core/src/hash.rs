@@ -13,6 +13,7 @@ use std::io;
 pub struct Hasher {
     state: State,
     recipe: Recipe,
+    /// Whether the text so far ends in a CR.
     after_cr: bool,
     /// For a text signature, the same text as GnuPG hashes it.
     trimmed: Option<Box<Trimmed>>,
@@ -34,11 +35,13 @@ impl Trimmed {
             let without_lf = line.strip_suffix(b"\n");
             let text = without_lf.unwrap_or(line);
             let crs = text.iter().rev().take_while(|&&octet| octet == b'\r').count();
-            if crs < text.len() {
-                for _ in 0..std::mem::take(&mut self.held) {
+            let before_crs = &text[..text.len() - crs];
+            if !before_crs.is_empty() {
+                for _ in 0..self.held {
                     self.state.update(b"\r");
                 }
-                self.state.update(&text[..text.len() - crs]);
+                self.held = 0;
+                self.state.update(before_crs);
             }
             self.held += crs as u64;
             if without_lf.is_some() {
@@ -72,6 +75,7 @@ impl Recipe {
 
     pub fn of(signature: &Signature) -> Self {
         Self {
+            // A timestamp is hashed as binary (draft-gallagher-openpgp-signatures-01, section 3.5).
             text: signature.typ() == Type::TEXT,
             salt: signature.salt().to_vec(),
             ..Self::plain(signature.hash_algorithm())
@@ -90,33 +94,46 @@ impl Hasher {
             HashAlgorithm::SHA256 => State::Sha256(Sha256::new()),
             other => State::Other(other.context().map_err(|_| unsupported(recipe.algorithm))?.for_digest()),
         };
+        // RFC 9580, section 5.2.4: the salt comes first.
         state.update(&recipe.salt);
+        // OpenPGP Signatures with Additional Data, "Signature over a Binary Document and Additional Data".
         if let Some(additional) = &recipe.additional {
             let length = u32::try_from(additional.len())
                 .map_err(|_| Stage::Formal.fail("malformed", "the additional data is longer than 4 GiB"))?;
             state.update(&length.to_be_bytes());
             state.update(additional);
         }
-        let trimmed = recipe.text.then(|| Box::new(Trimmed { state: state.clone(), held: 0 }));
+        let trimmed = if recipe.text { Some(Box::new(Trimmed { state: state.clone(), held: 0 })) } else { None };
         Ok(Self { state, recipe, after_cr: false, trimmed })
     }
 
     /// Adds the next piece of the subject. For a text signature, line ends become CRLF.
     pub fn update(&mut self, data: &[u8]) {
         let Some(trimmed) = &mut self.trimmed else {
-            return self.state.update(data);
+            self.state.update(data);
+            return;
         };
         trimmed.update(data);
         for line in data.split_inclusive(|&octet| octet == b'\n') {
-            match line.strip_suffix(b"\n") {
-                Some(text) if !text.last().map_or(self.after_cr, |&last| last == b'\r') => {
-                    self.state.update(text);
-                    self.state.update(b"\r\n");
-                }
-                _ => self.state.update(line),
-            }
-            self.after_cr = line.ends_with(b"\r");
+            self.update_line(line);
         }
+    }
+
+    /// Adds a line of text, or a piece of one. White space at its end stays, as in RFC 9580,
+    /// section 5.2.4, and against draft-gallagher-openpgp-signatures-01, section 4.2: deployed
+    /// tools keep it.
+    fn update_line(&mut self, line: &[u8]) {
+        // The CR of a CRLF can have come with the previous piece.
+        let ends_in_crlf = line.ends_with(b"\r\n") || (line == b"\n" && self.after_cr);
+        if let Some(text) = line.strip_suffix(b"\n")
+            && !ends_in_crlf
+        {
+            self.state.update(text);
+            self.state.update(b"\r\n");
+        } else {
+            self.state.update(line);
+        }
+        self.after_cr = line.ends_with(b"\r");
     }
 
     /// This hasher after `data`.
@@ -150,6 +167,7 @@ impl Hasher {
     /// The digest that is signed: the subject, the signature's fields and their trailer.
     pub(crate) fn signed_digest(mut self, version: u8, fields: &[u8]) -> Result<Vec<u8>, Failure> {
         self.state.update(fields);
+        // RFC 9580, section 5.2.4.
         if version > 3 {
             self.state.update(&[version, 0xff]);
             self.state.update(&(fields.len() as u32).to_be_bytes());
@@ -159,9 +177,13 @@ impl Hasher {
 
     /// The digests that an existing signature may be over: a text has two readings.
     pub(crate) fn signed_digests(mut self, signature: &Signature) -> Result<Vec<Vec<u8>>, Failure> {
-        let trimmed = self.trimmed.take().map(|trimmed| Self { state: trimmed.state, ..self.clone() });
-        let readings = std::iter::once(self).chain(trimmed);
-        readings.map(|reading| reading.signed_digest(signature.version(), signature.signed_fields())).collect()
+        let version = signature.version();
+        let fields = signature.signed_fields();
+        let Some(trimmed) = self.trimmed.take() else {
+            return Ok(vec![self.signed_digest(version, fields)?]);
+        };
+        let as_gnupg = Self { state: trimmed.state, ..self.clone() };
+        Ok(vec![self.signed_digest(version, fields)?, as_gnupg.signed_digest(version, fields)?])
     }
 
     pub(crate) fn digest(self) -> Result<Vec<u8>, Failure> {
@@ -203,19 +225,25 @@ pub(crate) struct Hashers(Vec<Hasher>);
 impl Hashers {
     /// An unsupported recipe is left out here, and reported by [`Self::get`].
     pub fn add(&mut self, recipe: Recipe) {
-        if self.0.iter().all(|hasher| hasher.recipe != recipe) {
-            self.0.extend(Hasher::new(recipe));
+        if self.0.iter().any(|hasher| hasher.recipe == recipe) {
+            return;
+        }
+        if let Ok(hasher) = Hasher::new(recipe) {
+            self.0.push(hasher);
         }
     }
 
     pub fn update(&mut self, data: &[u8]) {
-        self.0.iter_mut().for_each(|hasher| hasher.update(data));
+        for hasher in &mut self.0 {
+            hasher.update(data);
+        }
     }
 
     pub fn get(&self, recipe: &Recipe) -> Result<Hasher, Failure> {
         if let Some(hasher) = self.0.iter().find(|hasher| hasher.recipe == *recipe) {
             return Ok(hasher.clone());
         }
+        // Either the recipe is unsupported, or it was not known when the data went by.
         Hasher::new(recipe.clone())?;
         Err(Stage::Structural.fail("grammar", "no one-pass packet before the data announces this signature"))
     }

@@ -1,4 +1,7 @@
 //! Which algorithms are too weak at a given time, by the dates of Sequoia's standard policy.
+//!
+//! RFC 9580, section 9.5, forbids weak hashes in recent signatures, but gives no dates. It is our
+//! choice to take Sequoia's.
 
 use crate::failure::{Failure, Stage, require};
 use crate::public_key::PublicKey;
@@ -15,33 +18,26 @@ static POLICY: StandardPolicy<'static> = StandardPolicy::new();
 
 /// Judges a signature over something that another party may have chosen.
 pub fn signature(signature: &Signature, at: u64) -> Result<(), Failure> {
-    let (version, hash) = (signature.version(), HashAlgorithm::from(signature.hash_algorithm()));
-    let stage = Stage::Cryptographic;
-    before(
-        POLICY.packet_tag_version_cutoff(Tag::Signature, version),
-        at,
-        stage,
-        format_args!("a version {version} signature"),
-    )?;
-    before(
-        POLICY.hash_cutoff(hash, HashAlgoSecurity::CollisionResistance),
-        at,
-        stage,
-        format_args!("the hash {hash}"),
-    )?;
+    let version = signature.version();
+    let cutoff = POLICY.packet_tag_version_cutoff(Tag::Signature, version);
+    before(cutoff, at, Stage::Cryptographic, format_args!("a version {version} signature"))?;
+
+    let hash = HashAlgorithm::from(signature.hash_algorithm());
+    let cutoff = POLICY.hash_cutoff(hash, HashAlgoSecurity::CollisionResistance);
+    before(cutoff, at, Stage::Cryptographic, format_args!("the hash {hash}"))?;
     hash_fits_curve(signature)
 }
 
 /// RFC 9580, sections 5.2.3.3 to 5.2.3.5. This holds at all times, and for every type.
 pub fn hash_fits_curve(signature: &Signature) -> Result<(), Failure> {
     let hash = HashAlgorithm::from(signature.hash_algorithm());
-    let least = match PublicKeyAlgorithm::from(signature.key_algorithm()) {
+    let least_octets = match PublicKeyAlgorithm::from(signature.key_algorithm()) {
         PublicKeyAlgorithm::EdDSA | PublicKeyAlgorithm::Ed25519 => 32,
         PublicKeyAlgorithm::Ed448 => 64,
         _ => 0,
     };
     require!(
-        hash.digest_size().is_ok_and(|size| size >= least),
+        hash.digest_size().is_ok_and(|size| size >= least_octets),
         Cryptographic,
         "policy",
         "rejected by policy: the hash {hash} is too short for the key's curve"
@@ -49,11 +45,14 @@ pub fn hash_fits_curve(signature: &Signature) -> Result<(), Failure> {
     Ok(())
 }
 
-/// Judges a key's signature over its own certificate.
+/// Judges a key's signature over its own certificate. Nobody else chose that subject, so the hash
+/// need not resist collisions.
 pub fn self_signature(signature: &Signature, at: u64) -> Result<(), Failure> {
-    let (version, hash) = (signature.version(), HashAlgorithm::from(signature.hash_algorithm()));
+    let version = signature.version();
     let cutoff = POLICY.packet_tag_version_cutoff(Tag::Signature, version);
     before(cutoff, at, Stage::Issuer, format_args!("a version {version} key binding"))?;
+
+    let hash = HashAlgorithm::from(signature.hash_algorithm());
     let cutoff = POLICY.hash_cutoff(hash, HashAlgoSecurity::SecondPreImageResistance);
     before(cutoff, at, Stage::Issuer, format_args!("a key binding with the hash {hash}"))?;
     hash_fits_curve(signature)
@@ -62,10 +61,19 @@ pub fn self_signature(signature: &Signature, at: u64) -> Result<(), Failure> {
 /// Judges a key's algorithm and size.
 pub fn key(key: &PublicKey, at: u64) -> Result<(), Failure> {
     use AsymmetricAlgorithm::*;
-    let by_size = |sizes: [AsymmetricAlgorithm; 4], bits: usize| sizes[(bits / 1024).clamp(1, 4) - 1];
     let algorithm = match key.mpis() {
-        mpi::PublicKey::RSA { n, .. } => by_size([RSA1024, RSA2048, RSA3072, RSA4096], n.bits()),
-        mpi::PublicKey::DSA { p, .. } => by_size([DSA1024, DSA2048, DSA3072, DSA4096], p.bits()),
+        mpi::PublicKey::RSA { n, .. } => match n.bits() {
+            0..2048 => RSA1024,
+            2048..3072 => RSA2048,
+            3072..4096 => RSA3072,
+            _ => RSA4096,
+        },
+        mpi::PublicKey::DSA { p, .. } => match p.bits() {
+            0..2048 => DSA1024,
+            2048..3072 => DSA2048,
+            3072..4096 => DSA3072,
+            _ => DSA4096,
+        },
         mpi::PublicKey::ECDSA { curve, .. } => match curve {
             Curve::NistP256 => NistP256,
             Curve::NistP384 => NistP384,
@@ -85,11 +93,13 @@ pub fn key(key: &PublicKey, at: u64) -> Result<(), Failure> {
     before(POLICY.asymmetric_algo_cutoff(algorithm), at, Stage::Issuer, format_args!("a {algorithm} key"))
 }
 
+/// Demands that `at` is before the cutoff, if there is one.
 fn before(cutoff: Option<SystemTime>, at: u64, stage: Stage, what: impl Display) -> Result<(), Failure> {
-    match cutoff.map(seconds) {
-        Some(cutoff) if at >= cutoff => {
-            Err(stage.fail("policy", format!("rejected by policy: {what} is too weak from {} on", rfc3339(cutoff))))
-        }
-        _ => Ok(()),
+    let Some(cutoff) = cutoff.map(seconds) else {
+        return Ok(());
+    };
+    if at < cutoff {
+        return Ok(());
     }
+    Err(stage.fail("policy", format!("rejected by policy: {what} is too weak from {} on", rfc3339(cutoff))))
 }

@@ -3,14 +3,16 @@
 use crate::codes::subpacket;
 use crate::failure::{Failure, Stage, require};
 use crate::rules;
-use crate::signature::{Signature, push_subpacket};
+use crate::signature::{Signature, Subpacket, push_subpacket};
 
 /// GnuPG cannot read a signature with a larger unhashed area.
 pub const GNUPG_LIMIT: usize = 10_000;
 
 /// Whether `target` can take an embedded signature of `size` octets and stay readable.
 pub fn check_room(target: &Signature, size: usize) -> Result<(), Failure> {
+    // RFC 9580, section 5.2.2.
     require!(target.version() != 3, Structural, "embedding", "a version 3 signature has no area to embed into");
+    // draft-gallagher-openpgp-signatures-01, section 5.
     require!(
         !target.typ().is_embeddable(),
         Structural,
@@ -19,7 +21,10 @@ pub fn check_room(target: &Signature, size: usize) -> Result<(), Failure> {
         target.typ()
     );
     require!(target.areas_are_whole(), Formal, "malformed", "a subpacket runs past the end of its area");
+    // RFC 9580, section 5.2.3.7: the type has one octet, and the length, which counts it, has one
+    // below 192. No subpacket within the limit needs a length of five.
     let header = if size < 191 { 2 } else { 3 };
+    // Our own limit: a signature that its owner's tools refuse is worse than one with no confirmation.
     require!(
         target.unhashed_len() + header + size <= GNUPG_LIMIT,
         Structural,
@@ -40,11 +45,19 @@ pub fn embed(target: &Signature, inner: &Signature) -> Result<Signature, Failure
     with_area(target, &area)
 }
 
+/// Signatures that differ only in their unhashed areas. There is at least one.
+struct Copies<'a> {
+    /// The confirmation subject that they share.
+    subject: Vec<u8>,
+    signatures: Vec<&'a Signature>,
+}
+
 /// Joins the signatures that differ only in their unhashed areas, in the order of their first
 /// appearance. Each result keeps one copy of every issuer hint and embeddable signature, and
 /// loses the subpackets that mean nothing when unhashed.
 pub fn merge(signatures: &[Signature]) -> Result<Vec<Signature>, Failure> {
-    let mut groups: Vec<(Vec<u8>, Vec<&Signature>)> = Vec::new();
+    // draft-gallagher-openpgp-signatures-01, section 7.5.
+    let mut groups: Vec<Copies<'_>> = Vec::new();
     for signature in signatures {
         require!(
             signature.areas_are_whole(),
@@ -53,36 +66,58 @@ pub fn merge(signatures: &[Signature]) -> Result<Vec<Signature>, Failure> {
             "a subpacket runs past the end of its area, so merging could lose what follows it"
         );
         let subject = signature.confirmation_subject();
-        match groups.iter_mut().find(|(other, _)| *other == subject) {
-            Some((_, copies)) => copies.push(signature),
-            None => groups.push((subject, vec![signature])),
+        match groups.iter_mut().find(|copies| copies.subject == subject) {
+            Some(copies) => copies.signatures.push(signature),
+            None => groups.push(Copies { subject, signatures: vec![signature] }),
         }
     }
-    groups.iter().map(|(_, copies)| merge_copies(copies)).collect()
+    groups.iter().map(|copies| merge_copies(&copies.signatures)).collect()
 }
 
 fn merge_copies(copies: &[&Signature]) -> Result<Signature, Failure> {
-    let typ = copies[0].typ();
-    let (mut hints, mut embedded) = (Vec::new(), Vec::new());
-    for found in copies.iter().flat_map(|copy| copy.unhashed()).filter(|s| rules::is_self_verifying(s.tag, typ)) {
-        if found.tag != subpacket::EMBEDDED_SIGNATURE {
-            if !hints.contains(&(found.tag, found.body)) {
-                hints.push((found.tag, found.body));
-            }
-        } else if !typ.is_embeddable() {
-            let inner = Signature::from_body(found.body.to_vec()).ok();
-            embedded.extend(inner.filter(|inner| inner.typ().is_embeddable() && inner.areas_are_whole()));
-        }
-    }
     let mut area = Vec::new();
-    for (tag, body) in hints {
-        push_subpacket(&mut area, tag, body);
+    for hint in hints(copies) {
+        push_subpacket(&mut area, hint.tag, hint.body);
     }
     // This ends after one level: embeddable types keep no embedded signatures.
-    for inner in merge(&embedded)?.iter().filter(|inner| rules::embedded(inner).is_ok()) {
-        push_subpacket(&mut area, subpacket::EMBEDDED_SIGNATURE, inner.body());
+    if !copies[0].typ().is_embeddable() {
+        for inner in merge(&embeddable(copies))? {
+            if rules::embedded(&inner).is_ok() {
+                push_subpacket(&mut area, subpacket::EMBEDDED_SIGNATURE, inner.body());
+            }
+        }
     }
     with_area(copies[0], &area)
+}
+
+/// One of each unhashed subpacket that is of use, apart from embedded signatures.
+fn hints<'a>(copies: &[&'a Signature]) -> Vec<Subpacket<'a>> {
+    let typ = copies[0].typ();
+    let mut hints: Vec<Subpacket<'a>> = Vec::new();
+    for found in copies.iter().flat_map(|copy| copy.unhashed()) {
+        if found.tag == subpacket::EMBEDDED_SIGNATURE || !rules::is_self_verifying(found.tag, typ) {
+            continue;
+        }
+        if !hints.iter().any(|hint| hint.tag == found.tag && hint.body == found.body) {
+            hints.push(found);
+        }
+    }
+    hints
+}
+
+/// The signatures in the unhashed areas that are whole, and of a type that may be there.
+fn embeddable(copies: &[&Signature]) -> Vec<Signature> {
+    let mut signatures = Vec::new();
+    for found in copies.iter().flat_map(|copy| copy.unhashed()) {
+        if found.tag != subpacket::EMBEDDED_SIGNATURE {
+            continue;
+        }
+        let Ok(inner) = Signature::from_body(found.body.to_vec()) else { continue };
+        if inner.typ().is_embeddable() && inner.areas_are_whole() {
+            signatures.push(inner);
+        }
+    }
+    signatures
 }
 
 fn with_area(signature: &Signature, area: &[u8]) -> Result<Signature, Failure> {
