@@ -1,6 +1,8 @@
 //! Keys under which one signature fits many documents.
 //!
-//! The owner of such a key could have one signature confirmed, and pick the document afterwards.
+//! Refusing them is our own rule: the owner of such a key could have one signature confirmed, and
+//! pick the document afterwards.
+//!
 //! RSA needs no check, since a signature yields one encoded digest under any key. Nor do ML-DSA
 //! and SLH-DSA, whose signatures hold a hash of the message, nor ECDSA, whose curves are fixed
 //! and of prime order.
@@ -13,13 +15,15 @@ use sequoia_openpgp::types::Curve;
 /// No standard goes beyond 3,072 bits, and the test of a prime is slow.
 const LARGEST_DSA_BITS: usize = 4096;
 const SMALLEST_DSA_GROUP_BITS: usize = 160;
+/// The octet before the point of a legacy EdDSA key.
+const NATIVE_POINT: u8 = 0x40;
 
 /// What is wrong with the key, if anything is.
 pub fn flaw(key: &PublicKey) -> Option<&'static str> {
     match key {
         PublicKey::DSA { p, q, g, y } => dsa(&integer(p), &integer(q), &integer(g), &integer(y)),
         PublicKey::EdDSA { curve: Curve::Ed25519, q } => match q.value() {
-            [0x40, point @ ..] if point.len() == 32 => ed25519(point),
+            [NATIVE_POINT, point @ ..] if point.len() == 32 => ed25519(point),
             _ => Some(NOT_CANONICAL),
         },
         PublicKey::Ed25519 { a } => ed25519(a),
@@ -54,10 +58,16 @@ fn dsa(p: &BigUint, q: &BigUint, g: &BigUint, y: &BigUint) -> Option<&'static st
 fn ed25519(point: &[u8]) -> Option<&'static str> {
     let p = power_of_two(255) - 19u8;
     let y = y_coordinate(point);
+    if let Some(flaw) = edwards(&y, &p) {
+        return Some(flaw);
+    }
     // A point of order 8 doubles to y = 0, so it has x² = -y², and then dy⁴ + 2y² = 1.
     let square = &y * &y;
     let has_order_8 = (&square * 243_332u32) % &p == (&square * &square * 121_665u32 + 121_666u32) % &p;
-    edwards(&y, &p).or(has_order_8.then_some(SMALL_ORDER))
+    if has_order_8 {
+        return Some(SMALL_ORDER);
+    }
+    None
 }
 
 /// RFC 8032, section 5.2. The cofactor is 4.
@@ -70,7 +80,10 @@ fn edwards(y: &BigUint, p: &BigUint) -> Option<&'static str> {
     if y >= p {
         return Some(NOT_CANONICAL);
     }
-    (*y <= BigUint::from(1u8) || y + 1u8 == *p).then_some(SMALL_ORDER)
+    if *y <= BigUint::from(1u8) || y + 1u8 == *p {
+        return Some(SMALL_ORDER);
+    }
+    None
 }
 
 /// The top bit is the sign of x, and the rest is y.

@@ -61,6 +61,11 @@ struct User {
     by_others: Vec<Signature>,
 }
 
+// What stands before a key or a user ID when it is hashed (RFC 9580, section 5.2.4).
+const V4_KEY_PREFIX: u8 = 0x99;
+const V6_KEY_PREFIX: u8 = 0x9b;
+const USER_ID_PREFIX: u8 = 0xb4;
+
 /// A key as signatures over it hash it (RFC 9580, section 5.2.4).
 pub fn key_subject(key: &PublicKey) -> sequoia_openpgp::Result<Vec<u8>> {
     Ok(subject_of(&key_body(key)?))
@@ -68,12 +73,14 @@ pub fn key_subject(key: &PublicKey) -> sequoia_openpgp::Result<Vec<u8>> {
 
 /// A user ID as certifications hash it, after the key.
 pub fn user_id_subject(id: &[u8]) -> Vec<u8> {
-    [&[0xb4][..], &(id.len() as u32).to_be_bytes(), id].concat()
+    [&[USER_ID_PREFIX][..], &(id.len() as u32).to_be_bytes(), id].concat()
 }
 
 /// A key as a Public Key or Public Subkey packet.
+#[expect(clippy::fn_params_excessive_bools, reason = "the signature is released")]
 pub fn key_packet(key: &PublicKey, primary: bool) -> sequoia_openpgp::Result<Vec<u8>> {
-    Ok(packet::frame(if primary { packet::PUBLIC_KEY } else { packet::PUBLIC_SUBKEY }, &key_body(key)?))
+    let tag = if primary { packet::PUBLIC_KEY } else { packet::PUBLIC_SUBKEY };
+    Ok(packet::frame(tag, &key_body(key)?))
 }
 
 /// A User ID packet.
@@ -82,13 +89,14 @@ pub fn user_id_packet(id: &[u8]) -> Vec<u8> {
 }
 
 fn key_body(key: &PublicKey) -> sequoia_openpgp::Result<Vec<u8>> {
-    key.clone().take_secret().0.to_vec()
+    let (public, _secret) = key.clone().take_secret();
+    public.to_vec()
 }
 
 fn subject_of(body: &[u8]) -> Vec<u8> {
     match body.first() {
-        Some(6) => [&[0x9b][..], &(body.len() as u32).to_be_bytes(), body].concat(),
-        _ => [&[0x99][..], &(body.len() as u16).to_be_bytes(), body].concat(),
+        Some(6) => [&[V6_KEY_PREFIX][..], &(body.len() as u32).to_be_bytes(), body].concat(),
+        _ => [&[V4_KEY_PREFIX][..], &(body.len() as u16).to_be_bytes(), body].concat(),
     }
 }
 
@@ -105,32 +113,36 @@ impl Certificate {
 
     /// The primary user ID. It is text that the key's owner chose.
     pub fn user_id(&self) -> Option<String> {
-        self.primary_user(u64::MAX).map(|(user, _)| String::from_utf8_lossy(&user.id).into_owned())
+        let primary = self.primary_user(u64::MAX)?;
+        Some(String::from_utf8_lossy(&primary.user.id).into_owned())
     }
 
     /// The certificate's packets, without secrets and without self-signatures that do not verify.
     pub fn to_packets(&self) -> Vec<u8> {
-        let signatures = |revocations: &[Signature], bindings: &[Binding]| -> Vec<u8> {
-            revocations.iter().chain(bindings.iter().map(|b| &b.signature)).flat_map(Signature::to_packet).collect()
-        };
-        let key = |tag, key: &Component| {
-            let delegated = key.delegated.iter().filter(|delegated| delegated.standing != Standing::Forged);
-            let delegated: Vec<_> = delegated.flat_map(|delegated| delegated.signature.to_packet()).collect();
-            [packet::frame(tag, &key.body), delegated, signatures(&key.revocations, &key.bindings)].concat()
-        };
-        let mut out = key(packet::PUBLIC_KEY, &self.keys[0]);
+        // RFC 9580, sections 10.1.1 and 10.1.3.
+        let mut out = Vec::new();
+        self.keys[0].write(packet::PUBLIC_KEY, &mut out);
         for user in &self.users {
-            out.extend(user_id_packet(&user.id));
-            out.extend(signatures(&user.revocations, &user.bindings));
-            out.extend(signatures(&user.by_others, &[]));
+            user.write(&mut out);
         }
-        out.extend(self.keys[1..].iter().flat_map(|subkey| key(packet::PUBLIC_SUBKEY, subkey)));
+        for subkey in &self.keys[1..] {
+            subkey.write(packet::PUBLIC_SUBKEY, &mut out);
+        }
         out
     }
 
     /// [`Self::to_packets`] in armor.
     pub fn to_armor(&self) -> String {
         armor::encode("PUBLIC KEY BLOCK", &self.to_packets(), self.keys[0].public.version() != 6)
+    }
+
+    /// What a binding or a revocation of the key at `index` is over (RFC 9580, section 5.2.4).
+    fn subject(&self, index: usize) -> Vec<u8> {
+        let mut subject = subject_of(&self.keys[0].body);
+        if index > 0 {
+            subject.extend(subject_of(&self.keys[index].body));
+        }
+        subject
     }
 
     /// What a certification of `user_id` is over (RFC 9580, section 5.2.4).
@@ -144,15 +156,39 @@ impl Certificate {
     }
 }
 
-fn add<T: PartialEq>(list: &mut Vec<T>, item: T) -> bool {
+impl Component {
+    fn write(&self, tag: u8, out: &mut Vec<u8>) {
+        out.extend(packet::frame(tag, &self.body));
+        for delegated in &self.delegated {
+            if delegated.standing != Standing::Forged {
+                out.extend(delegated.signature.to_packet());
+            }
+        }
+        out.extend(self.revocations.iter().flat_map(Signature::to_packet));
+        out.extend(self.bindings.iter().flat_map(|binding| binding.signature.to_packet()));
+    }
+}
+
+impl User {
+    fn write(&self, out: &mut Vec<u8>) {
+        out.extend(user_id_packet(&self.id));
+        out.extend(self.revocations.iter().flat_map(Signature::to_packet));
+        out.extend(self.bindings.iter().flat_map(|binding| binding.signature.to_packet()));
+        out.extend(self.by_others.iter().flat_map(Signature::to_packet));
+    }
+}
+
+/// Adds `item`, unless it is there already.
+fn add<T: PartialEq>(list: &mut Vec<T>, item: T) {
     if !list.contains(&item) {
         list.push(item);
     }
-    true
 }
 
+/// Whether the mathematics holds, apart from every other rule.
 fn made_by(signature: &Signature, key: &PublicKey, subject: &[u8]) -> bool {
-    Hasher::for_signature(signature)
-        .and_then(|hasher| mathematics::cryptographically(signature, key, hasher.chain(subject)))
-        .is_ok()
+    let Ok(hasher) = Hasher::for_signature(signature) else {
+        return false;
+    };
+    mathematics::cryptographically(signature, key, hasher.chain(subject)).is_ok()
 }

@@ -1,9 +1,9 @@
 //! Revocations by a designated revoker (the Revocation Key of RFC 9580, section 5.2.3.23).
 //!
-//! Such a revocation can be checked only with the revoker's own certificate. Until that is
-//! given, it is believed.
+//! Such a revocation can be checked only with the revoker's own certificate. It is our own rule
+//! that until that is given, it is believed: the safe reading is that it revokes.
 
-use super::{Certificate, PublicKey, made_by, subject_of};
+use super::{Certificate, PublicKey, made_by};
 use crate::codes::{Type, subpacket};
 use crate::hash::Hasher;
 use crate::mathematics;
@@ -31,18 +31,20 @@ impl Certificate {
     pub(super) fn take_delegated(&mut self, revocations: &[Signature]) {
         let revokers = self.revokers();
         for index in 0..self.keys.len() {
+            // draft-gallagher-openpgp-signatures-01, sections 3.2 and 3.3.
             let typ = if index == 0 { Type::KEY_REVOCATION } else { Type::SUBKEY_REVOCATION };
             let subject = self.subject(index);
             let mut delegated = Vec::new();
             for revocation in revocations.iter().filter(|revocation| revocation.typ() == typ) {
                 let Some(revoker) = revokers.iter().find(|revoker| revocation.names(revoker)) else { continue };
                 // Its two digest octets tell it from one for another key with the same revoker.
-                if mathematics::may_fit(
-                    revocation,
-                    Hasher::for_signature(revocation).map(|hasher| hasher.chain(&subject)),
-                ) {
-                    let (signature, revoker) = (revocation.clone(), revoker.clone());
-                    delegated.push(Delegated { signature, revoker, standing: Standing::Unchecked });
+                let hasher = Hasher::for_signature(revocation).map(|hasher| hasher.chain(&subject));
+                if mathematics::may_fit(revocation, hasher) {
+                    delegated.push(Delegated {
+                        signature: revocation.clone(),
+                        revoker: revoker.clone(),
+                        standing: Standing::Unchecked,
+                    });
                 }
             }
             self.keys[index].delegated = delegated;
@@ -53,11 +55,17 @@ impl Certificate {
     pub(super) fn check_delegated(&mut self, find: impl Fn(&[u8]) -> Option<PublicKey>) {
         for index in 0..self.keys.len() {
             let subject = self.subject(index);
-            for delegated in self.keys[index].delegated.iter_mut().filter(|d| d.standing == Standing::Unchecked) {
-                if let Some(key) = find(&delegated.revoker).filter(mathematics::is_supported) {
-                    let is_genuine = made_by(&delegated.signature, &key, &subject);
-                    delegated.standing = if is_genuine { Standing::Genuine } else { Standing::Forged };
+            for delegated in &mut self.keys[index].delegated {
+                if delegated.standing != Standing::Unchecked {
+                    continue;
                 }
+                let Some(key) = find(&delegated.revoker) else { continue };
+                // A key that cannot be used does not show the revocation to be forged.
+                if !mathematics::is_supported(&key) {
+                    continue;
+                }
+                let is_genuine = made_by(&delegated.signature, &key, &subject);
+                delegated.standing = if is_genuine { Standing::Genuine } else { Standing::Forged };
             }
         }
     }
@@ -66,21 +74,21 @@ impl Certificate {
         self.keys.iter().flat_map(|key| &key.delegated)
     }
 
-    /// The fingerprints of the revokers. A later signature does not dismiss one.
+    /// The fingerprints of the revokers. A later signature does not dismiss one, or a thief could.
     fn revokers(&self) -> Vec<Vec<u8>> {
-        let users = if self.keys[0].public.version() == 4 { &self.users[..] } else { &[] };
-        let bindings = self.keys[0].bindings.iter().chain(users.iter().flat_map(|user| &user.bindings));
-        let named = bindings.flat_map(|b| b.signature.hashed()).filter(|s| s.tag == subpacket::REVOCATION_KEY);
-        // A class and an algorithm come first.
-        named.filter_map(|found| found.body.get(2..).map(<[u8]>::to_vec)).collect()
-    }
-
-    /// What a revocation of the key at `index` is over.
-    fn subject(&self, index: usize) -> Vec<u8> {
-        let mut subject = subject_of(&self.keys[0].body);
-        if index > 0 {
-            subject.extend(subject_of(&self.keys[index].body));
+        let mut bindings: Vec<_> = self.keys[0].bindings.iter().collect();
+        // draft-gallagher-openpgp-signatures-01, section 7.2.1.
+        if self.keys[0].public.version() == 4 {
+            bindings.extend(self.users.iter().flat_map(|user| &user.bindings));
         }
-        subject
+        let mut revokers = Vec::new();
+        for found in bindings.iter().flat_map(|binding| binding.signature.hashed()) {
+            if found.tag == subpacket::REVOCATION_KEY
+                && let [_class, _algorithm, fingerprint @ ..] = found.body
+            {
+                revokers.push(fingerprint.to_vec());
+            }
+        }
+        revokers
     }
 }
