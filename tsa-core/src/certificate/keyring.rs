@@ -41,6 +41,35 @@ pub enum Error {
     StrayRevocation,
 }
 
+/// What is known so far of one file of certificates.
+#[derive(Default)]
+struct Reading {
+    /// None before the first primary key, and after one of an unsupported version.
+    position: Option<Position>,
+    has_certificate: bool,
+    /// That of the last primary key that could not be read.
+    unsupported_version: Option<u8>,
+    /// The revocations before any primary key: revocation certificates (RFC 9580, section 10.1.3).
+    leading_revocations: Vec<Signature>,
+}
+
+/// Where in a certificate the next packet stands.
+#[derive(Clone, Copy)]
+struct Position {
+    /// The certificate's index in the keyring.
+    certificate: usize,
+    after: After,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum After {
+    Key,
+    /// The user ID at this index.
+    UserId(usize),
+    /// A user attribute or an unreadable subkey. Its signatures cannot verify, which is no fault.
+    UnknownComponent,
+}
+
 impl Keyring {
     /// Reads certificates: binary, armored or in a GnuPG keybox. Of secret keys only the public
     /// part is kept.
@@ -54,69 +83,23 @@ impl Keyring {
     pub fn add(&mut self, bytes: &[u8]) -> Result<(), Error> {
         let packets = input::key_packets(bytes)?;
         let mut rest = &packets[..];
-        let (mut current, mut user, mut found) = (None, None, false);
-        let (mut in_unknown_component, mut unsupported, mut leading) = (false, None, Vec::new());
+        let mut reading = Reading::default();
         while !rest.trim_ascii().is_empty() {
             let (tag, body) = packet::take(&mut rest).ok_or(Error::Damaged)?;
-            match (tag, current) {
-                (packet::PUBLIC_KEY | packet::SECRET_KEY, _) if !matches!(body.first(), None | Some(4 | 6)) => {
-                    (current, unsupported) = (None, body.first().copied());
-                }
-                (packet::PUBLIC_KEY | packet::SECRET_KEY, _) => {
-                    let key = component(tag, body).ok_or(Error::Damaged)?;
-                    let same = |c: &Certificate| c.keys[0].fingerprint == key.fingerprint;
-                    let known = self.certificates.iter().position(same);
-                    current = Some(place(&mut self.certificates, known, || Certificate {
-                        keys: vec![key],
-                        users: Vec::new(),
-                    }));
-                    (user, found, in_unknown_component) = (None, true, false);
-                }
-                (packet::PUBLIC_SUBKEY | packet::SECRET_SUBKEY, Some(i)) => {
-                    let key = component(tag, body);
-                    (user, in_unknown_component) = (None, key.is_none());
-                    if let Some(key) = key {
-                        let keys = &mut self.certificates[i].keys;
-                        let known = keys.iter().position(|k| k.fingerprint == key.fingerprint);
-                        place(keys, known, || key);
-                    }
-                }
-                (packet::USER_ID, Some(i)) => {
-                    let users = &mut self.certificates[i].users;
-                    let known = users.iter().position(|user| user.id == body);
-                    user = Some(place(users, known, || User {
-                        id: body,
-                        bindings: Vec::new(),
-                        revocations: Vec::new(),
-                        by_others: Vec::new(),
-                    }));
-                    in_unknown_component = false;
-                }
-                (packet::USER_ATTRIBUTE, Some(_)) => (user, in_unknown_component) = (None, true),
-                (packet::SIGNATURE, _) => match Signature::from_body(body.clone()) {
-                    Ok(signature) => {
-                        if !found && unsupported.is_none() && revokes(&signature) {
-                            leading.push(signature.clone());
-                        }
-                        self.take(signature, current, user, in_unknown_component);
-                    }
-                    Err(signature::Error::Malformed) if may_limit_a_key(&body) => return Err(Error::Damaged),
-                    // Anyone can add a certification to a certificate, and so must not spoil it with one.
-                    Err(_) => {}
-                },
-                (packet::MARKER | packet::TRUST | packet::PADDING | packet::FIRST_NONCRITICAL.., _) => {}
-                (_, None) if unsupported.is_some() => {}
-                (_, None) => return Err(Error::NoCertificate),
-                (_, Some(_)) => return Err(Error::Damaged),
-            }
+            self.add_packet(&mut reading, tag, body)?;
         }
         self.place_revocations();
-        match unsupported {
-            _ if leading.iter().any(|revocation| self.is_stray(revocation)) => Err(Error::StrayRevocation),
-            Some(version) => Err(Error::Unsupported(version)),
-            None if found || !leading.is_empty() => Ok(()),
-            None => Err(Error::NoCertificate),
+
+        if reading.leading_revocations.iter().any(|revocation| self.is_stray(revocation)) {
+            return Err(Error::StrayRevocation);
         }
+        if let Some(version) = reading.unsupported_version {
+            return Err(Error::Unsupported(version));
+        }
+        if !reading.has_certificate && reading.leading_revocations.is_empty() {
+            return Err(Error::NoCertificate);
+        }
+        Ok(())
     }
 
     /// Takes a back-signature (0x19) that came apart from its certificate, and tells whether it
@@ -155,26 +138,114 @@ impl Keyring {
         let find = |fingerprint: &[u8]| {
             keys.keys().find(|key| key.raw_fingerprint() == fingerprint).map(|key| key.public().clone())
         };
-        self.certificates.iter_mut().for_each(|certificate| certificate.check_delegated(find));
+        for certificate in &mut self.certificates {
+            certificate.check_delegated(find);
+        }
     }
 
     pub(crate) fn rejected(&self) -> &[Signature] {
         &self.rejected
     }
 
-    fn offer(&mut self, signature: &Signature) -> bool {
-        self.certificates.iter_mut().map(|c| c.take(signature.clone(), None)).filter(|&taken| taken).count() > 0
+    fn add_packet(&mut self, reading: &mut Reading, tag: u8, body: Vec<u8>) -> Result<(), Error> {
+        match tag {
+            packet::PUBLIC_KEY | packet::SECRET_KEY => return self.add_primary_key(reading, tag, body),
+            packet::SIGNATURE => return self.add_signature(reading, body),
+            // These say nothing about a key. RFC 9580, section 10, allows the last kind anywhere.
+            packet::MARKER | packet::TRUST | packet::PADDING | packet::FIRST_NONCRITICAL.. => return Ok(()),
+            _ => {}
+        }
+        let Some(position) = &mut reading.position else {
+            // What follows a key of an unsupported version is skipped with it.
+            if reading.unsupported_version.is_some() {
+                return Ok(());
+            }
+            // RFC 9580, section 10.1.5: the primary key comes first.
+            return Err(Error::NoCertificate);
+        };
+        let certificate = &mut self.certificates[position.certificate];
+        position.after = match tag {
+            packet::PUBLIC_SUBKEY | packet::SECRET_SUBKEY => match component(tag, body) {
+                Some(subkey) => {
+                    certificate.add_subkey(subkey);
+                    After::Key
+                }
+                None => After::UnknownComponent,
+            },
+            packet::USER_ID => After::UserId(certificate.add_user(body)),
+            packet::USER_ATTRIBUTE => After::UnknownComponent,
+            // RFC 9580, section 10: a critical packet that is out of place.
+            _ => return Err(Error::Damaged),
+        };
+        Ok(())
     }
 
-    fn take(&mut self, signature: Signature, current: Option<usize>, user: Option<usize>, in_unknown_component: bool) {
-        let mut certificate = current.map(|i| &mut self.certificates[i]);
-        if certificate.as_mut().is_some_and(|certificate| certificate.take(signature.clone(), user)) {
-            return;
-        }
-        if !in_unknown_component && certificate.is_some_and(|certificate| certificate.primary().is_named_by(&signature))
+    fn add_primary_key(&mut self, reading: &mut Reading, tag: u8, body: Vec<u8>) -> Result<(), Error> {
+        // RFC 9580, section 5.5.2, lets us refuse the older versions.
+        if let Some(&version) = body.first()
+            && !matches!(version, 4 | 6)
         {
-            self.rejected.push(signature.clone());
+            reading.position = None;
+            reading.unsupported_version = Some(version);
+            return Ok(());
         }
+        let key = component(tag, body).ok_or(Error::Damaged)?;
+        let known = self.certificates.iter().position(|known| known.keys[0].fingerprint == key.fingerprint);
+        let certificate = match known {
+            Some(index) => index,
+            None => {
+                self.certificates.push(Certificate { keys: vec![key], users: Vec::new() });
+                self.certificates.len() - 1
+            }
+        };
+        reading.position = Some(Position { certificate, after: After::Key });
+        reading.has_certificate = true;
+        Ok(())
+    }
+
+    fn add_signature(&mut self, reading: &mut Reading, body: Vec<u8>) -> Result<(), Error> {
+        let may_limit = may_limit_a_key(&body);
+        let signature = match Signature::from_body(body) {
+            Ok(signature) => signature,
+            // Our own rule: to skip this one could hide a revocation or an expiry.
+            Err(signature::Error::Malformed) if may_limit => return Err(Error::Damaged),
+            // Anyone can add a certification to a certificate, and so must not spoil it with one.
+            Err(_) => return Ok(()),
+        };
+        let is_leading = !reading.has_certificate && reading.unsupported_version.is_none();
+        if is_leading && revokes(&signature) {
+            reading.leading_revocations.push(signature.clone());
+        }
+        self.take(signature, reading.position);
+        Ok(())
+    }
+
+    /// Offers a signature to every certificate, and tells whether any took it.
+    fn offer(&mut self, signature: &Signature) -> bool {
+        let mut is_taken = false;
+        for certificate in &mut self.certificates {
+            if certificate.take(signature.clone(), None) {
+                is_taken = true;
+            }
+        }
+        is_taken
+    }
+
+    fn take(&mut self, signature: Signature, position: Option<Position>) {
+        if let Some(position) = position {
+            let certificate = &mut self.certificates[position.certificate];
+            let user = match position.after {
+                After::UserId(user) => Some(user),
+                After::Key | After::UnknownComponent => None,
+            };
+            if certificate.take(signature.clone(), user) {
+                return;
+            }
+            if position.after != After::UnknownComponent && certificate.primary().is_named_by(&signature) {
+                self.rejected.push(signature.clone());
+            }
+        }
+        // Our own rule: a revocation counts wherever it stands, since people append them to files.
         if revokes(&signature) {
             super::add(&mut self.unplaced, signature);
         }
@@ -202,21 +273,36 @@ impl Keyring {
     }
 }
 
+impl Certificate {
+    fn add_subkey(&mut self, subkey: Component) {
+        if !self.keys.iter().any(|known| known.fingerprint == subkey.fingerprint) {
+            self.keys.push(subkey);
+        }
+    }
+
+    /// Adds a user ID unless it is known, and gives its index.
+    fn add_user(&mut self, id: Vec<u8>) -> usize {
+        if let Some(known) = self.users.iter().position(|user| user.id == id) {
+            return known;
+        }
+        self.users.push(User { id, bindings: Vec::new(), revocations: Vec::new(), by_others: Vec::new() });
+        self.users.len() - 1
+    }
+}
+
 fn revokes(signature: &Signature) -> bool {
     matches!(signature.typ(), Type::KEY_REVOCATION | Type::SUBKEY_REVOCATION)
 }
 
 /// Whether a malformed signature packet is of a type that revokes a key or sets its expiry.
 fn may_limit_a_key(body: &[u8]) -> bool {
-    let ([3, _, typ, ..] | [_, typ, ..]) = *body else { return false };
+    // RFC 9580, sections 5.2.2 and 5.2.3.
+    let typ = match *body {
+        [3, _length, typ, ..] => typ,
+        [_version, typ, ..] => typ,
+        _ => return false,
+    };
     matches!(Type(typ), Type::KEY_REVOCATION | Type::SUBKEY_REVOCATION | Type::SUBKEY_BINDING | Type::DIRECT_KEY)
-}
-
-fn place<T>(list: &mut Vec<T>, known: Option<usize>, new: impl FnOnce() -> T) -> usize {
-    known.unwrap_or_else(|| {
-        list.push(new());
-        list.len() - 1
-    })
 }
 
 fn component(tag: u8, body: Vec<u8>) -> Option<Component> {
