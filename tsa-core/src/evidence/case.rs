@@ -7,10 +7,14 @@ use crate::digest::Digest;
 use crate::failure::{Failure, Stage};
 use crate::hash::{Hasher, Hashers, Recipe};
 use crate::input::{self, Form, Input, Part};
-use crate::log::Leaf;
+use crate::log::{self, Leaf};
 use crate::signature::Signature;
 use crate::verify::Checked;
 use std::io::{self, BufReader, Read};
+
+/// How much of the file is looked at to guess whether it is OpenPGP.
+const HEAD_LEN: u64 = 4096;
+const BUFFER_LEN: usize = 1 << 17;
 
 /// What is known of the file.
 pub(super) enum File {
@@ -24,6 +28,7 @@ pub(super) struct Case<'a> {
     pub file: File,
     /// The file as OpenPGP, if it is that and it matters.
     pub own: Input,
+    /// The rule that it breaks, if it was to be its own evidence and could not be read.
     own_failure: Option<Failure>,
     /// Why it has no signatures, if signatures were expected in it.
     pub own_trouble: Option<String>,
@@ -55,7 +60,9 @@ pub(super) struct Found<'a> {
 impl Found<'_> {
     /// Whether it may stand where it does.
     pub fn placement(&self) -> Result<(), Failure> {
-        self.part.violation.clone().map_or(Ok(()), Err)?;
+        if let Some(violation) = &self.part.violation {
+            return Err(violation.clone());
+        }
         self.part.admits(self.signature.typ())
     }
 
@@ -85,7 +92,10 @@ impl Found<'_> {
 
     /// The time that is proven for it, or that it states itself as good evidence.
     pub fn existed_by(&self) -> Option<u64> {
-        earlier(self.proven, self.signature.created().filter(|_| self.is_good_evidence()))
+        if self.is_good_evidence() {
+            return earlier(self.proven, self.signature.created());
+        }
+        self.proven
     }
 }
 
@@ -120,38 +130,29 @@ impl<'a> Case<'a> {
         mut file: impl Read,
         evidence: &'a [Evidence],
     ) -> Result<Self, input::Error> {
-        let mut hashers = Hashers::default();
-        // Searching a large document for armor is slow, so it is done only when it can matter.
-        let search = evidence.is_empty() || !verifier.signers.is_empty();
-        let mut about_signatures = verifier.subject == Some(Covers::Signatures);
-        for piece in evidence {
-            for leaf in piece.receipts.iter().filter_map(|receipt| Leaf::parse(&receipt.leaf).ok()) {
-                about_signatures |= leaf.kind == crate::log::Kind::Confirmation;
-                leaf.algorithm().into_iter().for_each(|algorithm| hashers.add(Recipe::plain(algorithm.id())));
-            }
-            for signature in piece.signatures() {
-                match signature.typ() {
-                    Type::CONFIRMATION => about_signatures = true,
-                    _ => verifier.recipe(signature).into_iter().for_each(|recipe| hashers.add(recipe)),
-                }
-            }
-        }
-
+        let mut hashers = hashers_for(verifier, evidence);
         let mut head = Vec::new();
-        file.by_ref().take(4096).read_to_end(&mut head)?;
+        file.by_ref().take(HEAD_LEN).read_to_end(&mut head)?;
         let mut tee = Tee { source: head.as_slice().chain(file), hashers: &mut hashers };
-        let (mut own, mut own_failure, mut own_trouble) = (Input::default(), None, None);
-        if search || about_signatures || input::looks_like_openpgp(&head) {
-            match verifier.read_messages(&mut tee, &mut io::sink()).map_err(as_failure) {
+
+        let about_signatures = verifier.subject == Some(Covers::Signatures) || evidence.iter().any(has_confirmation);
+        // Searching a large document for armor is slow, so it is done only when it can matter.
+        let must_search = evidence.is_empty() || !verifier.signers.is_empty() || about_signatures;
+        let mut own = Input::default();
+        let mut own_failure = None;
+        let mut own_trouble = None;
+        if must_search || input::looks_like_openpgp(&head) {
+            match verifier.read_messages(&mut tee, &mut io::sink()) {
                 Ok(input) => own = input,
-                Err(Err(error)) if evidence.is_empty() || matches!(error, input::Error::Io(_)) => return Err(error),
-                Err(Ok(failure)) if evidence.is_empty() => own_failure = Some(failure),
+                Err(error @ input::Error::Io(_)) => return Err(error),
+                Err(error) if evidence.is_empty() => own_failure = Some(as_failure(error)?),
+                Err(error) if about_signatures => own_trouble = Some(reason_for(error)),
                 // Any bytes can be a document.
-                Err(Ok(failure)) => own_trouble = about_signatures.then_some(failure.reason),
-                Err(Err(error)) => own_trouble = about_signatures.then(|| error.to_string()),
+                Err(_) => {}
             }
         }
-        io::copy(&mut BufReader::with_capacity(1 << 17, tee), &mut io::sink()).map_err(input::Error::Io)?;
+        // What the search did not read is hashed too.
+        io::copy(&mut BufReader::with_capacity(BUFFER_LEN, tee), &mut io::sink()).map_err(input::Error::Io)?;
         Ok(Self { verifier, evidence, file: File::Hashed(hashers), own, own_failure, own_trouble })
     }
 
@@ -176,6 +177,10 @@ impl<'a> Case<'a> {
         checked: &Checked<'_>,
     ) -> Outcome {
         let key = checked.outcome.as_ref().ok();
+        let source = match place {
+            Some(Place::Evidence(at)) => Some(self.evidence[at].name.clone()),
+            Some(Place::Own(_)) | None => None,
+        };
         Outcome {
             kind,
             subject,
@@ -186,49 +191,101 @@ impl<'a> Case<'a> {
             certificate: key.map(|key| key.certificate().primary().fingerprint()),
             user_id: key.and_then(|key| key.certificate().user_id()),
             cryptographic: checked.cryptographic.map(|good| if good { "good" } else { "bad" }),
-            source: if let Some(Place::Evidence(at)) = place { Some(self.evidence[at].name.clone()) } else { None },
+            source,
             failure: checked.outcome.as_ref().err().cloned(),
         }
     }
 
     /// Lists the signatures, and reports what is unreadable or of an unknown version.
     pub fn gather(&self, results: &mut Vec<Outcome>) -> Vec<Found<'_>> {
-        let mut found = Vec::new();
-        let mut report =
-            |kind, place, failure| results.push(self.outcome(kind, None, place, &Checked::failed(failure)));
         if let Some(failure) = &self.own_failure {
-            report(Kind::Signature, None, failure.clone());
+            results.push(self.unread(Kind::Signature, None, failure.clone()));
         }
-        let mut inputs = vec![(None, &self.own)];
         for (at, piece) in self.evidence.iter().enumerate() {
-            if let Some(input) = &piece.signatures {
-                inputs.push((Some(Place::Evidence(at)), input));
-            }
-            for (kind, failure) in &piece.broken {
-                report(*kind, Some(Place::Evidence(at)), failure.clone());
+            for broken in &piece.broken {
+                results.push(self.unread(broken.kind, Some(Place::Evidence(at)), broken.failure.clone()));
             }
         }
-        for (place, input) in inputs {
-            for (position, version) in &input.skipped {
-                report(
-                    Kind::Signature,
-                    place,
-                    Stage::Formal.unsupported(format!("the version {version} signature at position {position}")),
-                );
-            }
-            for (at, part) in input.parts.iter().enumerate() {
-                let place = place.unwrap_or(Place::Own(at));
-                found.extend(part.signatures.iter().map(|signature| Found {
-                    signature,
-                    part,
-                    place,
-                    subject: signature.confirmation_subject(),
-                    proven: None,
-                    good_key: None,
-                    good_embedded: Vec::new(),
-                }));
+
+        let mut found = Vec::new();
+        self.report_skipped(&self.own, None, results);
+        for (at, part) in self.own.parts.iter().enumerate() {
+            found.extend(signatures_in(part, Place::Own(at)));
+        }
+        for (at, piece) in self.evidence.iter().enumerate() {
+            let Some(input) = &piece.signatures else { continue };
+            self.report_skipped(input, Some(Place::Evidence(at)), results);
+            for part in &input.parts {
+                found.extend(signatures_in(part, Place::Evidence(at)));
             }
         }
         found
+    }
+
+    /// RFC 9580, section 5.2.5. It is our own rule that each gets a result, so that none is
+    /// dropped in silence.
+    fn report_skipped(&self, input: &Input, place: Option<Place>, results: &mut Vec<Outcome>) {
+        for (position, version) in &input.skipped {
+            let failure = Stage::Formal.unsupported(format!("the version {version} signature at position {position}"));
+            results.push(self.unread(Kind::Signature, place, failure));
+        }
+    }
+
+    /// The result for something that could not be read.
+    fn unread(&self, kind: Kind, place: Option<Place>, failure: Failure) -> Outcome {
+        self.outcome(kind, None, place, &Checked::failed(failure))
+    }
+}
+
+/// The signatures of a part, of which nothing is proven yet.
+fn signatures_in(part: &Part, place: Place) -> impl Iterator<Item = Found<'_>> {
+    part.signatures.iter().map(move |signature| Found {
+        signature,
+        part,
+        place,
+        subject: signature.confirmation_subject(),
+        proven: None,
+        good_key: None,
+        good_embedded: Vec::new(),
+    })
+}
+
+/// A hasher for each way in which the evidence hashes the file. Evidence that names none fails
+/// later, when it is judged.
+fn hashers_for(verifier: &Verifier, evidence: &[Evidence]) -> Hashers {
+    let mut hashers = Hashers::default();
+    for piece in evidence {
+        for leaf in leaves(piece) {
+            if let Ok(algorithm) = leaf.algorithm() {
+                hashers.add(Recipe::plain(algorithm.id()));
+            }
+        }
+        for signature in piece.signatures() {
+            if signature.typ() == Type::CONFIRMATION {
+                continue;
+            }
+            if let Ok(recipe) = verifier.recipe(signature) {
+                hashers.add(recipe);
+            }
+        }
+    }
+    hashers
+}
+
+/// Whether it holds a confirmation, or the receipt for one.
+fn has_confirmation(piece: &Evidence) -> bool {
+    leaves(piece).any(|leaf| leaf.kind == log::Kind::Confirmation)
+        || piece.signatures().any(|signature| signature.typ() == Type::CONFIRMATION)
+}
+
+/// The readable leaves of its receipts.
+fn leaves(piece: &Evidence) -> impl Iterator<Item = Leaf<'_>> {
+    piece.receipts.iter().filter_map(|receipt| Leaf::parse(&receipt.leaf).ok())
+}
+
+fn reason_for(error: input::Error) -> String {
+    match as_failure(error) {
+        Ok(failure) => failure.reason,
+        Err(error) => error.to_string(),
     }
 }

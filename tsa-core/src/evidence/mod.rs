@@ -26,7 +26,7 @@ use crate::signature::Signature;
 use case::Case;
 use std::borrow::Cow;
 use std::io::{self, Read, Seek, Write};
-use summary::Covered;
+use summary::{Covered, Summary};
 
 /// One file of evidence: anything that holds receipts or signatures.
 #[derive(Debug)]
@@ -35,8 +35,14 @@ pub struct Evidence {
     bytes: Vec<u8>,
     signatures: Option<Input>,
     receipts: Vec<Receipt>,
-    /// What fails before it can be read.
-    broken: Vec<(Kind, Failure)>,
+    broken: Vec<Broken>,
+}
+
+/// Evidence that fails before it can be read.
+#[derive(Debug)]
+struct Broken {
+    kind: Kind,
+    failure: Failure,
 }
 
 impl Evidence {
@@ -47,21 +53,37 @@ impl Evidence {
 
     /// Like [`Self::read`], with other limits.
     pub fn read_within(name: &str, bytes: Vec<u8>, limits: &Limits) -> Result<Self, input::Error> {
-        let (mut signatures, mut broken) = (None, Vec::new());
-        let read = (!Receipt::is_receipt(&bytes)).then(|| input::read_with_attachments(&bytes, limits));
-        let is_binary = matches!(read, Some(Ok(_))) && input::is_packets(&bytes);
-        let mut found = if is_binary { Vec::new() } else { Receipt::all_in(&bytes, limits.signatures) };
-        match read {
-            Some(Ok(input)) => signatures = Some(input),
-            _ if !found.is_empty() => {}
-            Some(Err(error)) => broken.push((Kind::Signature, as_failure(error)?)),
-            None => found.push(Receipt::parse(&bytes)),
+        let mut signatures = None;
+        let mut broken = Vec::new();
+        let mut found = Vec::new();
+        if Receipt::is_receipt(&bytes) {
+            found = Receipt::all_in(&bytes, limits.signatures);
+            // Parsing it says what is wrong with it.
+            if found.is_empty() {
+                found.push(Receipt::parse(&bytes));
+            }
+        } else {
+            match input::read_with_attachments(&bytes, limits) {
+                Ok(input) => {
+                    signatures = Some(input);
+                    // A text can hold receipts beside its signatures.
+                    if !input::is_packets(&bytes) {
+                        found = Receipt::all_in(&bytes, limits.signatures);
+                    }
+                }
+                Err(error) => {
+                    found = Receipt::all_in(&bytes, limits.signatures);
+                    if found.is_empty() {
+                        broken.push(Broken { kind: Kind::Signature, failure: as_failure(error)? });
+                    }
+                }
+            }
         }
         let mut receipts = Vec::new();
         for receipt in found {
             match receipt {
                 Ok(receipt) => receipts.push(receipt),
-                Err(failure) => broken.push((Kind::Receipt, failure)),
+                Err(failure) => broken.push(Broken { kind: Kind::Receipt, failure }),
             }
         }
         Ok(Self { name: name.into(), bytes, signatures, receipts, broken })
@@ -69,7 +91,11 @@ impl Evidence {
 
     /// The signatures in it; none for a receipt.
     pub fn signatures(&self) -> impl Iterator<Item = &Signature> {
-        self.signatures.iter().flat_map(Input::signatures)
+        let parts = match &self.signatures {
+            Some(input) => &input.parts[..],
+            None => &[],
+        };
+        parts.iter().flat_map(|part| &part.signatures)
     }
 }
 
@@ -77,6 +103,7 @@ impl Evidence {
 pub(crate) fn as_failure(error: input::Error) -> Result<Failure, input::Error> {
     match error {
         input::Error::Malformed(..) => Ok(Stage::Formal.fail("malformed", error.to_string())),
+        // draft-gallagher-openpgp-signatures-01, section 4.5.
         input::Error::NestedCompression => Ok(Stage::Structural.fail("grammar", error.to_string())),
         input::Error::UnknownVersion(version) => {
             Ok(Stage::Formal.unsupported(format!("a version {version} signature")))
@@ -124,7 +151,9 @@ impl Verifier {
     /// Judges `file`, which is read once. It is a document, a signed message or, for a
     /// confirmation, a signature. With no `evidence`, it must hold its own.
     pub fn verify(&self, file: impl Read, evidence: &[Evidence]) -> Result<Verdict, input::Error> {
-        Ok(Case::with_file(&self.with_revokers_checked(), file, evidence)?.verdict().0)
+        let verifier = self.with_revokers_checked();
+        let case = Case::with_file(&verifier, file, evidence)?;
+        Ok(case.sum_up().verdict)
     }
 
     /// Like [`Self::verify`], and if the verdict is valid, writes to `out` what it covers: the data
@@ -139,15 +168,21 @@ impl Verifier {
         let verifier = self.with_revokers_checked();
         file.rewind()?;
         let case = Case::with_file(&verifier, &mut file, evidence)?;
-        let (verdict, covered) = case.verdict();
+        let Summary { verdict, covered } = case.sum_up();
         if !verdict.valid {
             return Ok(verdict);
         }
         file.rewind()?;
         match covered {
-            Covered::File => io::copy(&mut file, &mut out).map(drop)?,
-            Covered::Messages if case.own.messages().count() > 1 => return Err(input::Error::SeveralMessages),
-            Covered::Messages => self.read_messages(file, &mut out).map(drop)?,
+            Covered::File => {
+                io::copy(&mut file, &mut out)?;
+            }
+            Covered::Messages => {
+                if case.own.messages().count() > 1 {
+                    return Err(input::Error::SeveralMessages);
+                }
+                self.read_messages(file, &mut out)?;
+            }
             Covered::Signatures(signatures) => out.write_all(armor::signatures(&signatures).as_bytes())?,
         }
         Ok(verdict)
@@ -155,7 +190,8 @@ impl Verifier {
 
     /// Judges receipts for a document of which only the digest is known.
     pub fn verify_digest(&self, digest: &Digest, evidence: &[Evidence]) -> Verdict {
-        Case::with_digest(&self.with_revokers_checked(), digest, evidence).verdict().0
+        let verifier = self.with_revokers_checked();
+        Case::with_digest(&verifier, digest, evidence).sum_up().verdict
     }
 
     /// Reads `file` as OpenPGP, and writes the data of its messages to `data`.

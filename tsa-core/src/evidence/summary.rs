@@ -1,4 +1,6 @@
 //! Summing up: the time, what it covers, and whether that answers the question.
+//!
+//! The documents judge one signature at a time, so every rule here is our own.
 
 use super::authors::Authors;
 use super::case::{Case, Found};
@@ -16,6 +18,18 @@ pub(super) enum Covered {
     Signatures(Vec<Signature>),
 }
 
+pub(super) struct Summary {
+    pub verdict: Verdict,
+    pub covered: Covered,
+}
+
+/// A proven time, and what it is about.
+#[derive(Clone, Copy)]
+struct Dated {
+    time: u64,
+    covers: Covers,
+}
+
 /// All that is known once each piece of evidence is judged.
 struct Findings<'c, 'a> {
     case: &'c Case<'a>,
@@ -26,7 +40,7 @@ struct Findings<'c, 'a> {
 }
 
 impl Case<'_> {
-    pub fn verdict(&self) -> (Verdict, Covered) {
+    pub fn sum_up(&self) -> Summary {
         let mut results = Vec::new();
         let mut found = self.gather(&mut results);
         let stamped = self.judge_times(&mut found, &mut results);
@@ -34,42 +48,58 @@ impl Case<'_> {
         let other = self.other_bytes(&found);
         let findings = Findings { case: self, found, stamped, authors, other };
 
-        let (time, covers) = findings.time().unzip();
-        let (signed, signed_by) = (findings.signed(), findings.signed_by());
+        let dated = findings.time();
+        let time = dated.map(|dated| dated.time);
+        let covers = dated.map(|dated| dated.covers);
+        let signed = findings.signed();
+        let signed_by = findings.signed_by();
         let reason = findings.missing(time, signed_by);
         let notes = findings.notes(covers);
         let verdict = Verdict { valid: reason.is_none(), time, covers, signed, signed_by, reason, results, notes };
-        (verdict, findings.covered(covers))
+        Summary { verdict, covered: findings.covered(covers) }
     }
 }
 
 impl Findings<'_, '_> {
-    fn time(&self) -> Option<(u64, Covers)> {
-        let file = |time: Option<u64>| time.map(|time| (time, Covers::File));
-        let signatures = self.time_of_signatures().map(|time| (time, Covers::Signatures));
-        let whole = file(earlier(self.stamped.file, self.time_of_parts()));
+    fn time(&self) -> Option<Dated> {
+        let of_file = |time| Dated { time, covers: Covers::File };
+        let whole = earlier(self.stamped.file, self.time_of_parts()).map(of_file);
+        let signatures = self.time_of_signatures().map(|time| Dated { time, covers: Covers::Signatures });
         match self.case.verifier.subject {
-            Some(Covers::File) => whole,
-            Some(Covers::Signatures) => signatures,
-            None if self.case.is_only_signatures() => {
-                file(self.stamped.file).into_iter().chain(signatures).min_by_key(|(time, _)| *time)
-            }
-            None if whole.is_none() && (self.is_stamped_but_for_noise() || self.is_signed_but_undated()) => signatures,
-            None => whole,
+            Some(Covers::File) => return whole,
+            Some(Covers::Signatures) => return signatures,
+            None => {}
         }
+        if self.case.is_only_signatures() {
+            // The earlier of the two; in a tie the file, which says more.
+            return match (self.stamped.file, signatures) {
+                (Some(stamped), Some(signatures)) if signatures.time < stamped => Some(signatures),
+                (Some(stamped), _) => Some(of_file(stamped)),
+                (None, _) => signatures,
+            };
+        }
+        if whole.is_some() {
+            return whole;
+        }
+        if self.is_stamped_but_for_noise() || self.is_signed_but_undated() {
+            return signatures;
+        }
+        None
     }
 
     /// What is signed. If both are, the whole file, unless it needs a time and has none.
     fn signed(&self) -> Option<Signed> {
         let verifier = self.case.verifier;
+        let file_is_signed = self.authors.signed.file.is_some();
+        if !self.has_signed_messages() {
+            return if file_is_signed { Some(Signed::File) } else { None };
+        }
         let needs_time = !verifier.signature_only && verifier.domain.is_none();
         let file_lacks_time = needs_time && self.authors.dated.file.is_none() && self.stamped.file.is_none();
-        match (self.authors.signed.file.is_some(), self.has_signed_messages()) {
-            (true, true) if file_lacks_time => Some(Signed::Messages),
-            (true, _) => Some(Signed::File),
-            (false, true) => Some(Signed::Messages),
-            (false, false) => None,
+        if file_is_signed && !file_lacks_time {
+            return Some(Signed::File);
         }
+        Some(Signed::Messages)
     }
 
     fn signed_by(&self) -> Option<u64> {
@@ -127,7 +157,7 @@ impl Findings<'_, '_> {
         if verifier.subject == Some(Covers::Signatures) {
             return Some("there is no good evidence of time for each signature in the file".into());
         }
-        let data_is_dated = signed_by.is_some() || self.has_signed_messages() && self.has_stamped_messages();
+        let data_is_dated = signed_by.is_some() || (self.has_signed_messages() && self.has_stamped_messages());
         if !data_is_dated {
             return Some(self.why_no_time().into());
         }
@@ -140,7 +170,6 @@ impl Findings<'_, '_> {
     }
 
     fn why_no_time(&self) -> &'static str {
-        let mut confirmed = self.found.iter().filter(|this| this.proven.is_some());
         if self.case.verifier.asks_for_author() {
             "there is no good evidence of time for the file"
         } else if self.has_stamped_messages() {
@@ -149,7 +178,7 @@ impl Findings<'_, '_> {
         } else if self.time_of_signatures().is_some() && self.found.iter().any(Found::is_own_and_confirmed) {
             "the evidence dates a signature, not the text beside it: name its author with --signer, or ask only \
              whether the signatures existed with --subject signatures"
-        } else if confirmed.any(|this| !this.is_own()) {
+        } else if self.found.iter().any(|this| this.proven.is_some() && !this.is_own()) {
             "the evidence dates a signature, not the file: name its author with --signer to tie it to the file"
         } else {
             "there is no good evidence of time for the file"
@@ -157,13 +186,13 @@ impl Findings<'_, '_> {
     }
 
     fn notes(&self, covers: Option<Covers>) -> Vec<String> {
-        let (own, asks_for_author) = (&self.case.own, self.case.verifier.asks_for_author());
+        let asks_for_author = self.case.verifier.asks_for_author();
         let mut notes = Vec::new();
         let is_whole = if asks_for_author { self.signed() == Some(Signed::File) } else { self.stamped.file.is_some() };
         if !is_whole {
             let lack = if self.stamped.file.is_some() { "not signed" } else { "not covered" };
             notes.extend(self.other.describe().map(|bytes| format!("{lack}: {bytes}")));
-            if own.messages().count() > 1 {
+            if self.case.own.messages().count() > 1 {
                 notes.push("the file holds several messages, and nothing covers their choice and their order".into());
             }
         }
@@ -197,14 +226,17 @@ impl Findings<'_, '_> {
             return if self.signed() == Some(Signed::File) { Covered::File } else { Covered::Messages };
         }
         let has_messages = self.case.own.messages().next().is_some();
-        match covers {
-            Some(Covers::Signatures) if verifier.subject.is_none() && has_messages => Covered::Messages,
-            Some(Covers::Signatures) => {
-                let in_question = coverage::signatures_in_question(&self.found);
-                Covered::Signatures(in_question.iter().map(|f| coverage::without_other_bytes(f.signature)).collect())
+        if covers == Some(Covers::Signatures) {
+            if verifier.subject.is_none() && has_messages {
+                return Covered::Messages;
             }
-            _ if has_messages && self.time_of_parts().is_some() => Covered::Messages,
-            _ => Covered::File,
+            let in_question = coverage::signatures_in_question(&self.found);
+            let signatures = in_question.iter().map(|this| coverage::without_other_bytes(this.signature));
+            return Covered::Signatures(signatures.collect());
         }
+        if has_messages && self.time_of_parts().is_some() {
+            return Covered::Messages;
+        }
+        Covered::File
     }
 }
