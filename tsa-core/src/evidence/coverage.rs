@@ -1,10 +1,13 @@
 //! What covers each byte of the file. Nothing is covered until good evidence is found for it.
+//!
+//! These rules are our own. The documents let a reader ignore much that no signature covers, but a
+//! verdict on a file must not lend its time to text that was put there afterwards.
 
 use super::case::{Case, Found, Place};
 use crate::codes::{Type, subpacket};
 use crate::input::{Input, Ledger, Other};
 use crate::rules;
-use crate::signature::{Signature, Subpacket, identifies};
+use crate::signature::{KEY_ID_LEN, Signature, Subpacket, V4_FINGERPRINT_LEN, V6_FINGERPRINT_LEN, identifies};
 
 /// The earliest times that one kind of evidence gives.
 pub(super) struct Coverage {
@@ -28,8 +31,13 @@ impl Coverage {
 
     /// For the data of the file's messages, if there are any and each is covered.
     pub fn messages(&self, own: &Input) -> Option<u64> {
-        all_by(own.parts.iter().zip(&self.parts).filter(|(part, _)| part.is_message()).map(|(_, time)| *time))
+        all_by(message_indices(own).map(|at| self.parts[at]))
     }
+}
+
+/// Which of the file's parts are messages.
+fn message_indices(own: &Input) -> impl Iterator<Item = usize> {
+    (0..own.parts.len()).filter(|&at| own.parts[at].is_message())
 }
 
 pub(super) fn lower(earliest: &mut Option<u64>, time: u64) {
@@ -37,12 +45,20 @@ pub(super) fn lower(earliest: &mut Option<u64>, time: u64) {
 }
 
 pub(super) fn earlier(one: Option<u64>, other: Option<u64>) -> Option<u64> {
-    one.into_iter().chain(other).min()
+    match (one, other) {
+        (Some(one), Some(other)) => Some(one.min(other)),
+        (Some(only), None) | (None, Some(only)) => Some(only),
+        (None, None) => None,
+    }
 }
 
 /// The time by which all of several things existed, if there are any and each has one.
-pub(super) fn all_by(times: impl Iterator<Item = Option<u64>>) -> Option<u64> {
-    times.collect::<Option<Vec<_>>>()?.into_iter().max()
+pub(super) fn all_by(times: impl IntoIterator<Item = Option<u64>>) -> Option<u64> {
+    let mut known = Vec::new();
+    for time in times {
+        known.push(time?);
+    }
+    known.into_iter().max()
 }
 
 impl Case<'_> {
@@ -70,10 +86,16 @@ impl Case<'_> {
     /// timestamp in `stamped`, or an author's dated signature in `dated`. Good evidence covers
     /// its own packet, and every other signature needs a time of its own.
     pub(super) fn time_of_parts(&self, found: &[Found<'_>], stamped: &Coverage, dated: &Coverage) -> Option<u64> {
-        let messages = self.own.parts.iter().enumerate().filter(|(_, part)| part.is_message());
-        let data = messages.map(|(at, _)| earlier(stamped.parts[at], dated.parts[at]));
-        let signatures = found.iter().filter(|this| this.is_own() && !this.is_quoted() && !this.is_good_evidence());
-        all_by(data.chain(signatures.map(|this| this.proven)))
+        let mut times = Vec::new();
+        for at in message_indices(&self.own) {
+            times.push(earlier(stamped.parts[at], dated.parts[at]));
+        }
+        for this in found {
+            if this.is_own() && !this.is_quoted() && !this.is_good_evidence() {
+                times.push(this.proven);
+            }
+        }
+        all_by(times)
     }
 
     /// Whether the file is nothing but signatures, whatever their armor headers, checksums and
@@ -91,15 +113,22 @@ impl Case<'_> {
 /// The file's signatures that a verdict on its signatures is about. Evidence that was put beside
 /// them needs no confirmation itself, also if it is by an authority that is not trusted.
 pub(super) fn signatures_in_question<'f, 'a>(found: &'f [Found<'a>]) -> Vec<&'f Found<'a>> {
-    let own = || found.iter().filter(|this| this.is_own());
-    let has_authors = own().any(|this| !matches!(this.signature.typ(), Type::TIMESTAMP | Type::CONFIRMATION));
-    let has_timestamps = own().any(|this| this.signature.typ() == Type::TIMESTAMP);
-    let is_beside_others = |this: &Found<'_>| match this.signature.typ() {
-        Type::TIMESTAMP => has_authors,
-        Type::CONFIRMATION => has_authors || has_timestamps,
-        _ => false,
-    };
-    own().filter(|this| !(is_beside_others(this) && (this.is_good_evidence() || is_plain(this.signature)))).collect()
+    let own: Vec<_> = found.iter().filter(|this| this.is_own()).collect();
+    let has_authors = own.iter().any(|this| !matches!(this.signature.typ(), Type::TIMESTAMP | Type::CONFIRMATION));
+    let has_timestamps = own.iter().any(|this| this.signature.typ() == Type::TIMESTAMP);
+    let mut in_question = Vec::new();
+    for this in own {
+        let is_beside_others = match this.signature.typ() {
+            Type::TIMESTAMP => has_authors,
+            Type::CONFIRMATION => has_authors || has_timestamps,
+            _ => false,
+        };
+        if is_beside_others && (this.is_good_evidence() || is_plain(this.signature)) {
+            continue;
+        }
+        in_question.push(this);
+    }
+    in_question
 }
 
 /// The signature with nothing in its unhashed area but the name of its issuer.
@@ -118,25 +147,46 @@ fn unhashed_bytes(signature: &Signature, key: Option<&[u8]>, good_embedded: &[Si
     }
     let issuer = key.or(signature.hashed_fingerprint()).or(signature.hashed_value(subpacket::ISSUER_KEY_ID));
     for found in signature.unhashed() {
-        if issuer_in(&found).zip(issuer).is_some_and(|(named, issuer)| identifies(named, issuer)) {
+        if let Some(named) = issuer_in(&found)
+            && let Some(issuer) = issuer
+            && identifies(named, issuer)
+        {
             continue;
         }
-        let inner = (found.tag == subpacket::EMBEDDED_SIGNATURE).then(|| Signature::from_body(found.body.to_vec()));
-        match inner {
-            Some(Ok(inner)) if good_embedded.contains(&inner) => kinds.extend(unhashed_bytes(&inner, None, &[])),
-            Some(Ok(inner)) if inner.typ() == Type::CONFIRMATION && is_plain(&inner) => kinds.push(Other::Confirmation),
-            _ => kinds.push(Other::Unhashed),
+        let Some(inner) = signature_in(&found) else {
+            kinds.push(Other::Unhashed);
+            continue;
+        };
+        if good_embedded.contains(&inner) {
+            kinds.extend(unhashed_bytes(&inner, None, &[]));
+        } else if inner.typ() == Type::CONFIRMATION && is_plain(&inner) {
+            kinds.push(Other::Confirmation);
+        } else {
+            kinds.push(Other::Unhashed);
         }
     }
     kinds
 }
 
-/// The key ID or the fingerprint in a well-formed issuer subpacket.
+/// The signature in a well-formed Embedded Signature subpacket.
+fn signature_in(found: &Subpacket<'_>) -> Option<Signature> {
+    if found.tag != subpacket::EMBEDDED_SIGNATURE {
+        return None;
+    }
+    Signature::from_body(found.body.to_vec()).ok()
+}
+
+/// The key ID or the fingerprint in a well-formed issuer subpacket (RFC 9580, sections 5.2.3.12
+/// and 5.2.3.35).
 fn issuer_in<'a>(found: &Subpacket<'a>) -> Option<&'a [u8]> {
     match (found.tag, found.body) {
-        (subpacket::ISSUER_KEY_ID, id) if id.len() == 8 => Some(id),
-        (subpacket::ISSUER_FINGERPRINT, [4, fingerprint @ ..]) if fingerprint.len() == 20 => Some(fingerprint),
-        (subpacket::ISSUER_FINGERPRINT, [6, fingerprint @ ..]) if fingerprint.len() == 32 => Some(fingerprint),
+        (subpacket::ISSUER_KEY_ID, id) if id.len() == KEY_ID_LEN => Some(id),
+        (subpacket::ISSUER_FINGERPRINT, [4, fingerprint @ ..]) if fingerprint.len() == V4_FINGERPRINT_LEN => {
+            Some(fingerprint)
+        }
+        (subpacket::ISSUER_FINGERPRINT, [6, fingerprint @ ..]) if fingerprint.len() == V6_FINGERPRINT_LEN => {
+            Some(fingerprint)
+        }
         _ => None,
     }
 }
