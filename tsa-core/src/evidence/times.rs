@@ -1,5 +1,6 @@
 //! Judging the evidence of time: timestamps, confirmations and receipts.
 
+use super::authors::Role;
 use super::case::{Case, File, Found, Place};
 use super::coverage::{Coverage, lower};
 use super::{Kind, Outcome, Subject};
@@ -24,18 +25,35 @@ enum About {
     Signature(usize),
 }
 
-/// Which of the signatures found a piece of evidence is, or is embedded in.
+impl About {
+    fn subject(self) -> Subject {
+        match self {
+            Self::File | Self::Message => Subject::Document,
+            Self::Evidence(_) | Self::Signature(_) => Subject::Signature,
+        }
+    }
+}
+
+/// Where a piece of evidence came from. An index is one among the signatures found.
 enum Origin {
     Found(usize),
-    Embedded(usize, Signature),
+    Embedded { carrier: usize, confirmation: Signature },
     Receipt,
 }
 
 struct Judged<'a> {
+    origin: Origin,
     kind: Kind,
     place: Place,
     about: Option<About>,
+    /// The time that it states, whether it is valid or not.
     time: Option<u64>,
+    checked: Checked<'a>,
+}
+
+/// A signature by an authority, checked against what it seems to be about.
+struct Attempt<'a> {
+    about: Option<About>,
     checked: Checked<'a>,
 }
 
@@ -43,163 +61,201 @@ impl<'a> Case<'a> {
     /// Judges all evidence of time, and notes in `found` what it proves of each signature.
     pub(super) fn judge_times(&self, found: &mut [Found<'_>], results: &mut Vec<Outcome>) -> Coverage {
         let mut coverage = Coverage::new(&self.own);
-        for (origin, Judged { kind, place, about, time, checked }) in self.judge_each(found) {
-            let time = time.filter(|_| checked.outcome.is_ok());
-            let subject = about.map(|about| {
-                if matches!(about, About::File | About::Message) { Subject::Document } else { Subject::Signature }
-            });
-            results.push(Outcome { time, ..self.outcome(kind, subject, Some(place), &checked) });
-            let (Some(about), Some(time), Ok(key)) = (about, time, checked.outcome) else { continue };
+        for Judged { origin, kind, place, about, time, checked } in self.judge_each(found) {
+            let outcome = self.outcome(kind, about.map(About::subject), Some(place), &checked);
+            let Ok(key) = checked.outcome else {
+                results.push(outcome);
+                continue;
+            };
+            results.push(Outcome { time, ..outcome });
+
+            let (Some(about), Some(time)) = (about, time) else { continue };
             match origin {
                 Origin::Found(at) => found[at].good_key = Some(key.raw_fingerprint().to_vec()),
-                Origin::Embedded(at, inner) => found[at].good_embedded.push(inner),
+                Origin::Embedded { carrier, confirmation } => found[carrier].good_embedded.push(confirmation),
                 Origin::Receipt => {}
             }
-            if let About::File | About::Message = about {
+            if about.subject() == Subject::Document {
                 coverage.add(place, time);
             }
-            // What existed inside a file existed too, and so did every copy of it.
-            let dated = found.iter().enumerate().filter(|(at, f)| match about {
-                About::File => f.is_own(),
-                About::Message => false,
-                About::Evidence(file) => f.place == Place::Evidence(file),
-                About::Signature(target) => *at == target,
-            });
-            let subjects: Vec<_> = dated.map(|(_, f)| f.subject.clone()).collect();
-            found.iter_mut().filter(|f| subjects.contains(&f.subject)).for_each(|f| lower(&mut f.proven, time));
+            date_signatures(found, about, time);
         }
         coverage
     }
 
-    fn judge_each(&self, found: &[Found<'_>]) -> Vec<(Origin, Judged<'a>)> {
+    /// It is our own rule that evidence of time does not cumulate: a later timestamp supersedes
+    /// no earlier one, since it is the earliest that matters.
+    fn judge_each(&self, found: &[Found<'_>]) -> Vec<Judged<'a>> {
         let mut judged = Vec::new();
         // A file of confirmations alone is what other evidence is about.
         let has_target = found.iter().any(|other| other.is_own() && other.signature.typ() != Type::CONFIRMATION);
         for (at, this) in found.iter().enumerate() {
-            match this.signature.typ() {
-                Type::TIMESTAMP if !this.is_bare() && !this.is_quoted() => {
-                    judged.push((Origin::Found(at), self.timestamp(this)));
-                }
-                Type::CONFIRMATION if !this.is_bare() || has_target => {
-                    let targets = found.iter().enumerate();
-                    let confirmation = self.confirmation(this.signature, this.place, this.placement(), targets);
-                    judged.push((Origin::Found(at), confirmation));
-                }
-                _ => {}
+            let typ = this.signature.typ();
+            if typ == Type::TIMESTAMP && !this.is_bare() && !this.is_quoted() {
+                judged.push(self.timestamp(at, this));
+            }
+            if typ == Type::CONFIRMATION && (!this.is_bare() || has_target) {
+                judged.push(self.confirmation(at, found));
             }
             let embedded = this.signature.embedded().flatten().filter(|inner| inner.typ() == Type::CONFIRMATION);
             for inner in embedded.take(self.verifier.limits.signatures) {
-                let nested =
-                    if this.signature.typ().is_embeddable() { rules::structural(this.signature) } else { Ok(()) };
-                let confirmation = self.confirmation(&inner, this.place, nested, std::iter::once((at, this)));
-                judged.push((Origin::Embedded(at, inner), confirmation));
+                judged.push(self.embedded_confirmation(inner, at, found));
             }
         }
         for (at, piece) in self.evidence.iter().enumerate() {
             for receipt in &piece.receipts {
-                judged.push((Origin::Receipt, self.receipt(receipt, Place::Evidence(at), found)));
+                judged.push(self.receipt(receipt, Place::Evidence(at), found));
             }
         }
         judged
     }
 
     fn by_authority(&self, signature: &Signature, hasher: Result<Hasher, Failure>) -> Checked<'a> {
-        self.verifier.check_among(
-            (&self.verifier.authorities, "authority"),
-            &self.verifier.signers,
-            signature,
-            hasher,
-            Moment::Stated,
-        )
+        self.verifier.check_as(Role::Authority, signature, hasher, Moment::Stated)
     }
 
-    fn timestamp(&self, this: &Found<'_>) -> Judged<'a> {
-        let signature = this.signature;
-        let mut about = if let Place::Own(_) = this.place { About::Message } else { About::File };
-        let mut checked = self.by_authority(signature, self.hasher(this));
-        if checked.made_by.is_none() && matches!(about, About::File) {
-            let others = self.signature_files().filter(|(at, _)| this.place != Place::Evidence(*at));
-            let mut attempts = others.map(|(at, bytes)| {
-                (at, self.by_authority(signature, Hasher::for_signature(signature).map(|h| h.chain(bytes))))
-            });
-            if let Some((at, other)) = attempts.find(|(_, attempt)| attempt.made_by.is_some()) {
-                (about, checked) = (About::Evidence(at), other);
-            }
-        }
+    fn by_authority_over(&self, signature: &Signature, subject: &[u8]) -> Checked<'a> {
+        self.by_authority(signature, Hasher::for_signature(signature).map(|hasher| hasher.chain(subject)))
+    }
+
+    /// draft-gallagher-openpgp-signatures-01, section 3.5.
+    fn timestamp(&self, at: usize, this: &Found<'_>) -> Judged<'a> {
+        let Attempt { about, checked } = self.find_stamped(this);
         Judged {
+            origin: Origin::Found(at),
             kind: Kind::Timestamp,
             place: this.place,
-            about: Some(about),
-            time: signature.created(),
+            about,
+            time: this.signature.created(),
             checked: checked.and(this.placement()),
         }
     }
 
-    fn confirmation<'f>(
+    /// A timestamp in the file is about its message. One among the evidence is about the file, or
+    /// else about another file of signatures.
+    fn find_stamped(&self, this: &Found<'_>) -> Attempt<'a> {
+        let checked = self.by_authority(this.signature, self.hasher(this));
+        if this.is_own() {
+            return Attempt { about: Some(About::Message), checked };
+        }
+        if checked.made_by.is_some() {
+            return Attempt { about: Some(About::File), checked };
+        }
+        for (at, bytes) in self.signature_files() {
+            if this.place == Place::Evidence(at) {
+                continue;
+            }
+            let other = self.by_authority_over(this.signature, bytes);
+            if other.made_by.is_some() {
+                return Attempt { about: Some(About::Evidence(at)), checked: other };
+            }
+        }
+        Attempt { about: Some(About::File), checked }
+    }
+
+    /// draft-gallagher-openpgp-signatures-01, section 3.6. Nothing in a detached confirmation
+    /// names its target, so every signature is tried.
+    fn confirmation(&self, at: usize, found: &[Found<'_>]) -> Judged<'a> {
+        let this = &found[at];
+        let Attempt { about, checked } = self.find_confirmed(this.signature, found, 0..found.len());
+        Judged {
+            origin: Origin::Found(at),
+            kind: Kind::Confirmation,
+            place: this.place,
+            about,
+            time: this.signature.created(),
+            checked: checked.and(this.placement()),
+        }
+    }
+
+    /// draft-gallagher-openpgp-signatures-01, section 3.6: it is about the signature that holds it.
+    fn embedded_confirmation(&self, confirmation: Signature, carrier: usize, found: &[Found<'_>]) -> Judged<'a> {
+        let Attempt { about, mut checked } = self.find_confirmed(&confirmation, found, [carrier]);
+        // draft-gallagher-openpgp-signatures-01, section 5: such a carrier may hold none.
+        if found[carrier].signature.typ().is_embeddable() {
+            checked = checked.and(rules::structural(found[carrier].signature));
+        }
+        let time = confirmation.created();
+        Judged {
+            origin: Origin::Embedded { carrier, confirmation },
+            kind: Kind::Confirmation,
+            place: found[carrier].place,
+            about,
+            time,
+            checked,
+        }
+    }
+
+    /// The first of `targets`, which are indices in `found`, that `confirmation` is over. If there
+    /// is none, the failure is that of the last.
+    fn find_confirmed(
         &self,
-        signature: &Signature,
-        place: Place,
-        placement: Result<(), Failure>,
-        targets: impl Iterator<Item = (usize, &'f Found<'f>)>,
-    ) -> Judged<'a> {
-        let mut about = None;
+        confirmation: &Signature,
+        found: &[Found<'_>],
+        targets: impl IntoIterator<Item = usize>,
+    ) -> Attempt<'a> {
         let mut checked = Checked::failed(
             Stage::Cryptographic.fail("mismatch", "a confirmation is about a signature, and none was given"),
         );
-        for (at, target) in targets.filter(|(_, target)| target.signature != signature) {
-            checked = self
-                .by_authority(signature, Hasher::for_signature(signature).map(|hasher| hasher.chain(&target.subject)));
+        for at in targets {
+            if found[at].signature == confirmation {
+                continue;
+            }
+            checked = self.by_authority_over(confirmation, &found[at].subject);
             if checked.made_by.is_some() {
-                about = Some(About::Signature(at));
-                break;
+                return Attempt { about: Some(About::Signature(at)), checked };
             }
         }
-        Judged { kind: Kind::Confirmation, place, about, time: signature.created(), checked: checked.and(placement) }
+        Attempt { about: None, checked }
     }
 
     fn receipt(&self, receipt: &Receipt, place: Place, found: &[Found<'_>]) -> Judged<'a> {
-        let about = Leaf::parse(&receipt.leaf).and_then(|leaf| self.subject_of(&leaf, found));
-        let seal = receipt.verify(&self.verifier.authorities, self.verifier.now);
-        let (time, made_by) = seal.as_ref().ok().map(|seal| (seal.time, seal.key)).unzip();
-        let checked = Checked { outcome: seal.map(|seal| seal.key), cryptographic: None, made_by };
-        Judged {
-            kind: Kind::Receipt,
-            place,
-            about: about.as_ref().ok().copied(),
-            time,
-            checked: checked.and(about.map(drop)),
+        let (time, checked) = match receipt.verify(&self.verifier.authorities, self.verifier.now) {
+            Ok(seal) => {
+                (Some(seal.time), Checked { outcome: Ok(seal.key), cryptographic: None, made_by: Some(seal.key) })
+            }
+            Err(failure) => (None, Checked::failed(failure)),
+        };
+        let mut judged = Judged { origin: Origin::Receipt, kind: Kind::Receipt, place, about: None, time, checked };
+        match self.subject_of(receipt, found) {
+            Ok(about) => judged.about = Some(about),
+            Err(failure) => judged.checked = judged.checked.and(Err(failure)),
         }
+        judged
     }
 
-    fn subject_of(&self, leaf: &Leaf<'_>, found: &[Found<'_>]) -> Result<About, Failure> {
+    /// What the receipt's leaf is about. The leaf's format, and so each rule here, is our own.
+    fn subject_of(&self, receipt: &Receipt, found: &[Found<'_>]) -> Result<About, Failure> {
+        let leaf = Leaf::parse(&receipt.leaf)?;
         require!(
             leaf.kind != log::Kind::Event,
             Structural,
             "subject",
             "the receipt is for an event of the log, which is about no file"
         );
-        let about = if leaf.kind == log::Kind::Confirmation {
-            found.iter().position(|f| Digest::of(&f.subject).subject() == leaf.subject).map(About::Signature)
-        } else {
-            let algorithm = leaf.algorithm()?;
-            let mut files = self
-                .signature_files()
-                .filter(|(_, bytes)| algorithm.hash(*bytes).is_ok_and(|digest| digest.subject() == leaf.subject));
-            if self.digest(algorithm)?.subject() == leaf.subject {
-                Some(About::File)
-            } else {
-                files.next().map(|(at, _)| About::Evidence(at))
+        let mismatch =
+            || Stage::Cryptographic.fail("mismatch", "the receipt is for another file, or the file has changed");
+        if leaf.kind == log::Kind::Confirmation {
+            let target = found.iter().position(|this| Digest::of(&this.subject).subject() == leaf.subject);
+            return target.map(About::Signature).ok_or_else(mismatch);
+        }
+        let algorithm = leaf.algorithm()?;
+        if self.digest(algorithm)?.subject() == leaf.subject {
+            return Ok(About::File);
+        }
+        for (at, bytes) in self.signature_files() {
+            if algorithm.hash(bytes).is_ok_and(|digest| digest.subject() == leaf.subject) {
+                return Ok(About::Evidence(at));
             }
-        };
-        about.ok_or_else(|| {
-            Stage::Cryptographic.fail("mismatch", "the receipt is for another file, or the file has changed")
-        })
+        }
+        Err(mismatch())
     }
 
     fn digest(&self, algorithm: Algorithm) -> Result<Digest, Failure> {
         match &self.file {
             File::Hashed(hashers) => {
-                Ok(Digest::from_octets(algorithm, &hashers.get(&Recipe::plain(algorithm.id()))?.digest()?))
+                let hasher = hashers.get(&Recipe::plain(algorithm.id()))?;
+                Ok(Digest::from_octets(algorithm, &hasher.digest()?))
             }
             File::Digest(digest) => {
                 require!(
@@ -214,8 +270,30 @@ impl<'a> Case<'a> {
         }
     }
 
+    /// The index and the bytes of each file of evidence that holds signatures.
     fn signature_files(&self) -> impl Iterator<Item = (usize, &[u8])> {
         let files = self.evidence.iter().enumerate().filter(|(_, piece)| piece.signatures.is_some());
         files.map(|(at, piece)| (at, &piece.bytes[..]))
+    }
+}
+
+/// Our own rule: what existed inside a file existed too, and so did every copy of it.
+fn date_signatures(found: &mut [Found<'_>], about: About, time: u64) {
+    let mut subjects = Vec::new();
+    for (at, this) in found.iter().enumerate() {
+        let is_dated = match about {
+            About::File => this.is_own(),
+            About::Message => false,
+            About::Evidence(file) => this.place == Place::Evidence(file),
+            About::Signature(target) => at == target,
+        };
+        if is_dated {
+            subjects.push(this.subject.clone());
+        }
+    }
+    for this in found {
+        if subjects.contains(&this.subject) {
+            lower(&mut this.proven, time);
+        }
     }
 }
