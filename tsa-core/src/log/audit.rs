@@ -1,8 +1,12 @@
 //! Checking a log from its first entry to its last, in constant memory.
+//!
+//! The rules on time are our own. They bound how far an authority can backdate without its own log
+//! showing it.
 
 use super::tree::{Frontier, leaf_hash};
 use super::{Hash, Kind, Leaf, SIGNATURE_AGE_MILLIS, SignedCheckpoint, malformed};
 use crate::certificate::Keyring;
+use crate::codes::Type;
 use crate::failure::{Failure, require};
 use crate::signature::Signature;
 use crate::time::{rfc3339, rfc3339_millis};
@@ -35,66 +39,75 @@ impl<'a> Auditor<'a> {
     /// Checks the next entry, and tells `completed` each node of the tree that it completes.
     pub fn entry(&mut self, bytes: &[u8], now: u64, completed: impl FnMut(u8, u64, &Hash)) -> Result<Kind, Failure> {
         let leaf = Leaf::parse(bytes)?;
-        let logged = || rfc3339_millis(leaf.millis);
-        require!(
-            leaf.millis >= self.last_millis,
-            Temporal,
-            "log-order",
-            "it is dated {}, before the entry that precedes it",
-            logged()
-        );
-        let recent = leaf.millis.saturating_add(SIGNATURE_AGE_MILLIS) >= self.last_seal.saturating_mul(1000);
-        require!(
-            recent,
-            Temporal,
-            "backdated",
-            "it is backdated: it is dated {}, over 60 s before the seal of {} that did not cover it",
-            logged(),
-            rfc3339(self.last_seal)
-        );
+        self.check_order(&leaf)?;
         leaf.algorithm()?;
-        require!(
-            leaf.kind != Kind::Event || leaf.subject == [0; 32],
-            Formal,
-            "malformed",
-            "an event must have no subject"
-        );
-
+        if leaf.kind == Kind::Event {
+            require!(leaf.subject == [0; 32], Formal, "malformed", "an event must have no subject");
+        }
         if let Some(typ) = leaf.kind.signature_type() {
-            let signature = Signature::from_packet(leaf.payload)
-                .map_err(|error| malformed(format!("its signature is unreadable: {error}")))?;
-            let (signed, second) = (signature.created().unwrap_or(0), leaf.millis / 1000);
-            require!(
-                signed <= second,
-                Temporal,
-                "signature-time",
-                "its signature is dated {}, after it was logged at {}",
-                rfc3339(signed),
-                logged()
-            );
-            require!(
-                second - signed <= SIGNATURE_AGE_MILLIS / 1000,
-                Temporal,
-                "backdated",
-                "it is backdated: its signature is dated {}, over 60 s before it was logged at {}",
-                rfc3339(signed),
-                logged()
-            );
-            if let Err(failure) = Check::new(self.authority, typ, now, Moment::Stated).without_subject(&signature)
-                && !excuse(&mut self.voided, &failure)
-            {
-                return Err(failure);
-            }
+            self.check_signature(&leaf, typ, now)?;
         }
         self.last_millis = leaf.millis;
         self.frontier.push(leaf_hash(bytes), completed);
         Ok(leaf.kind)
     }
 
+    /// An entry is not older than the one before it, nor much older than a seal that lacks it.
+    fn check_order(&self, leaf: &Leaf<'_>) -> Result<(), Failure> {
+        require!(
+            leaf.millis >= self.last_millis,
+            Temporal,
+            "log-order",
+            "it is dated {}, before the entry that precedes it",
+            rfc3339_millis(leaf.millis)
+        );
+        require!(
+            leaf.millis.saturating_add(SIGNATURE_AGE_MILLIS) >= self.last_seal.saturating_mul(1000),
+            Temporal,
+            "backdated",
+            "it is backdated: it is dated {}, over 60 s before the seal of {} that did not cover it",
+            rfc3339_millis(leaf.millis),
+            rfc3339(self.last_seal)
+        );
+        Ok(())
+    }
+
+    /// An entry's signature is the authority's, and was made shortly before it was logged.
+    fn check_signature(&mut self, leaf: &Leaf<'_>, typ: Type, now: u64) -> Result<(), Failure> {
+        let signature = Signature::from_packet(leaf.payload)
+            .map_err(|error| malformed(format!("its signature is unreadable: {error}")))?;
+        let signed = signature.created().unwrap_or(0);
+        let logged = leaf.millis / 1000;
+        require!(
+            signed <= logged,
+            Temporal,
+            "signature-time",
+            "its signature is dated {}, after it was logged at {}",
+            rfc3339(signed),
+            rfc3339_millis(leaf.millis)
+        );
+        require!(
+            logged - signed <= SIGNATURE_AGE_MILLIS / 1000,
+            Temporal,
+            "backdated",
+            "it is backdated: its signature is dated {}, over 60 s before it was logged at {}",
+            rfc3339(signed),
+            rfc3339_millis(leaf.millis)
+        );
+        let check = Check::new(self.authority, typ, now, Moment::Stated);
+        if let Err(failure) = check.without_subject(&signature)
+            && !self.excuse(&failure)
+        {
+            return Err(failure);
+        }
+        Ok(())
+    }
+
     /// Checks a checkpoint that should cover exactly the entries so far.
     pub fn checkpoint(&mut self, note: &SignedCheckpoint, now: u64) -> Result<(), Failure> {
         let sealed = self.genuine(note, now)?;
         let checkpoint = note.checkpoint();
+        // C2SP tlog-checkpoint, "Note text".
         let fits = checkpoint.size == self.frontier.size() && checkpoint.root == self.frontier.root();
         require!(
             fits,
@@ -117,7 +130,8 @@ impl<'a> Auditor<'a> {
 
     /// Checks only that the authority made this checkpoint, and gives the seal's time.
     pub fn genuine(&mut self, note: &SignedCheckpoint, now: u64) -> Result<u64, Failure> {
-        Ok(note.verify_excusing(self.authority, now, |failure| excuse(&mut self.voided, failure))?.time)
+        let seal = note.verify_excusing(self.authority, now, |failure| self.excuse(failure))?;
+        Ok(seal.time)
     }
 
     /// The tree so far.
@@ -136,10 +150,13 @@ impl<'a> Auditor<'a> {
     pub fn voided(&self) -> u64 {
         self.voided
     }
-}
 
-fn excuse(voided: &mut u64, failure: &Failure) -> bool {
-    let excused = matches!(failure.rule, "key-compromised" | "key-expired" | "key-not-yet-valid");
-    *voided += u64::from(excused);
-    excused
+    /// Whether the failure only voids a signature. If so, that is counted.
+    fn excuse(&mut self, failure: &Failure) -> bool {
+        if !matches!(failure.rule, "key-compromised" | "key-expired" | "key-not-yet-valid") {
+            return false;
+        }
+        self.voided += 1;
+        true
+    }
 }

@@ -15,9 +15,14 @@ use sequoia_openpgp::types::HashAlgorithm;
 use sha2::{Digest, Sha256};
 use std::fmt;
 
+// C2SP signed-note, "Signature types": 0xff begins a type that is not registered.
 const ED25519: u8 = 0x01;
 const SEAL_TYPE: &[u8] = b"\xffopenpgp-timestamp/v1";
+/// C2SP signed-note, "Format", asks for a limit of at least 16.
 const MOST_LINES: usize = 100;
+
+/// With a name, it tells which key made a line.
+type KeyId = [u8; 4];
 
 /// The public half of a log key. Its text is the signed-note `vkey`.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -30,14 +35,24 @@ impl LogKey {
     /// The Ed25519 key of the log `origin`. None if the origin is empty, or has a space, a
     /// control character or a plus sign.
     pub fn new(origin: &str, public: [u8; 32]) -> Option<Self> {
-        is_name(origin).then(|| Self { origin: origin.into(), public })
+        if !is_name(origin) {
+            return None;
+        }
+        Some(Self { origin: origin.into(), public })
     }
 
     /// Parses a `vkey`.
     pub fn parse(text: &str) -> Option<Self> {
-        let mut fields = text.splitn(3, '+');
-        let (origin, key) = (fields.next()?, BASE64_STANDARD.decode(fields.nth(1)?).ok()?);
-        Self::new(origin, key.strip_prefix(&[ED25519])?.try_into().ok()?).filter(|key| key.to_string() == text)
+        let (origin, rest) = text.split_once('+')?;
+        let (_id, encoded) = rest.split_once('+')?;
+        let octets = BASE64_STANDARD.decode(encoded).ok()?;
+        let public = octets.strip_prefix(&[ED25519])?.try_into().ok()?;
+        let key = Self::new(origin, public)?;
+        // This checks the ID too.
+        if key.to_string() != text {
+            return None;
+        }
+        Some(key)
     }
 
     /// The log key that a key's binding names.
@@ -50,21 +65,16 @@ impl LogKey {
         &self.origin
     }
 
-    fn id(&self) -> [u8; 4] {
+    fn id(&self) -> KeyId {
         key_id(&self.origin, &[ED25519], &self.public)
     }
 
-    fn made(&self, signature: &[u8], text: &str) -> bool {
-        let verify = || -> sequoia_openpgp::Result<()> {
-            let key: PublicKey = Key6::import_public_ed25519(&self.public, std::time::UNIX_EPOCH)?.into();
-            // Ed25519 signs whatever it is given as the digest.
-            key.verify(
-                &mpi::Signature::Ed25519 { s: Box::new(signature.try_into()?) },
-                HashAlgorithm::SHA512,
-                text.as_bytes(),
-            )
-        };
-        verify().is_ok()
+    /// C2SP signed-note, "Ed25519 signatures".
+    fn verify(&self, signature: &[u8], text: &str) -> sequoia_openpgp::Result<()> {
+        let key: PublicKey = Key6::import_public_ed25519(&self.public, std::time::UNIX_EPOCH)?.into();
+        let signature = mpi::Signature::Ed25519 { s: Box::new(signature.try_into()?) };
+        // Ed25519 signs whatever it is given as the digest.
+        key.verify(&signature, HashAlgorithm::SHA512, text.as_bytes())
     }
 }
 
@@ -93,6 +103,19 @@ impl fmt::Display for Checkpoint {
 }
 
 impl Checkpoint {
+    /// C2SP tlog-checkpoint, "Note text", without the last line's end. We are stricter, since our
+    /// logs write nothing else: there is no extension line, and the origin is a key's name.
+    fn parse(text: &str) -> Option<Self> {
+        let lines: Vec<_> = text.split('\n').collect();
+        let [origin, size, root] = lines[..] else {
+            return None;
+        };
+        if !is_name(origin) {
+            return None;
+        }
+        Some(Self { origin: origin.into(), size: parse_number(size)?, root: parse_hash(root)? })
+    }
+
     /// The seal that is yet to be signed over this checkpoint's text.
     pub fn seal(&self, time: u64) -> Draft {
         Draft::new(Type::TIMESTAMP, time).notation(CHECKPOINT_NOTATION, &self.origin)
@@ -100,7 +123,7 @@ impl Checkpoint {
 
     /// The signed note, given the log key's signature and the seal.
     pub fn to_note(&self, log_key: &LogKey, log_signature: &[u8], seal: &Signature) -> String {
-        let line = |id: [u8; 4], signature: &[u8]| {
+        let line = |id: KeyId, signature: &[u8]| {
             format!("— {} {}\n", self.origin, BASE64_STANDARD.encode([&id, signature].concat()))
         };
         let seal_id = key_id(&self.origin, SEAL_TYPE, seal.hashed_fingerprint().unwrap_or_default());
@@ -112,8 +135,26 @@ impl Checkpoint {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct SignedCheckpoint {
     checkpoint: Checkpoint,
-    /// The key ID and signature of each line that is named after the origin.
-    lines: Vec<([u8; 4], Vec<u8>)>,
+    /// The lines that are named after the origin.
+    lines: Vec<Line>,
+}
+
+/// A signature line of a note.
+#[derive(Clone, Debug, PartialEq, Eq)]
+struct Line {
+    name: String,
+    id: KeyId,
+    signature: Vec<u8>,
+}
+
+impl Line {
+    /// C2SP signed-note, "Format".
+    fn parse(line: &str) -> Option<Self> {
+        let (name, encoded) = line.strip_prefix("— ")?.split_once(' ')?;
+        let octets = BASE64_STANDARD.decode(encoded).ok()?;
+        let (id, signature) = octets.split_first_chunk()?;
+        Some(Self { name: name.into(), id: *id, signature: signature.to_vec() })
+    }
 }
 
 /// A good seal.
@@ -129,16 +170,12 @@ pub struct Seal<'a> {
 impl SignedCheckpoint {
     /// Parses a signed note.
     pub fn parse(note: &str) -> Result<Self, Failure> {
-        let (text, signatures) =
-            note.split_once("\n\n").ok_or_else(|| malformed("the checkpoint has no signature lines"))?;
-        let checkpoint = match text.split('\n').collect::<Vec<_>>()[..] {
-            [origin, size, root] if is_name(origin) => parse_number(size)
-                .zip(parse_hash(root))
-                .map(|(size, root)| Checkpoint { origin: origin.into(), size, root }),
-            _ => None,
+        let Some((text, signatures)) = note.split_once("\n\n") else {
+            return Err(malformed("the checkpoint has no signature lines"));
         };
-        let checkpoint = checkpoint
-            .ok_or_else(|| malformed("a checkpoint must be three lines: an origin, a size and a root hash"))?;
+        let Some(checkpoint) = Checkpoint::parse(text) else {
+            return Err(malformed("a checkpoint must be three lines: an origin, a size and a root hash"));
+        };
         require!(
             signatures.lines().count() <= MOST_LINES,
             Formal,
@@ -147,14 +184,11 @@ impl SignedCheckpoint {
         );
         let mut lines = Vec::new();
         for line in signatures.lines() {
-            let parsed = line.strip_prefix("— ").and_then(|line| line.split_once(' ')).and_then(|(name, signature)| {
-                let octets = BASE64_STANDARD.decode(signature).ok()?;
-                let (id, signature) = octets.split_first_chunk()?;
-                Some((name, (*id, signature.to_vec())))
-            });
-            let (name, line) =
-                parsed.ok_or_else(|| malformed("a signature line of the checkpoint is cut off or damaged"))?;
-            if name == checkpoint.origin {
+            let Some(line) = Line::parse(line) else {
+                return Err(malformed("a signature line of the checkpoint is cut off or damaged"));
+            };
+            // C2SP signed-note, "Signatures": a line under another name is by an unknown key.
+            if line.name == checkpoint.origin {
                 lines.push(line);
             }
         }
@@ -168,7 +202,7 @@ impl SignedCheckpoint {
 
     /// The lines that parse as OpenPGP signatures, unverified.
     pub fn seals(&self) -> impl Iterator<Item = Signature> {
-        self.lines.iter().filter_map(|(_, octets)| Signature::from_packet(octets).ok())
+        self.lines.iter().filter_map(|line| Signature::from_packet(&line.signature).ok())
     }
 
     /// Demands a good seal by one of `authorities`, and a good line by the log key that the
@@ -184,62 +218,94 @@ impl SignedCheckpoint {
         now: u64,
         mut excused: impl FnMut(&Failure) -> bool,
     ) -> Result<Seal<'a>, Failure> {
-        let (origin, text) = (&self.checkpoint.origin, self.checkpoint.to_string());
-        let lines_by = |id: [u8; 4]| self.lines.iter().filter(move |(other, _)| *other == id).map(|(_, octets)| octets);
-        let mut earliest: Option<Seal<'a>> = None;
-        for octets in authorities.keys().flat_map(|key| lines_by(key_id(origin, SEAL_TYPE, key.raw_fingerprint()))) {
-            let seal = Signature::from_packet(octets)
-                .map_err(|error| malformed(format!("the seal is unreadable: {error}")))?;
-            let checked = Check::new(authorities, Type::TIMESTAMP, now, Moment::Stated).subject(&seal, text.as_bytes());
-            require!(
-                checked.cryptographic != Some(false),
-                Cryptographic,
-                "mismatch",
-                "the seal does not match the checkpoint"
-            );
-            require!(
-                seal.notation(CHECKPOINT_NOTATION) == Some(origin),
-                Structural,
-                "seal-notation",
-                "the seal lacks the checkpoint notation: it is a plain timestamp, which anyone can get"
-            );
-            let key =
-                checked.outcome.or_else(|failure| checked.made_by.filter(|_| excused(&failure)).ok_or(failure))?;
+        let origin = &self.checkpoint.origin;
+        let mut seals = Vec::new();
+        // C2SP signed-note, "Signatures": one bad line by a known key may fail the note, and does.
+        for key in authorities.keys() {
+            for packet in self.signatures_by(key_id(origin, SEAL_TYPE, key.raw_fingerprint())) {
+                let seal = self.check_seal(packet, authorities, now, &mut excused)?;
+                self.check_log_key(seal.key)?;
+                seals.push(seal);
+            }
+        }
+        let Some(earliest) = seals.into_iter().min_by_key(|seal| seal.time) else {
+            let reason =
+                format!("the checkpoint of the log {origin:?} has no seal by a key in the trusted certificates");
+            return Err(Stage::Issuer.fail("unknown-issuer", reason));
+        };
+        Ok(earliest)
+    }
 
-            let log_key = LogKey::of(key).filter(|log_key| log_key.origin == *origin);
-            let log_key = log_key.ok_or_else(|| {
-                Stage::Issuer.fail("origin", format!("the authority's certificate does not name the log {origin:?}"))
-            })?;
+    /// The seal is our own kind of line: a timestamp over the note's text.
+    fn check_seal<'a>(
+        &self,
+        packet: &[u8],
+        authorities: &'a Keyring,
+        now: u64,
+        mut excused: impl FnMut(&Failure) -> bool,
+    ) -> Result<Seal<'a>, Failure> {
+        let seal =
+            Signature::from_packet(packet).map_err(|error| malformed(format!("the seal is unreadable: {error}")))?;
+        let text = self.checkpoint.to_string();
+        let checked = Check::new(authorities, Type::TIMESTAMP, now, Moment::Stated).subject(&seal, text.as_bytes());
+        require!(
+            checked.cryptographic != Some(false),
+            Cryptographic,
+            "mismatch",
+            "the seal does not match the checkpoint"
+        );
+        // Anyone can have text timestamped that is shaped like a checkpoint.
+        require!(
+            seal.notation(CHECKPOINT_NOTATION) == Some(&self.checkpoint.origin),
+            Structural,
+            "seal-notation",
+            "the seal lacks the checkpoint notation: it is a plain timestamp, which anyone can get"
+        );
+        let key = match (checked.outcome, checked.made_by) {
+            (Ok(key), _) => key,
+            (Err(failure), Some(key)) if excused(&failure) => key,
+            (Err(failure), _) => return Err(failure),
+        };
+        Ok(Seal { time: seal.created().unwrap_or(u64::MAX), key })
+    }
+
+    /// Our own rule: the sealing key's binding names the log key, so that one certificate is all
+    /// that must be trusted, and a sealed checkpoint is one that the log's witnesses can read.
+    fn check_log_key(&self, sealing_key: Key<'_>) -> Result<(), Failure> {
+        let origin = &self.checkpoint.origin;
+        let log_key = match LogKey::of(sealing_key) {
+            Some(log_key) if log_key.origin == *origin => log_key,
+            _ => {
+                let reason = format!("the authority's certificate does not name the log {origin:?}");
+                return Err(Stage::Issuer.fail("origin", reason));
+            }
+        };
+        let signatures: Vec<_> = self.signatures_by(log_key.id()).collect();
+        require!(!signatures.is_empty(), Issuer, "log-key", "the checkpoint has no line by the log key");
+        let text = self.checkpoint.to_string();
+        for signature in signatures {
             require!(
-                lines_by(log_key.id()).next().is_some(),
-                Issuer,
-                "log-key",
-                "the checkpoint has no line by the log key"
-            );
-            require!(
-                lines_by(log_key.id()).all(|line| log_key.made(line, &text)),
+                log_key.verify(signature, &text).is_ok(),
                 Cryptographic,
                 "log-key",
                 "the log key's line does not match the checkpoint"
             );
-
-            let time = seal.created().unwrap_or(u64::MAX);
-            earliest = earliest.filter(|other| other.time <= time).or(Some(Seal { time, key }));
         }
-        earliest.ok_or_else(|| {
-            Stage::Issuer.fail(
-                "unknown-issuer",
-                format!("the checkpoint of the log {origin:?} has no seal by a key in the trusted certificates"),
-            )
-        })
+        Ok(())
+    }
+
+    fn signatures_by(&self, id: KeyId) -> impl Iterator<Item = &[u8]> {
+        self.lines.iter().filter(move |line| line.id == id).map(|line| &line.signature[..])
     }
 }
 
+/// C2SP signed-note, "Format".
 fn is_name(name: &str) -> bool {
     !name.is_empty() && !name.chars().any(|c| c == '+' || c.is_whitespace() || c.is_control())
 }
 
-fn key_id(name: &str, kind: &[u8], key: &[u8]) -> [u8; 4] {
+/// C2SP signed-note, "Signatures".
+fn key_id(name: &str, kind: &[u8], key: &[u8]) -> KeyId {
     let hash = Sha256::new().chain_update(name).chain_update(b"\n").chain_update(kind).chain_update(key).finalize();
     [hash[0], hash[1], hash[2], hash[3]]
 }

@@ -1,4 +1,4 @@
-//! A log entry, as it is hashed into the tree.
+//! A log entry, as it is hashed into the tree. The format is our own.
 
 use super::{Hash, malformed};
 use crate::codes::Type;
@@ -9,6 +9,7 @@ use crate::failure::{Failure, Stage};
 pub const SIGNATURE_AGE_MILLIS: u64 = 60_000;
 
 const VERSION: u8 = 1;
+/// The version, the kind, the time and the subject.
 const HEADER: usize = 42;
 
 /// What an entry records.
@@ -72,19 +73,22 @@ impl<'a> Leaf<'a> {
 
     /// Parses a leaf. An unknown version or kind is "unsupported".
     pub fn parse(bytes: &'a [u8]) -> Result<Self, Failure> {
-        if let Some(version) = bytes.first().filter(|&&version| version != VERSION) {
+        if let Some(&version) = bytes.first()
+            && version != VERSION
+        {
             return Err(Stage::Formal.unsupported(format!("a leaf of format version {version}")));
         }
-        let fields = || {
-            let (&[_, kind], rest) = bytes.split_first_chunk()?;
-            let (time, rest) = rest.split_first_chunk()?;
-            let (subject, payload) = rest.split_first_chunk()?;
-            (payload.len() <= Self::LONGEST_PAYLOAD).then_some((kind, u64::from_be_bytes(*time), *subject, payload))
+        let impossible = || malformed("the leaf has an impossible length");
+        let (&[_version, kind], rest) = bytes.split_first_chunk().ok_or_else(impossible)?;
+        let (&time, rest) = rest.split_first_chunk().ok_or_else(impossible)?;
+        let (&subject, payload) = rest.split_first_chunk().ok_or_else(impossible)?;
+        if payload.len() > Self::LONGEST_PAYLOAD {
+            return Err(impossible());
+        }
+        let Some(&kind) = Kind::ALL.iter().find(|&&known| known as u8 == kind) else {
+            return Err(Stage::Formal.unsupported(format!("a leaf of kind {kind}")));
         };
-        let (kind, millis, subject, payload) =
-            fields().ok_or_else(|| malformed("the leaf has an impossible length"))?;
-        let known = Kind::ALL.iter().copied().find(|known| *known as u8 == kind);
-        let kind = known.ok_or_else(|| Stage::Formal.unsupported(format!("a leaf of kind {kind}")))?;
+        let millis = u64::from_be_bytes(time);
         Ok(Self { kind, millis, subject, payload })
     }
 

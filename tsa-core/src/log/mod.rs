@@ -37,7 +37,11 @@ fn malformed(what: impl Into<String>) -> Failure {
 
 /// A decimal number with no sign and no leading zero.
 fn parse_number(text: &str) -> Option<u64> {
-    text.parse().ok().filter(|number: &u64| number.to_string() == text)
+    let number: u64 = text.parse().ok()?;
+    if number.to_string() != text {
+        return None;
+    }
+    Some(number)
 }
 
 fn parse_hash(text: &str) -> Option<Hash> {

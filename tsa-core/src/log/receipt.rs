@@ -44,12 +44,17 @@ impl Receipt {
         }
         let mut receipts = Vec::new();
         for text in &texts {
-            let mut rest = &decode_text(text)[..];
-            while let Some(start) = rest.find(FORMAT).filter(|_| receipts.len() < most) {
-                let end = rest[start + 1..].find(FORMAT).map_or(rest.len(), |next| start + 1 + next);
+            let text = decode_text(text);
+            let mut rest = &text[..];
+            while receipts.len() < most {
+                let Some(start) = rest.find(FORMAT) else { break };
+                // A receipt ends where the next begins, at the latest.
+                let end = match rest[start + 1..].find(FORMAT) {
+                    Some(next) => start + 1 + next,
+                    None => rest.len(),
+                };
                 let lines = lines(&rest[start..end]);
-                // Prose can name the format too.
-                if lines.get(1).is_some_and(|line| line.starts_with("extra")) && !lines[0].contains(' ') {
+                if is_meant_as_receipt(&lines) {
                     receipts.push(Self::from_lines(&lines));
                 }
                 rest = &rest[end..];
@@ -58,6 +63,7 @@ impl Receipt {
         receipts
     }
 
+    /// C2SP tlog-proof, "Format". There the `extra` line is optional; we need it, for the leaf.
     fn from_lines(mut lines: &[&str]) -> Result<Self, Failure> {
         let proof = wrapped::paragraph(&mut lines);
         match proof.first().and_then(|line| line.strip_prefix(FORMAT)) {
@@ -65,16 +71,24 @@ impl Receipt {
             Some(other) => return Err(Stage::Formal.unsupported(format!("a receipt of version {other:?}"))),
             None => return Err(malformed("a receipt begins with the line c2sp.org/tlog-proof@v1")),
         }
-        let is_index = |line: &&str| line.split_whitespace().next() == Some("index");
-        let (extra, rest) = proof.split_at(proof.iter().position(is_index).unwrap_or(proof.len().min(2)));
-        let extra = extra[1..].concat();
-        let leaf = extra.strip_prefix("extra").and_then(|leaf| BASE64_STANDARD.decode(leaf.trim_start()).ok());
-        let leaf =
-            leaf.ok_or_else(|| malformed("the receipt's second line must be \"extra\" and the leaf in base64"))?;
-        let index = rest.first().and_then(|line| parse_number(line.strip_prefix("index")?.trim_start()));
-        let index = index.ok_or_else(|| malformed("the receipt's third line must be \"index\" and a number"))?;
-        let path: Option<_> = wrapped::hashes(&rest[1..]).iter().map(|hash| parse_hash(hash)).collect();
-        let path = path.ok_or_else(|| malformed("a line of the receipt's path is not a hash in base64"))?;
+        // Mail may have wrapped the leaf, which then runs up to the index.
+        let index_at = match proof.iter().position(|line| line.split_whitespace().next() == Some("index")) {
+            Some(at) => at,
+            None => proof.len().min(2),
+        };
+        let Some(leaf) = parse_extra(&proof[1..index_at].concat()) else {
+            return Err(malformed("the receipt's second line must be \"extra\" and the leaf in base64"));
+        };
+        let Some(index) = proof.get(index_at).and_then(|line| parse_index(line)) else {
+            return Err(malformed("the receipt's third line must be \"index\" and a number"));
+        };
+        let mut path = Vec::new();
+        for line in wrapped::hashes(&proof[index_at + 1..]) {
+            let Some(hash) = parse_hash(&line) else {
+                return Err(malformed("a line of the receipt's path is not a hash in base64"));
+            };
+            path.push(hash);
+        }
         Ok(Self { index, leaf, path, checkpoint: wrapped::note(lines) })
     }
 
@@ -84,7 +98,8 @@ impl Receipt {
         let note = SignedCheckpoint::parse(&self.checkpoint)?;
         self.check_path(&note)?;
         let seal = note.verify(authorities, now)?;
-        self.check_time(seal.time).map(|()| seal)
+        self.check_time(seal.time)?;
+        Ok(seal)
     }
 
     /// Like [`Self::verify`], for one of many receipts whose checkpoint is already verified as
@@ -94,6 +109,7 @@ impl Receipt {
         self.check_time(seal.time)
     }
 
+    /// C2SP tlog-proof, "Format". Only this path vouches for the `extra` line.
     pub(crate) fn check_path(&self, note: &SignedCheckpoint) -> Result<(), Failure> {
         Leaf::parse(&self.leaf)?;
         let checkpoint = note.checkpoint();
@@ -113,6 +129,7 @@ impl Receipt {
         Ok(())
     }
 
+    /// Our own rule: a seal that is older than an entry which it covers is backdated.
     pub(crate) fn check_time(&self, sealed: u64) -> Result<(), Failure> {
         let logged = Leaf::parse(&self.leaf)?.millis / 1000;
         require!(
@@ -125,6 +142,22 @@ impl Receipt {
         );
         Ok(())
     }
+}
+
+/// Prose can name the format too.
+fn is_meant_as_receipt(lines: &[&str]) -> bool {
+    let [format, extra, ..] = lines else {
+        return false;
+    };
+    !format.contains(' ') && extra.starts_with("extra")
+}
+
+fn parse_extra(line: &str) -> Option<Vec<u8>> {
+    BASE64_STANDARD.decode(line.strip_prefix("extra")?.trim_start()).ok()
+}
+
+fn parse_index(line: &str) -> Option<u64> {
+    parse_number(line.strip_prefix("index")?.trim_start())
 }
 
 /// The lines of a receipt without their margins. A text may go on for long after it.
@@ -142,6 +175,7 @@ impl fmt::Display for Receipt {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{FORMAT}v1\nextra {}\nindex {}", BASE64_STANDARD.encode(&self.leaf), self.index)?;
         for hash in &self.path {
+            // 44 characters of base64, and the line's end.
             let mut line = [b'\n'; 45];
             BASE64_STANDARD.encode_slice(hash, &mut line).map_err(|_| fmt::Error)?;
             f.write_str(str::from_utf8(&line).map_err(|_| fmt::Error)?)?;
