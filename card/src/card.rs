@@ -214,6 +214,7 @@ impl Card<'_> {
     }
 
     /// Sets whether the PIN is needed before each signature, which is slow and the default.
+    #[expect(clippy::fn_params_excessive_bools, reason = "the signature is released")]
     pub fn set_pin_for_each_signature(&mut self, each: bool) -> Result<(), Error> {
         Ok(self.card.as_admin_card(None)?.set_user_pin_signing_validity(each)?)
     }

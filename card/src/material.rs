@@ -48,6 +48,7 @@ impl Material {
     }
 
     /// An OpenPGP key of version 6, or else of version 4.
+    #[expect(clippy::fn_params_excessive_bools, reason = "the signature is released")]
     pub fn to_key(&self, version_6: bool, created: SystemTime) -> sequoia_openpgp::Result<PublicKey> {
         let (algorithm, numbers) = match self.clone() {
             Self::Ed25519(a) if version_6 => (PublicKeyAlgorithm::Ed25519, mpi::PublicKey::Ed25519 { a }),

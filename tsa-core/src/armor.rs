@@ -7,19 +7,35 @@ use std::io::{self, Write};
 /// Signatures as one armored block.
 pub fn signatures(signatures: &[Signature]) -> String {
     let packets: Vec<u8> = signatures.iter().map(Signature::to_packet).collect::<Vec<_>>().concat();
-    encode("SIGNATURE", &packets, signatures.iter().any(|s| s.version() != 6))
+    encode("SIGNATURE", &packets, Footer::for_signatures(signatures) == Footer::Checksum)
 }
 
 /// Armors `packets` as `PGP {label}`. GnuPG misreads armor that has neither padding nor a
 /// checksum, and RFC 9580 forbids the checksum for version 6.
+#[expect(clippy::fn_params_excessive_bools, reason = "the signature is released")]
 pub fn encode(label: &str, packets: &[u8], checksum: bool) -> String {
     let mut text = Vec::with_capacity(packets.len() * 3 / 2 + 96);
     text.extend_from_slice(format!("-----BEGIN PGP {label}-----\n").as_bytes());
     let mut writer = Writer::new(&mut text, b"", b"\n");
+    let footer = if checksum { Footer::Checksum } else { Footer::Nothing };
     // Writing to a vector cannot fail.
-    let _ = writer.write_all(packets).and_then(|()| writer.finish(checksum));
+    let _ = writer.write_all(packets).and_then(|()| writer.finish(footer));
     text.extend_from_slice(format!("-----END PGP {label}-----\n").as_bytes());
     String::from_utf8(text).unwrap_or_default()
+}
+
+/// What follows the base64.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Footer {
+    Checksum,
+    Nothing,
+}
+
+impl Footer {
+    /// A checksum, unless every signature has version 6.
+    pub fn for_signatures(signatures: &[Signature]) -> Self {
+        if signatures.iter().all(|signature| signature.version() == 6) { Self::Nothing } else { Self::Checksum }
+    }
 }
 
 /// Writes the lines between an armor's first and last.
@@ -83,11 +99,11 @@ impl<'a> Writer<'a> {
         }
     }
 
-    pub fn finish(mut self, checksum: bool) -> io::Result<()> {
+    pub fn finish(mut self, footer: Footer) -> io::Result<()> {
         if !self.held.is_empty() {
             self.write_held()?;
         }
-        if checksum {
+        if footer == Footer::Checksum {
             let line = format!("={}", self.checksum.to_base64());
             self.line(line.as_bytes())?;
         }
@@ -105,7 +121,9 @@ impl<'a> Writer<'a> {
         if !std::mem::replace(&mut self.started, true) {
             self.line(b"")?;
         }
-        [self.prefix, text, self.newline].iter().try_for_each(|part| self.out.write_all(part))
+        self.out.write_all(self.prefix)?;
+        self.out.write_all(text)?;
+        self.out.write_all(self.newline)
     }
 }
 

@@ -126,14 +126,27 @@ fn message(part: &Part, now: u64) -> Item {
         );
     }
     for found in &part.signatures {
-        let mut inner = signature(found, now, true);
+        let mut inner = signature(found, now);
         inner.check(part.admits(found.typ()));
         item.items.push(inner);
     }
     item
 }
 
-fn signature(signature: &Signature, now: u64, outermost: bool) -> Item {
+/// A signature, with those that are embedded in it, one level deep.
+fn signature(signature: &Signature, now: u64) -> Item {
+    let mut item = signature_alone(signature, now);
+    for inner in signature.embedded() {
+        if let Some(inner) = item.check(inner.map_err(rules::unreadable_embedded)) {
+            let mut embedded = Item { kind: "embedded signature", ..signature_alone(&inner, now) };
+            embedded.check(rules::embedded(&inner));
+            item.items.push(embedded);
+        }
+    }
+    item
+}
+
+fn signature_alone(signature: &Signature, now: u64) -> Item {
     let (mut item, typ) = (Item::new("signature"), signature.typ());
     item.fact("version", signature.version());
     item.fact("type", typ);
@@ -163,13 +176,6 @@ fn signature(signature: &Signature, now: u64, outermost: bool) -> Item {
         item.broken.push(Stage::Issuer.fail("key-flags", format!("no key flag permits a signature of type {typ}")));
     }
     discouraged(signature, &mut item);
-    for inner in signature.embedded().filter(|_| outermost) {
-        if let Some(inner) = item.check(inner.map_err(rules::unreadable_embedded)) {
-            let mut embedded = Item { kind: "embedded signature", ..self::signature(&inner, now, false) };
-            embedded.check(rules::embedded(&inner));
-            item.items.push(embedded);
-        }
-    }
     item
 }
 
@@ -185,7 +191,7 @@ fn discouraged(signature: &Signature, item: &mut Item) {
         (matches!(typ, Type::PERSONA_CERTIFICATION | Type::CASUAL_CERTIFICATION), "persona and casual certifications"),
         (has(subpacket::SIGNATURE_TARGET), "the Signature Target subpacket"),
         (has(subpacket::REVOCATION_KEY), "the Revocation Key subpacket"),
-        (has(7), "the Revocable subpacket"),
+        (has(subpacket::REVOCABLE), "the Revocable subpacket"),
         (
             has(subpacket::EXPIRATION_TIME) && typ.category() == Category::KeyBinding,
             "Signature Expiration Time on a key binding",
@@ -198,7 +204,7 @@ fn discouraged(signature: &Signature, item: &mut Item) {
         ),
     ];
     item.deprecated.extend(uses.iter().filter(|(used, _)| *used).map(|(_, feature)| feature.to_string()));
-    if is_false(4) {
+    if is_false(subpacket::EXPORTABLE) {
         item.broken
             .push(Stage::Formal.fail("exportable", "a false Exportable Certification subpacket must be critical"));
     }
@@ -228,7 +234,7 @@ fn certificates(keyring: &Keyring, now: u64) -> Vec<Item> {
         item.facts.extend(certificate.user_id().map(|id| ("user_id", id)));
         item.items.extend(certificate.keys().map(|found| key(found, now)));
         for rejected in keyring.rejected().iter().filter(|s| certificate.primary().is_named_by(s)) {
-            let mut inner = Item { kind: "ignored self-signature", ..signature(rejected, now, true) };
+            let mut inner = Item { kind: "ignored self-signature", ..signature(rejected, now) };
             if rejected.typ() == Type::CERTIFICATION_REVOCATION {
                 inner.deprecated.push("a certification revocation that is not over a user ID".into());
             } else if inner.broken.is_empty() {
@@ -272,7 +278,7 @@ fn key(key: Key<'_>, now: u64) -> Item {
     if key.flags().contains(provisional::ADDITIONAL_DATA_FLAG) && key.domains().is_empty() {
         item.deprecated.push("the additional-data flag without a domsep notation: the key has no domain".into());
     }
-    item.items.push(Item { kind: "binding", ..signature(binding, now, true) });
+    item.items.push(Item { kind: "binding", ..signature(binding, now) });
     item
 }
 
@@ -289,7 +295,7 @@ fn receipt(parsed: Result<Receipt, Failure>, now: u64) -> Item {
         } else if let Some(algorithm) = item.check(leaf.algorithm()) {
             item.fact("digest_algorithm", algorithm);
         }
-        item.items.extend(Signature::from_packet(leaf.payload).map(|found| signature(&found, now, true)));
+        item.items.extend(Signature::from_packet(leaf.payload).map(|found| signature(&found, now)));
     }
     if let Some(note) = item.check(SignedCheckpoint::parse(&receipt.checkpoint)) {
         item.check(receipt.check_path(&note));
@@ -310,7 +316,7 @@ fn checkpoint(note: &SignedCheckpoint, now: u64) -> Item {
     item.fact("origin", &note.checkpoint().origin);
     item.fact("size", note.checkpoint().size);
     item.fact("root", hex::encode(note.checkpoint().root));
-    item.items.extend(seals(note).map(|seal| Item { kind: "seal", ..signature(&seal, now, true) }));
+    item.items.extend(seals(note).map(|seal| Item { kind: "seal", ..signature(&seal, now) }));
     if item.items.is_empty() {
         item.broken
             .push(Stage::Structural.fail("seal-notation", "the checkpoint has no seal with the checkpoint notation"));

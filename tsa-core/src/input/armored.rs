@@ -46,6 +46,13 @@ struct Tail {
     characters: Vec<u8>,
 }
 
+/// What a line within the armor is taken for.
+#[derive(Clone, Copy, PartialEq)]
+enum LineKind {
+    Header,
+    Base64,
+}
+
 impl<'a, 'b> Decoder<'a, 'b> {
     /// Decodes the block that begins with `opening`, the current line.
     pub fn new(lines: &'a mut Lines<'b>, opening: &'a Opening<'_>) -> Self {
@@ -73,9 +80,9 @@ impl<'a, 'b> Decoder<'a, 'b> {
         if has_dash && Boundary::begin(data).is_some() {
             return Err(Error::CutOff);
         }
-        let is_header = self.in_headers && data.contains(&b':');
-        self.account(data, is_header);
-        if !is_header {
+        let kind = if self.in_headers && data.contains(&b':') { LineKind::Header } else { LineKind::Base64 };
+        self.account(data, kind);
+        if kind == LineKind::Base64 {
             let data = data.trim_ascii_start();
             self.take_characters(data.strip_prefix(self.prefix).unwrap_or(data))?;
         }
@@ -96,18 +103,17 @@ impl<'a, 'b> Decoder<'a, 'b> {
     }
 
     /// Accounts for a line, or for what stands in it before the END.
-    fn account(&mut self, data: &[u8], is_header: bool) {
+    fn account(&mut self, data: &[u8], kind: LineKind) {
         let (marks, text) = framing::unquote(data);
         let is_quoted_alike = if self.lines.starts_line() { marks == self.marks } else { marks.is_empty() };
-        let is_framing = if is_header {
-            framing::is_hash_header(text)
-        } else {
-            framing::holds_only(text, |character| is_base64(character) || character == b'=')
+        let is_framing = match kind {
+            LineKind::Header => framing::is_hash_header(text),
+            LineKind::Base64 => framing::holds_only(text, |character| is_base64(character) || character == b'='),
         };
         if framing::is_blank(data) || is_quoted_alike && is_framing {
             self.lines.account_for();
         } else {
-            self.lines.enter_as(if is_header { Other::ArmorHeader } else { Other::ArmorText });
+            self.lines.enter_as(if kind == LineKind::Header { Other::ArmorHeader } else { Other::ArmorText });
         }
     }
 

@@ -38,7 +38,7 @@ impl Walk<'_> {
         };
 
         let newline = lines.newline;
-        let shown_lines = || shown.iter().flat_map(|shown| shown.split_inclusive(move |&octet| octet == newline));
+        let shown_lines = || shown.as_deref().unwrap_or_default().split_inclusive(move |&octet| octet == newline);
         let on_every_line = shown_lines().chain([&last_line[..]]).all(|line| strip_margin(line, prefix).is_some());
         let margin = if on_every_line && may_be_margin(prefix) { prefix } else { b"" };
         if !framing::is_margin(margin) {
@@ -51,17 +51,18 @@ impl Walk<'_> {
 
         self.block(&Opening::find(&last_line).ok_or(Error::CutOff)?, lines, out)?;
         if shown.is_some() {
-            self.give_text(&text, opening.after.ends_with(b"\r\n"))?;
+            let line_end: &[u8] = if opening.after.ends_with(b"\r\n") { b"\r\n" } else { b"\n" };
+            self.give_text(&text, line_end)?;
         }
         self.attach(self.input.parts.len() - 1, Form::Cleartext, shown.map(|_| text));
         Ok(())
     }
 
     /// Gives the text out as GnuPG does: with the message's line ends, and one after the last line.
-    fn give_text(&mut self, text: &[u8], has_crlf: bool) -> Result<(), Error> {
+    fn give_text(&mut self, text: &[u8], line_end: &[u8]) -> Result<(), Error> {
         for line in text.split(|&octet| octet == b'\n') {
             self.give(line.strip_suffix(b"\r").unwrap_or(line))?;
-            self.give(if has_crlf { b"\r\n" } else { b"\n" })?;
+            self.give(line_end)?;
         }
         Ok(())
     }

@@ -2,7 +2,7 @@
 
 use super::grammar::Token;
 use super::ledger::Other;
-use super::packets::{LARGEST_SIGNATURE, Sequence};
+use super::packets::{LARGEST_SIGNATURE, Layer, Sequence};
 use super::{Error, Walk, deflate};
 use crate::packet::{self, Body, StreamWriter};
 use std::io::{self, BufReader, ErrorKind, Read, Write};
@@ -47,7 +47,7 @@ impl Walk<'_> {
             _ => Box::new(&mut copy),
         };
         seen.tokens.push(Token::Open);
-        let read = self.sequence(seen, &mut plain, &mut encoder, true);
+        let read = self.sequence(seen, &mut plain, &mut encoder, Layer::Compressed);
         // The work counts even if it failed, since a failure in quoted text does not end the walk.
         let size = plain.get_ref().count - self.decompressed;
         self.decompressed += size;

@@ -13,6 +13,13 @@ pub const LARGEST_SIGNATURE: usize = 256 << 10;
 /// Packets of any kind, for each signature allowed.
 const PACKETS_A_SIGNATURE: usize = 8;
 
+/// Where a sequence of packets stands.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Layer {
+    Outermost,
+    Compressed,
+}
+
 /// What has been seen of one part.
 #[derive(Default)]
 pub struct Sequence {
@@ -30,7 +37,7 @@ impl Walk<'_> {
             return Err(Error::TooManySignatures(self.limits.signatures));
         }
         let mut seen = Sequence::default();
-        self.sequence(&mut seen, source, out, false)?;
+        self.sequence(&mut seen, source, out, Layer::Outermost)?;
         let shape = grammar::judge(&seen.tokens, &seen.signatures)?;
         for token in &seen.tokens {
             if let Token::OnePass(one_pass) = token
@@ -58,7 +65,7 @@ impl Walk<'_> {
         seen: &mut Sequence,
         source: &mut dyn BufRead,
         out: &mut dyn Write,
-        compressed: bool,
+        layer: Layer,
     ) -> Result<(), Error> {
         while let Some(&first) = source.fill_buf()?.first() {
             source.consume(1);
@@ -90,7 +97,7 @@ impl Walk<'_> {
                     out.write_all(&packet::frame(tag, &body))?;
                 }
                 packet::LITERAL => self.literal(seen, &mut body, out)?,
-                packet::COMPRESSED if compressed => return Err(Error::NestedCompression),
+                packet::COMPRESSED if layer == Layer::Compressed => return Err(Error::NestedCompression),
                 packet::COMPRESSED => self.compressed(seen, &mut body, out)?,
                 packet::MARKER | packet::PADDING | packet::FIRST_NONCRITICAL.. => {
                     let body = whole(body)?;

@@ -106,7 +106,7 @@ impl Walk<'_> {
             out.write_all(&[opening.before, b"-----BEGIN PGP ", label, DASHES, &newline].concat())?;
             let mut writer = armor::Writer::new(out, prefix, &newline);
             let part = self.packets(&mut decoder, &mut writer)?;
-            writer.finish(part.signatures.iter().any(|signature| signature.version() != 6))?;
+            writer.finish(armor::Footer::for_signatures(&part.signatures))?;
             out.write_all(&[prefix, b"-----END PGP ", label, DASHES, &newline].concat())?;
         }
         if let Some(part) = self.input.parts.last_mut() {
