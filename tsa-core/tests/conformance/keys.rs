@@ -121,7 +121,9 @@ fn a_designated_revoker_is_checked_if_its_key_is_given_and_named_if_not() {
             let evidence = [Evidence::read("", author.signs(Type::BINARY, BORN).to_packet()).unwrap()];
             let judged = |signers: &[Vec<u8>], authorities: Keyring| {
                 let mut verifier = Verifier::new(authorities, NOW);
-                signers.iter().for_each(|file| verifier.signers.add(file).unwrap());
+                for file in signers {
+                    verifier.signers.add(file).unwrap();
+                }
                 verifier.verify(DOCUMENT, &evidence).unwrap()
             };
             // What is written out again keeps the revocation.

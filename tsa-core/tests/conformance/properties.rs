@@ -68,7 +68,9 @@ proptest! {
     fn a_span_proves_what_the_tiles_do(size in sizes(), count in 1..300u64) {
         let start = size.saturating_sub(count);
         let mut span = Span::new(&Frontier::load(start, from_tiles(start)).unwrap());
-        (start..size).for_each(|index| span.push(LEVELS[0][index as usize]));
+        for index in start..size {
+            span.push(LEVELS[0][index as usize]);
+        }
         prop_assert_eq!(span.frontier().root(), root(0, size));
         for index in [start, start.midpoint(size), size - 1] {
             prop_assert_eq!(span.inclusion_proof(index), tree::inclusion_proof(index, size, from_tiles(size)).ok());

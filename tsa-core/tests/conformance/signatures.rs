@@ -285,18 +285,17 @@ fn inspect_lists_what_should_not_be_made() {
             "must not be critical",
         ),
     ];
-    cases
-        .into_iter()
-        .for_each(|(draft, words)| assert!(inspected(&party.sign(draft).to_packet()).contains(words), "{words}"));
+    for (draft, words) in cases {
+        assert!(inspected(&party.sign(draft).to_packet()).contains(words), "{words}");
+    }
     let proper = [
         Draft::new(Type::GENERIC_CERTIFICATION, NOW).critical(4, &[0]),
         Draft::new(Type::SUBKEY_BINDING, NOW).critical(KEY_EXPIRATION_TIME, &four(9)).subpacket(107, &period),
     ];
-    proper.into_iter().for_each(|draft| {
-        assert!(
-            inspected(&party.sign(draft).to_packet()).contains(r#""broken":[],"deprecated":[],"notes":[],"items":[]"#)
-        )
-    });
+    for draft in proper {
+        let report = inspected(&party.sign(draft).to_packet());
+        assert!(report.contains(r#""broken":[],"deprecated":[],"notes":[],"items":[]"#));
+    }
 }
 
 fn in_domains(version: u8, flags: KeyFlags) -> Party {

@@ -122,7 +122,9 @@ fn a_revocation_counts_wherever_it_stands() {
     let (party, other) = (Party::authority(), Party::authority());
     let judge = |files: &[Vec<u8>]| {
         let mut keyring = Keyring::default();
-        files.iter().for_each(|file| _ = keyring.add(file));
+        for file in files {
+            _ = keyring.add(file);
+        }
         let check = Check::new(&keyring, Type::TIMESTAMP, NOW, Moment::Stated);
         word(check.subject(&party.signs(Type::TIMESTAMP, BORN), DOCUMENT).outcome)
     };
