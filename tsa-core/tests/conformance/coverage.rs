@@ -270,14 +270,14 @@ fn a_margin_comes_off_only_if_every_line_has_it() {
         assert_eq!(judged(with_margin(margin, &clear)).covers, Some(Covers::File), "{margin:?}");
         let but_on_empty_lines = with_margin(margin, &clear).replace(&format!("\n{}\n", margin.trim_end()), "\n\n");
         assert_eq!(judged(but_on_empty_lines).covers, Some(Covers::File), "{margin:?}");
-        let partly = format!("{margin}{}", clear.replace("5000", &format!("{margin}5000")));
+        let partly = format!("{margin}{}", clear.replace("5000 EUR", &format!("{margin}5000 EUR")));
         assert!(!judged(partly).valid, "{margin:?}");
     }
     for sign in ["-", "--", "+", ".", "$", "−"] {
         assert!(!judged(with_margin(sign, &clear)).valid, "{sign}");
     }
     let comments = ["# ", "// ", "% ", "! ", "  -- "].map(|margin| (with_margin(margin, &clear), "the marks before"));
-    for (file, note) in comments.into_iter().chain([(clear.replace("5000", "- 5000"), "a dash")]) {
+    for (file, note) in comments.into_iter().chain([(clear.replace("5000 EUR", "- 5000 EUR"), "a dash")]) {
         let judged = judged(file);
         assert!(judged.valid && judged.time.is_none() && judged.notes.concat().contains(note), "{note}");
     }
