@@ -78,7 +78,6 @@ pub struct NewKey {
 
 /// What a card says of itself. The fields are in the order of their names, as scripts see them.
 #[derive(serde::Serialize)]
-#[cfg_attr(not(feature = "pcsc"), expect(dead_code, reason = "only PC/SC finds a card"))]
 pub struct CardReport {
     pub admin_pin_tries: u8,
     pub algorithm: String,
