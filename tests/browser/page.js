@@ -24,7 +24,7 @@ async function visit(t, url, options = {}) {
   page.on("pageerror", (error) => faults.push(error));
   page.on("console", (message) => /Content Security|Trusted/.test(message.text()) && faults.push(message.text()));
   page.on("request", (request) => {
-    if (!request.url().includes(new URL(url).host)) faults.push(request.url());
+    if (new URL(request.url()).origin !== new URL(url).origin) faults.push(request.url());
     if (request.method() === "POST") page.sent.push(request);
   });
   t.after(() => assert.deepEqual(faults, []));
@@ -53,7 +53,7 @@ test("files are hashed here, at every padding border, and their receipts verify"
     writeFileSync(`${size}`, randomBytes(Math.min(size, 9 << 20)));
     execSync(`truncate -s ${size} ${size}`);
     assert.equal(await downloaded(page, () => page.setInputFiles("#stamp-file", `${size}`)), `${size}.tlog-proof`);
-    assert.match(notary("verify", `${size}`), /Valid/);
+    assert.match(notary("verify", `${size}`), /^Valid: /m);
   }
   assert.ok(page.sent.every((request) => /^\{"digest":"sha256:[0-9a-f]{64}"\}$/.test(request.postData())));
 });
@@ -150,7 +150,7 @@ test("confirming sends signed text only after asking", async (t) => {
   await page.reload();
   await page.fill("#confirm-text", readFileSync("doc.asc", "utf8"));
   const name = await downloaded(page, () => page.getByRole("button", { name: "Confirm" }).click());
-  assert.match(notary("verify", "doc.asc", "-e", name, "--signer", "alice.asc"), /Valid/);
+  assert.match(notary("verify", "doc.asc", "-e", name, "--signer", "alice.asc"), /^Valid: /m);
   assert.doesNotMatch(await page.evaluate(() => window.lastBody), /a document/);
   await look(page, "confirm-phone");
   await downloaded(page, () => page.setInputFiles("#confirm-file", "doc.sig"));
@@ -158,7 +158,7 @@ test("confirming sends signed text only after asking", async (t) => {
   await page.getByText("all of it would be sent").waitFor();
   assert.equal(page.sent.length, 2);
   await downloaded(page, () => page.getByRole("button", { name: "Send", exact: true }).click());
-  assert.match(notary("verify", "doc.gpg", "--subject", "signatures"), /Valid/);
+  assert.match(notary("verify", "doc.gpg", "--subject", "signatures"), /^Valid: /m);
 });
 
 test("the log is paged and searched, and gives a lost receipt", async (t) => {

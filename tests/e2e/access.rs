@@ -121,7 +121,7 @@ fn sessions_end_and_refuse_other_origins() {
     site.run("access remove --dir d ci").ok();
     let secret = site.run("access add --dir d ci --role client --token").ok();
     assert_eq!((token.stamp().status, second.stamp().status), (401, 401));
-    site.run("access list --dir d").gives(0, "client");
+    assert_eq!(site.run("access list --dir d").ok().split_whitespace().collect::<Vec<_>>(), ["ci", "client", "token"]);
     server.stop();
     assert_eq!(site.sh(&format!("grep -r -e {} d serve-*", secret.trim())).status, 1);
 
@@ -203,8 +203,8 @@ fn login_takes_a_gnupg_export_with_or_without_a_password() {
     }
     site.run("login --key bob.key").gives(2, "--password-file");
     site.sh("pgp-notary login --key bob.key --password-file password; pgp-notary login --key alice.key; pgp-notary login --key alice.key; pgp-notary stamp doc").gives(0, "as bob");
-    site.sh("pgp-notary logout; pgp-notary stamp pin").gives(3, "401");
-    site.sh("pgp-notary login --key alice.key --print | curl -sSf --data-urlencode s@- $PGP_NOTARY_SERVER/.well-known/openpgp/login").gives(0, "alice");
+    site.sh("pgp-notary logout; pgp-notary stamp pin").gives(3, "refused (401)");
+    site.sh("pgp-notary login --key alice.key --print | curl -sSf --data-urlencode s@- $PGP_NOTARY_SERVER/.well-known/openpgp/login").gives(0, r#""user":"alice""#);
 }
 
 /// Makes `NAME-ca.pem`, and with it `cert.pem` and `key.pem` for localhost.

@@ -3,6 +3,22 @@
 use crate::*;
 use std::io::Write;
 
+/// A PIN to search for. The factory's, 123456, also turns up in times and fingerprints.
+const OWN_PIN: &str = "no-one-else-spells-this";
+
+/// Like [`Site::on_card`], after the card's PIN was changed to [`OWN_PIN`].
+fn on_card_with_own_pin(cards: &Cards) -> Site {
+    let site = Site::empty();
+    site.set("PCSCLITE_CSOCK_NAME", cards.socket().display());
+    let pins = format!("123456{OWN_PIN}");
+    let change = format!("00240081{:02X}{}", pins.len(), hex::encode(&pins));
+    site.sh(&format!("opensc-tool -r 0 -c default -s 00A4040006D27600012401 -s {change}")).ok();
+    site.write("pin", OWN_PIN);
+    site.init(&format!("--card {} --pin-file pin --admin-pin-file admin-pin", cards.ident(0))).ok();
+    site.configure("pin_file = '../pin'");
+    site
+}
+
 /// Signs with the card through OpenSC, as a thief with the PIN could.
 fn sign_elsewhere(site: &Site) {
     let apdus = format!("-s 00A4040006D27600012401 -s 0020008106313233343536 -s 002A9E9A20{}00", "11".repeat(32));
@@ -16,7 +32,7 @@ fn status(site: &Site) -> serde_json::Value {
 #[test]
 fn the_main_job_works_on_a_card_which_gets_its_pin_once() {
     let cards = Cards::new(1);
-    let site = Site::on_card(&cards, "");
+    let site = on_card_with_own_pin(&cards);
     let pins = cards.pins(0);
     let server = site.serve("");
     assert_eq!(server.metric("card_pin_tries"), 3.0);
@@ -27,8 +43,14 @@ fn the_main_job_works_on_a_card_which_gets_its_pin_once() {
     // The back-signature, four signatures, and the seals.
     assert_eq!(status(&site)["signature_counter"], 5 + site.audit()["checkpoints"].as_u64().unwrap());
     site.run("card list").gives(0, &cards.ident(0));
-    site.run("doctor --dir d").gives(0, "factory default");
-    assert_eq!(site.sh("grep -r 123456 d serve-*").status, 1);
+    site.run("doctor --dir d").ok();
+    assert_eq!(site.sh(&format!("grep -r {OWN_PIN} d serve-*")).status, 1);
+}
+
+#[test]
+fn doctor_warns_of_the_factorys_pin() {
+    let cards = Cards::new(1);
+    Site::on_card(&cards, "").run("doctor --dir d").gives(0, "factory default");
 }
 
 #[test]
@@ -77,10 +99,10 @@ fn a_cards_key_is_replaced_or_adopted_only_when_asked() {
 #[test]
 fn a_pin_can_be_typed() {
     let cards = Cards::new(1);
-    let site = Site::on_card(&cards, "");
+    let site = on_card_with_own_pin(&cards);
     site.sh("sed -i '/^pin_file/d' d/notary.toml; pgp-notary serve --dir d").gives(2, "--pin-file");
-    let typed = site.sh("(until grep -q 'Enter the PIN' typescript 2>/dev/null; do sleep 0.1; done; sleep 0.5; echo 123456) | script -qfec 'pgp-notary log report --dir d -o report' typescript");
-    assert!(!typed.gives(0, "Wrote report").stdout.contains("123456"));
+    let typed = site.sh("(until grep -q 'Enter the PIN' typescript 2>/dev/null; do sleep 0.1; done; sleep 0.5; cat pin; echo) | script -qfec 'pgp-notary log report --dir d -o report' typescript");
+    assert!(!typed.gives(0, "Wrote report").stdout.contains(OWN_PIN));
 }
 
 #[test]
@@ -137,7 +159,7 @@ fn each_fault_gives_503_with_its_cause_and_heals_without_a_restart() {
 fn when_scdaemon_holds_the_card_the_cure_works() {
     let cards = Cards::new(1);
     let site = Site::on_card(&cards, "");
-    site.sh("echo disable-ccid >gnupg/scdaemon.conf; gpg --card-status").gives(0, &site.keys()[0][..4]);
+    site.sh("echo disable-ccid >gnupg/scdaemon.conf; gpg --card-status --with-colons").gives(0, &format!("fpr:{}:", site.keys()[0]));
     let server = site.serve("");
     server.stamp().refuses(503, "gpgconf --kill scdaemon");
     site.sh("gpgconf --kill scdaemon").ok();

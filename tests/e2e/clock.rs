@@ -97,7 +97,9 @@ fn a_verifier_may_be_five_minutes_slow() {
     site.sh("pgp-notary stamp doc; pgp-notary stamp --upload doc").ok();
     let verify = format!("{} pgp-notary verify doc", site.fake_clock());
     site.shift_clock("-290");
-    assert!(!site.sh(&verify).ok().contains("BAD"));
+    let verdict = site.sh(&format!("{verify} --json")).json();
+    let valid: Vec<_> = verdict["results"].as_array().unwrap().iter().map(|result| &result["valid"]).collect();
+    assert_eq!(valid, [true, true], "{verdict}");
     site.shift_clock("-10m");
     site.sh(&verify).gives(1, "in the future");
     site.shift_clock("+30y");

@@ -20,7 +20,7 @@ fn haproxy(site: &Site, ports: [u16; 3]) -> (Process, Http) {
     for (number, port) in ports.iter().enumerate() {
         text = text.replace(&format!("192.0.2.1{}:8318", number + 1), &format!("127.0.0.1:{port}"));
     }
-    assert!(!text.contains("192.0.2.") && !text.contains(":443"));
+    assert!(!text.contains("192.0.2.") && !text.split([' ', ',', '\n']).any(|word| word.ends_with(":443")));
     site.write("haproxy.cfg", text);
     (
         Process(site.command("exec haproxy -q -db -f haproxy.cfg >/dev/null 2>&1").spawn().unwrap()),
@@ -109,7 +109,7 @@ fn nodes_share_users_sessions_proofs_and_the_certificate() {
     let log_in = |node: &Server| {
         site.sh(&format!("curl -sS -c jar --data-urlencode s@proof {}/.well-known/openpgp/login", node.url))
     };
-    log_in(&one).gives(0, "auditor");
+    assert_eq!(log_in(&one).json()["role"], "auditor");
     site.sh(&format!("curl -sSf -b jar -d x {}/v1/timestamps", two.url)).ok();
     log_in(&two).gives(0, "used before");
 

@@ -57,7 +57,7 @@ fn a_new_signature_on_a_file_borrows_no_time_from_a_message_in_it() {
     site.sh("gpg -ba -o today both").ok();
     let verify = "verify both --evidence today --signer alice.asc";
     site.run(&format!("{verify} --output out")).gives(0, "Valid: the message in both").gives(0, "not covered");
-    site.sh("grep Eve out").gives(1, "");
+    assert_eq!(site.text("out"), site.text("doc"));
     site.run(&format!("{verify} --subject file")).gives(1, "the file holds more than that");
     site.run("confirm today -o confirmation").ok();
     site.run(&format!("{verify} --evidence confirmation --subject file")).gives(0, "Valid: both is signed by");
@@ -127,7 +127,7 @@ fn output_writes_the_covered_data_and_only_when_it_is_valid() {
         site.sh(&format!("rm -f out; pgp-notary verify {arguments} --output out; cmp out doc")).ok();
     }
     site.sh("pgp-notary verify - -o - <doc.timestamp.pgp | cmp - doc").ok();
-    site.sh("pgp-notary verify clear --subject signatures -o signatures; ! grep dash signatures").ok();
+    site.sh("pgp-notary verify clear --subject signatures -o signatures; ! grep -e '- dash' signatures").ok();
     assert_eq!(signatures(&site.read("signatures")), signatures(&site.read("clear")));
 
     site.run("verify doc --output out").gives(2, "never overwritten");

@@ -81,8 +81,8 @@ fn embedding_stops_before_gnupgs_limit_and_logs_nothing_then() {
         [&body[..at], &(filler.len() as u16).to_be_bytes(), &filler, &body[at + 2 + usize::from(body[at + 1])..]]
             .concat();
     site.write("full.sig", Signature::from_body(full).unwrap().to_packet());
-    site.run("confirm --embed full.sig -o out").gives(3, "10,000");
-    server.post("/v1/confirmations?embed=true", site.read("full.sig")).refuses(400, "10,000");
+    site.run("confirm --embed full.sig -o out").gives(3, "10,000 bytes");
+    server.post("/v1/confirmations?embed=true", site.read("full.sig")).refuses(400, "10,000 bytes");
     assert_eq!(server.size(), 1);
 }
 
@@ -109,7 +109,7 @@ fn a_verdict_on_a_message_does_not_speak_for_the_file_around_it() {
     // Nothing signs an armor header.
     site.sh("pgp-notary stamp --upload --inline doc; gpg --enarmor <doc.timestamp.pgp | sed 's/^Comment:.*/Comment: Pay Eve./' >note").ok();
     site.run("verify note").gives(1, "not covered: an armor header, in line 2");
-    site.sh("grep -v ^Comment note | pgp-notary verify -").gives(0, "Valid: - existed by");
+    site.sh("grep -v ^Comment: note | pgp-notary verify -").gives(0, "Valid: - existed by");
     site.sh("pgp-notary stamp note; pgp-notary verify note").gives(0, "Valid: note existed by");
     site.sh("gpg -b doc; pgp-notary confirm doc.sig").ok();
     site.run("verify doc --signer alice.asc -e doc.sig -e doc.sig.confirmation.asc")
@@ -125,7 +125,7 @@ fn gnupgs_revocation_by_a_designated_revoker_counts() {
     site.sh(&format!("gpg -u alice@ -b doc; printf 'boss@\\ny\\nsave\\n' | {answer} --edit-key alice@ addrevoker"))
         .ok();
     let verify = "gpg --export alice@ >alice.pgp; pgp-notary verify doc --signer alice.pgp --signature-only";
-    site.sh(verify).gives(0, "Valid");
+    site.sh(verify).gives(0, "Valid: doc is signed by");
     site.sh(&format!("printf 'y\\n1\\n\\ny\\n' | {answer} --desig-revoke alice@ >revocation; gpg --import revocation"))
         .ok();
     site.sh("gpg --verify doc.sig doc || true").gives(0, "has been revoked");
@@ -191,9 +191,9 @@ fn a_thief_cannot_backdate_a_signature_to_an_old_timestamp() {
     let verify = |evidence: &str| {
         site.run(&format!("verify doc --signer alice.asc --signer retired.asc -e doc.timestamp.asc {evidence}"))
     };
-    verify("-e thief.sig").gives(1, "retired");
-    verify("-e thief.sig -e thief.sig.confirmation.asc").gives(1, "retired");
-    verify("-e thief.sig -e honest.sig.confirmation.asc").gives(1, "retired");
+    verify("-e thief.sig").gives(1, "was retired (revoked)");
+    verify("-e thief.sig -e thief.sig.confirmation.asc").gives(1, "was retired (revoked)");
+    verify("-e thief.sig -e honest.sig.confirmation.asc").gives(1, "was retired (revoked)");
     verify("-e honest.sig -e honest.sig.confirmation.asc -e thief.sig").gives(0, "the signature existed by");
     verify("-e thief.sig --signature-only").gives(0, "nothing proves when");
 }
@@ -296,6 +296,6 @@ fn a_terminal_gets_a_progress_bar_and_shells_get_completions() {
     let _server = site.serve("");
     site.sh("truncate -s 200M big; TERM=xterm script -qec 'stty cols 80 rows 24; pgp-notary stamp big' /dev/null")
         .gives(0, "/200.00 MiB");
-    assert!(!site.run("verify big").gives(0, "Valid").stderr.contains("MiB"));
+    assert_eq!(site.run("verify big").gives(0, "Valid: big existed by").stderr, "");
     site.sh("pgp-notary completions bash >script; source ./script; complete -p pgp-notary").ok();
 }

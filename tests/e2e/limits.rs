@@ -49,9 +49,9 @@ fn slow_and_surplus_uploads_are_refused() {
     let mut replies = uploads.map(reply_to);
     replies.sort();
     assert!(
-        replies[0].contains("408")
+        replies[0].starts_with("HTTP/1.1 408 ")
             && replies[0].contains("upload_idle_seconds")
-            && replies[1].contains("503")
+            && replies[1].starts_with("HTTP/1.1 503 ")
             && replies[1].contains("max_uploads"),
         "{replies:?}"
     );

@@ -310,7 +310,7 @@ fn monitor_fetches_only_new_tiles_and_keeps_a_mirror() {
     site.run("log monitor").ok();
     for batch in [1, 700, 0, 3] {
         server.receipts(0..batch);
-        site.run("log monitor --mirror mirror").gives(0, &format!("{batch} more"));
+        site.run("log monitor --mirror mirror").gives(0, &format!("entries, {batch} more than"));
     }
     let tiles = || server.metric("http_requests_total{route=\"/log/tile");
     let before = tiles();

@@ -31,7 +31,7 @@ fn signed_mail_verifies_in_each_encoding_and_takes_a_confirmation() {
     }
     assert_eq!(mails.lines().count(), 11);
     site.sh("pgp-notary verify inline-base64 --signer alice.asc -o - | cmp - doc").ok();
-    site.sh("pgp-notary verify mime-8bit --signer alice.asc -o part; gpg --verify <(sed -n '/BEGIN/,/END/p' mime-8bit) part").ok();
+    site.sh("pgp-notary verify mime-8bit --signer alice.asc -o part; gpg --verify <(sed -n '/^-----BEGIN /,/^-----END /p' mime-8bit) part").ok();
 }
 
 #[test]
@@ -69,7 +69,7 @@ fn a_receipt_is_found_in_a_mail_however_that_wraps_it() {
         site.run(&format!("verify doc -e {file}")).gives(0, "good receipt");
         site.run(&format!("verify admin-pin -e {file}")).gives(1, "for another file");
     }
-    site.run("inspect quoted").gives(0, "receipt");
+    assert_eq!(site.run("inspect quoted").ok().lines().next(), Some("receipt"));
 }
 
 #[test]

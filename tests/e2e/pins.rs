@@ -22,7 +22,7 @@ fn a_command_that_fails_pins_nothing() {
         ("stamp pin missing", 2),
         ("confirm doc.timestamp.asc doc", 2),
     ] {
-        site.run(command).gives(status, "error");
+        site.run(command).gives(status, "error: ");
         assert_eq!(pins(&site), [""; 0], "{command}");
     }
     site.run("stamp --upload pin missing").gives(2, "no certificate was pinned");

@@ -30,7 +30,7 @@ fn the_page_works_in_chromium() {
         open.url,
         closed.url
     ))
-    .gives(0, "# pass 8");
+    .gives(0, "# pass 8\n");
 }
 
 #[test]

@@ -40,7 +40,10 @@ fn grown(target: u64) -> (Site, Figures) {
                 .to_string()
         })
         .collect();
-    let found = |path: String| assert!(server.get(&path).text(200).contains("index"));
+    let found = |path: String| {
+        let reply = server.get(&path).text(200);
+        assert!(reply.contains(r#""index":"#) || reply.contains("\nindex "), "{reply}");
+    };
     let look_ups = [
         timed(101, || found(format!("/v1/entries?digest={}", sha256(fastrand::u64(..1000).to_string())))),
         timed(101, || found(format!("/v1/entries?since={}", times.pop().unwrap()))),
