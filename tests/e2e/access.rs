@@ -151,7 +151,9 @@ fn each_route_is_open_to_whom_it_should_be() {
     for access in ["authenticated", "open"] {
         let server = site.serve(&format!("--access {access}"));
         let [client, auditor] = tokens.each_ref().map(|token| server.bearer(token));
-        public.iter().for_each(|path| _ = server.get(path).text(200));
+        for path in public {
+            server.get(path).text(200);
+        }
         for (method, path) in for_users.map(|route| route.split_once(' ').unwrap()) {
             let status = |who: &Http| who.attempt(method, path, &[]).unwrap().status;
             assert_eq!(

@@ -259,6 +259,7 @@ fn metrics_have_bounded_labels_and_logs_have_request_ids() {
     };
     assert_eq!(wander(1), wander(400));
     let log = server.stop();
-    let line = log.lines().find(|line| line.contains(&format!(r#""request_id":"{}""#, reply.header("x-request-id")))).unwrap();
+    let line =
+        log.lines().find(|line| line.contains(&format!(r#""request_id":"{}""#, reply.header("x-request-id")))).unwrap();
     assert_eq!(serde_json::from_str::<serde_json::Value>(line).unwrap()["route"], "/v1/timestamps");
 }

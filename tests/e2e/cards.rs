@@ -92,7 +92,9 @@ fn a_cards_key_is_replaced_or_adopted_only_when_asked() {
     site.set("CREDENTIALS_DIRECTORY", site.path("credentials").display());
     let server = Server::start(&site, "pgp-notary serve --dir e --listen 127.0.0.1:0");
     let pins = cards.pins(0);
-    (0..3).for_each(|_| _ = server.stamp().text(201));
+    for _ in 0..3 {
+        server.stamp().text(201);
+    }
     assert!(cards.pins(0) >= pins + 2);
 }
 
@@ -159,7 +161,8 @@ fn each_fault_gives_503_with_its_cause_and_heals_without_a_restart() {
 fn when_scdaemon_holds_the_card_the_cure_works() {
     let cards = Cards::new(1);
     let site = Site::on_card(&cards, "");
-    site.sh("echo disable-ccid >gnupg/scdaemon.conf; gpg --card-status --with-colons").gives(0, &format!("fpr:{}:", site.keys()[0]));
+    site.sh("echo disable-ccid >gnupg/scdaemon.conf; gpg --card-status --with-colons")
+        .gives(0, &format!("fpr:{}:", site.keys()[0]));
     let server = site.serve("");
     server.stamp().refuses(503, "gpgconf --kill scdaemon");
     site.sh("gpgconf --kill scdaemon").ok();
@@ -249,7 +252,9 @@ fn a_signature_behind_the_servers_back_halts_it_until_acknowledged() {
     drop(server);
     for (signatures, status) in [(1, 201), (3, 503)] {
         eventually("the card is free", || site.run("card status").status == 0);
-        (0..signatures).for_each(|_| sign_elsewhere(&site));
+        for _ in 0..signatures {
+            sign_elsewhere(&site);
+        }
         assert_eq!(site.serve("").stamp().status, status);
     }
     assert_eq!(
@@ -267,7 +272,9 @@ fn the_counter_may_wrap_or_saturate() {
         let site = Site::on_card(&cards, "");
         for _ in 0..2 {
             let server = site.serve("");
-            (0..5).for_each(|_| _ = server.stamp().text(201));
+            for _ in 0..5 {
+                server.stamp().text(201);
+            }
             assert_eq!(server.stop().contains("near its end"), saturates || site.audit()["entries"] == 6);
         }
         assert_eq!((site.events("counter-gap").len(), site.events("counter-saturated").len()), (0, saturates.into()));
@@ -289,7 +296,9 @@ fn two_cards_share_the_load_and_one_can_fail() {
     let signers = || server.get("/v1/entries?kind=timestamp&limit=1000").text(200);
     eventually("both cards sign", || site.keys().iter().all(|key| signers().contains(key)));
     cards.set("0/pulled", "");
-    (0..10).for_each(|_| _ = server.stamp().text(201));
+    for _ in 0..10 {
+        server.stamp().text(201);
+    }
     eventually("one card is left", || server.metric("device_ready") == 1.0);
     load.finish().assert_kept(&server);
     site.audit();
@@ -328,13 +337,17 @@ fn a_seal_goes_ahead_of_the_queue_but_does_not_starve_it() {
     // The card waits until all have arrived, since late ones would hide what it takes from the queue.
     cards.set("0/hang", "");
     let mut waiting: Vec<_> = (0..100).map(|_| authority::begin_upload(&server, 1)).collect();
-    waiting.iter_mut().for_each(|upload| upload.write_all(b"x").unwrap());
+    for upload in &mut waiting {
+        upload.write_all(b"x").unwrap();
+    }
     let depth = || server.metric("queue_depth{queue=\"signing\"}");
     eventually("the requests wait", || depth() >= 99.0);
     cards.clear("0/hang");
     eventually("the card works through them", || depth() < 99.0);
     let before = depth();
-    (0..5).for_each(|number| _ = server.receipts(number..number + 1).text(201));
+    for number in 0..5 {
+        server.receipts(number..number + 1).text(201);
+    }
     assert!((1.0..=before - 4.0).contains(&depth()));
 }
 

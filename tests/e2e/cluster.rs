@@ -50,7 +50,9 @@ fn three_nodes_behind_haproxy_lose_nothing_and_never_fork() {
     front.await_ready();
     let load = Load::start(&front.url, 6, Default::default());
     let check = |nodes: &[Server; 3]| {
-        nodes.iter().for_each(|node| eventually("each node signs", || node.stamp().status == 201));
+        for node in nodes {
+            eventually("each node signs", || node.stamp().status == 201);
+        }
         load.await_more(30);
         site.audit();
         site.run(&format!("log monitor --server {}", front.url)).ok();

@@ -168,7 +168,9 @@ fn a_text_signature_by_gnupg_fits_other_line_ends_and_no_other_text() {
 #[test]
 fn gnupgs_keybox_is_a_keyring() {
     let site = Site::empty();
-    ["bob", "alice", "carol"].iter().for_each(|name| site.gpg_key(name, "sign"));
+    for name in ["bob", "alice", "carol"] {
+        site.gpg_key(name, "sign");
+    }
     site.sh("gpg -u alice@ -b doc; gpg -u bob@ -b pin").ok();
     site.sh(
         "gpg --batch --yes --delete-secret-and-public-keys $(gpg -k --with-colons bob@ | grep -m1 ^fpr | cut -d: -f10)",

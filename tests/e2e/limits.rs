@@ -71,7 +71,9 @@ fn the_rate_limit_counts_digests_for_each_user_and_believes_only_named_proxies()
     server.with("X-Forwarded-For", "192.0.2.1").receipts(0..8).refuses(429, "10 a minute");
     server.bearer(&token).receipts(0..11).refuses(429, "fewer");
     server.bearer(&token).receipts(0..9).text(201);
-    (0..20).for_each(|_| _ = server.get("/healthz").text(200));
+    for _ in 0..20 {
+        server.get("/healthz").text(200);
+    }
     server.stop();
 
     site.configure("trusted_proxies = ['127.0.0.1/32']");

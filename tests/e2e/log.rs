@@ -91,7 +91,9 @@ fn go_verifies_a_checkpoint_a_receipt_and_consistency_from_our_tiles() {
     let server = site.serve("--rate-limit off");
     server.receipts(0..300).text(201);
     site.run("stamp doc").ok();
-    (1..67).for_each(|batch| _ = server.receipts(batch * 1000..batch * 1000 + 1000).text(201));
+    for batch in 1..67 {
+        server.receipts(batch * 1000..batch * 1000 + 1000).text(201);
+    }
     let key = server.get("/v1/info").json(200)["log_key"].clone();
     let go = format!(
         "GO111MODULE=off GOPATH=/usr/share/gocode GOCACHE={} go run {}",
@@ -318,9 +320,9 @@ fn monitor_fetches_only_new_tiles_and_keeps_a_mirror() {
     site.run("log monitor --mirror mirror").ok();
     assert_eq!(tiles(), before + 1.0);
     let files = site.sh("cd mirror; find checkpoint tile -type f").ok();
-    files.lines().for_each(|file| {
-        assert_eq!(site.read(&format!("mirror/{file}")), server.get(&format!("/log/{file}")).body, "{file}")
-    });
+    for file in files.lines() {
+        assert_eq!(site.read(&format!("mirror/{file}")), server.get(&format!("/log/{file}")).body, "{file}");
+    }
     assert!(
         ["tile/0/002", "tile/0/003.p/192", "tile/1/000.p/3", "tile/entries/000", "tile/entries/003.p/192"]
             .iter()

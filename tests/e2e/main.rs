@@ -1,5 +1,9 @@
 //! Tests of the real binary. They are one test binary, which keeps the build short.
 
+#![allow(clippy::fn_params_excessive_bools, reason = "a fixture is switched between sound and spoilt")]
+#![allow(clippy::print_stdout, reason = "a test says which case it is at")]
+#![allow(clippy::too_many_lines, reason = "a test tells one story from top to bottom")]
+
 mod access;
 mod authority;
 mod cards;

@@ -63,7 +63,9 @@ fn prometheus_scrapes_each_metric_that_the_alerts_and_the_dashboard_name() {
         .filter(|word| word.starts_with("pgp_notary_"))
         .collect();
     assert!(names.len() > 20);
-    names.iter().for_each(|name| assert!(ask(name).unwrap()[0].is_object(), "there is no {name}"));
+    for name in names {
+        assert!(ask(name).unwrap()[0].is_object(), "there is no {name}");
+    }
     let dashboard: Value = serde_json::from_str(&shipped("deploy/dashboard.json")).unwrap();
     for target in dashboard["panels"].as_array().unwrap().iter().flat_map(|panel| panel["targets"].as_array().unwrap())
     {
@@ -121,9 +123,9 @@ fn the_api_description_has_only_real_routes_and_whole_references() {
         }
     }
     assert_eq!(description["paths"].as_object().unwrap().len(), 17);
-    text.split("\"#")
-        .skip(1)
-        .for_each(|rest| assert!(description.pointer(rest.split('"').next().unwrap()).is_some(), "{rest}"));
+    for rest in text.split("\"#").skip(1) {
+        assert!(description.pointer(rest.split('"').next().unwrap()).is_some(), "{rest}");
+    }
 }
 
 #[test]
@@ -195,7 +197,9 @@ fn the_conformance_table_names_real_tests_and_the_manual_each_setting() {
     let table = shipped("docs/conformance.md");
     let named: Vec<_> = table.split('`').filter(|word| word.matches('_').count() > 3 && !word.contains(' ')).collect();
     assert!(named.len() > 50);
-    named.iter().for_each(|name| assert!(tests.lines().any(|test| test == *name), "there is no test {name}"));
+    for name in named {
+        assert!(tests.lines().any(|test| test == name), "there is no test {name}");
+    }
     let manual = shipped("docs/commands.md") + &shipped("docs/api.md");
     for line in shipped("config/notary.toml").lines().filter_map(|line| line.strip_prefix('#')?.split_once(" = ")) {
         assert!(manual.contains(&format!("`{}`", line.0)), "the manual lacks {}", line.0);

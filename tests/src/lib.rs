@@ -1,5 +1,7 @@
 //! What the tests and the benchmarks share: the real binary, and the real parts around it.
 
+#![allow(clippy::print_stderr, reason = "a test that fails shows its server's log")]
+
 mod cards;
 mod load;
 mod postgres;

@@ -57,7 +57,9 @@ impl Load {
 
     pub fn finish(mut self) -> Acknowledged {
         self.stop.store(true, Ordering::SeqCst);
-        self.threads.drain(..).for_each(|thread| thread.join().unwrap());
+        for thread in self.threads.drain(..) {
+            thread.join().unwrap();
+        }
         std::mem::take(&mut self.acknowledged.lock().unwrap())
     }
 }
@@ -101,21 +103,15 @@ impl Acknowledged {
             let page = server.get(&format!("/v1/entries?limit=1000{after}")).json(200);
             for entry in page["entries"].as_array().unwrap() {
                 let leaf = BASE64_STANDARD.decode(entry["leaf"].as_str().unwrap()).unwrap();
-                found += self
-                    .entries
-                    .get(&frontier.size())
-                    .map(|subject| {
-                        assert_eq!(Leaf::parse(&leaf).unwrap().subject, *subject, "an acknowledged entry was replaced")
-                    })
-                    .iter()
-                    .count();
+                if let Some(subject) = self.entries.get(&frontier.size()) {
+                    assert_eq!(Leaf::parse(&leaf).unwrap().subject, *subject, "an acknowledged entry was replaced");
+                    found += 1;
+                }
                 frontier.push(leaf_hash(&leaf), |_, _, _| {});
-                found += self
-                    .checkpoints
-                    .get(&frontier.size())
-                    .map(|root| assert_eq!(frontier.root(), *root, "the log has forked"))
-                    .iter()
-                    .count();
+                if let Some(root) = self.checkpoints.get(&frontier.size()) {
+                    assert_eq!(frontier.root(), *root, "the log has forked");
+                    found += 1;
+                }
             }
             let Some(next) = page["next"].as_u64() else { break };
             after = format!("&after={next}");

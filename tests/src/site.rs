@@ -115,9 +115,11 @@ impl Site {
     pub fn command(&self, script: &str) -> Command {
         let mut command = Command::new("bash");
         command.args(["-e", "-o", "pipefail", "-c", script]).current_dir(self.root.path()).stdin(Stdio::null());
-        std::env::vars()
-            .filter(|(name, _)| name.starts_with("PGP_NOTARY_"))
-            .for_each(|(name, _)| _ = command.env_remove(name));
+        for (name, _) in std::env::vars() {
+            if name.starts_with("PGP_NOTARY_") {
+                command.env_remove(name);
+            }
+        }
         command.envs(self.environment.lock().unwrap().iter());
         command
     }

@@ -87,7 +87,9 @@ pub fn cluster() {
     for number in [1, 2] {
         site.sh(&format!("cp -a d d{number}; {} pgp-notary key add --dir d{number} --only --card auto --pin-file pin --admin-pin-file admin-pin", with_card(number))).ok();
     }
-    cards.iter().for_each(|card| card.set("0/delay", "100"));
+    for card in &cards {
+        card.set("0/delay", "100");
+    }
     let nodes = [(0, "d"), (1, "d1"), (2, "d2")].map(|(number, folder)| {
         Server::start(
             &site,
@@ -104,7 +106,9 @@ pub fn cluster() {
     // Idle nodes would seal for the one that works.
     let three = together(&nodes);
     let [first, second, third] = nodes;
-    [second, third].into_iter().for_each(|node| _ = node.stop());
+    for node in [second, third] {
+        node.stop();
+    }
     let one = together(&[first]);
     row(
         "Three nodes with 100 ms cards ÷ one",

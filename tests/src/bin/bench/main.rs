@@ -2,6 +2,9 @@
 //!
 //! The parts are `rates`, `files`, `scale`, `pressure`, `card` and `cluster`; the default is all.
 
+#![allow(clippy::print_stdout, reason = "the table is its output")]
+#![allow(clippy::too_many_lines, reason = "a part reads in the order of its rows")]
+
 mod hardware;
 mod scale;
 mod software;
@@ -101,10 +104,11 @@ fn main() {
     assert!(arguments.iter().all(|word| parts.iter().any(|(name, _)| name == word)), "no such part");
     println!("| Work | Measured | Result | Target |\n|---|---|---:|---|");
     let before = processor_ticks();
-    parts
-        .iter()
-        .filter(|(name, _)| arguments.is_empty() || arguments.iter().any(|word| word == name))
-        .for_each(|(_, part)| part());
+    for (name, part) in parts {
+        if arguments.is_empty() || arguments.iter().any(|word| word == name) {
+            part();
+        }
+    }
     let after = processor_ticks();
     let stolen = (after[7] - before[7]) / (after.iter().sum::<f64>() - before.iter().sum::<f64>());
     row("Processor time that the host took away, %", "", stolen * 100.0, Target::None);

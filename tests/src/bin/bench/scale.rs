@@ -101,7 +101,9 @@ pub fn scale() {
     compare("`log audit`, memory", both("MB", |figures| figures.audit.1));
     let hashing = timed(3, || {
         let mut tree = Frontier::default();
-        (0..small.entries as u64).for_each(|index| tree.push(leaf_hash(&[index as u8; 43]), |_, _, _| {}));
+        for index in 0..small.entries as u64 {
+            tree.push(leaf_hash(&[index as u8; 43]), |_, _, _| {});
+        }
         std::hint::black_box(tree.root());
     });
     row(

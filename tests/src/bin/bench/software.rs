@@ -33,7 +33,9 @@ pub fn rates(peer: Option<&str>) {
     let site = Site::new("");
     let server = serve(&site);
     prepare(&site, &server);
-    peer.into_iter().for_each(check_peer);
+    if let Some(url) = peer {
+        check_peer(url);
+    }
     let ours = |work, connections| checked(&site, &server.url, work, connections, SECONDS);
     for (work, name) in [
         (Work::Timestamp, "Timestamps of 1 KiB"),

@@ -12,6 +12,8 @@
 //!
 //! It adds a line to `pins` for each PIN that it is sent.
 
+#![allow(clippy::print_stderr, clippy::exit, reason = "wrong usage ends the program with a message")]
+
 mod firmware;
 
 use iso7816::command::CommandView;
