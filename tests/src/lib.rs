@@ -1,5 +1,6 @@
 //! What the tests and the benchmarks share: the real binary, and the real parts around it.
 
+#![allow(clippy::fn_params_excessive_bools, reason = "a client of the load asks for one of two things")]
 #![allow(clippy::print_stderr, reason = "a test that fails shows its server's log")]
 
 mod cards;

@@ -3,7 +3,7 @@
 use crate::{Cards, Server, binary};
 use serde_json::Value;
 use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::Mutex;
 
@@ -30,7 +30,8 @@ impl Site {
         site.set(
             "PATH",
             format!(
-                "{}:{}:/usr/sbin",
+                "{}:{}:{}:/usr/sbin",
+                site.path("bin").display(),
                 binary("pgp-notary").parent().unwrap().display(),
                 std::env::var("PATH").unwrap()
             ),
@@ -64,6 +65,14 @@ impl Site {
         site.sh("mkdir tokens; softhsm2-util --init-token --free --label notary --pin 123456 --so-pin 12345678").ok();
         site.init(&format!("{} {init}", Self::SOFTHSM)).ok();
         site
+    }
+
+    /// Makes `pgp-notary` another binary, for the commands that follow.
+    #[track_caller]
+    pub fn use_binary(&self, path: &Path) {
+        self.set("OTHER_BINARY", std::path::absolute(path).unwrap().display());
+        // The shell would pass over a link that it cannot run, and take today's binary.
+        self.sh(r#"mkdir -p bin; ln -sf "$OTHER_BINARY" bin/pgp-notary; bin/pgp-notary --version"#).ok();
     }
 
     pub fn init(&self, arguments: &str) -> Outcome {
