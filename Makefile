@@ -65,11 +65,14 @@ fuzz:
 api-fuzz: build
 	tests/api-fuzz $(BINARY)
 
-# PEER is the URL of an RFC 3161 server on loopback. ROWS picks parts: see tests/src/bin/bench.
+# ROWS picks parts: see tests/src/bin/bench. The part `peer` needs PEER, the URL of an RFC 3161 server
+# on loopback with a P-256 key. The part `baseline` needs BASELINE, another release build of
+# pgp-notary, and takes ROUNDS.
 bench:
 	@deploy/packages build card bench
 	cargo build --locked --release --workspace
-	$(TARGET)/release/bench $(if $(PEER),--peer $(PEER)) $(ROWS)
+	$(TARGET)/release/bench $(if $(PEER),--peer $(PEER)) $(if $(BASELINE),--baseline $(BASELINE)) \
+		$(if $(ROUNDS),--rounds $(ROUNDS)) $(ROWS)
 
 deb: build
 	@deploy/packages deb

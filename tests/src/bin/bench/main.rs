@@ -1,17 +1,24 @@
-//! The benchmarks: `bench [--peer URL] [PART…]`. Every target is a ratio within one run, or a size.
+//! The benchmarks: `bench [--peer URL] [--baseline BINARY [--rounds N]] [PART…]`. Every target is a
+//! ratio within one run, or a size.
 //!
-//! The parts are `rates`, `files`, `scale`, `pressure`, `card` and `cluster`; the default is all.
+//! The parts are `rates`, `files`, `scale`, `pressure`, `card` and `cluster`, and with their options
+//! `peer` and `baseline`. The default is all.
 
 #![allow(clippy::print_stdout, reason = "the table is its output")]
 #![allow(clippy::too_many_lines, reason = "a part reads in the order of its rows")]
 
+mod compare;
 mod hardware;
 mod scale;
 mod software;
 mod wrk;
 
 use pgp_notary_tests::{Server, Site};
+use std::path::Path;
 use std::time::Instant;
+
+/// Measures, and prints its rows.
+type Part = Box<dyn Fn()>;
 
 pub enum Target {
     AtLeast(f64),
@@ -79,12 +86,24 @@ fn processor_ticks() -> Vec<f64> {
         .collect()
 }
 
+/// Takes an option and its value out of the arguments.
+fn take_option(arguments: &mut Vec<String>, name: &str) -> Option<String> {
+    let at = arguments.iter().position(|word| word == name)?;
+    assert!(at + 1 < arguments.len(), "{name} needs a value");
+    arguments.remove(at);
+    Some(arguments.remove(at))
+}
+
 fn main() {
     let mut arguments: Vec<String> = std::env::args().skip(1).collect();
     if arguments == ["--raw-card"] {
         return hardware::print_raw_rate();
     }
-    let peer = arguments.iter().position(|word| word == "--peer").and_then(|at| arguments.drain(at..at + 2).nth(1));
+    let peer = take_option(&mut arguments, "--peer");
+    let baseline = take_option(&mut arguments, "--baseline");
+    let rounds = take_option(&mut arguments, "--rounds").map_or(48, |text| text.parse().expect("ROUNDS is a number"));
+    assert!((1..=1000).contains(&rounds), "ROUNDS is from 1 to 1000");
+    assert!(baseline.as_ref().is_none_or(|path| Path::new(path).is_file()), "BASELINE names no file");
     let host = peer
         .as_ref()
         .map(|url| url.parse::<ureq::http::Uri>().expect("the peer is a URL").host().unwrap_or_default().to_string());
@@ -93,15 +112,24 @@ fn main() {
         "load goes only to loopback"
     );
 
-    let parts: [(&str, &dyn Fn()); 6] = [
-        ("rates", &|| software::rates(peer.as_deref())),
-        ("files", &software::files),
-        ("scale", &scale::scale),
-        ("pressure", &software::pressure),
-        ("card", &hardware::card),
-        ("cluster", &hardware::cluster),
+    let mut parts: Vec<(&str, Part)> = vec![
+        ("rates", Box::new(software::rates)),
+        ("files", Box::new(software::files)),
+        ("scale", Box::new(scale::scale)),
+        ("pressure", Box::new(software::pressure)),
+        ("card", Box::new(hardware::card)),
+        ("cluster", Box::new(hardware::cluster)),
     ];
-    assert!(arguments.iter().all(|word| parts.iter().any(|(name, _)| name == word)), "no such part");
+    if let Some(url) = peer {
+        parts.push(("peer", Box::new(move || compare::peer(&url))));
+    }
+    if let Some(path) = baseline {
+        parts.push(("baseline", Box::new(move || compare::baseline(Path::new(&path), rounds))));
+    }
+    for word in &arguments {
+        let is_part = parts.iter().any(|(name, _)| name == word);
+        assert!(is_part, "there is no part {word}; `peer` needs PEER, and `baseline` needs BASELINE");
+    }
     println!("| Work | Measured | Result | Target |\n|---|---|---:|---|");
     let before = processor_ticks();
     for (name, part) in parts {

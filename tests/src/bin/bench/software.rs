@@ -3,14 +3,19 @@
 use crate::Target::{self, AtLeast, AtMost};
 use crate::wrk::{Work, checked, wrk};
 use crate::{measure, median, median_pair, megabytes, row, serve, timed};
-use pgp_notary_tests::{Http, Server, Site};
+use pgp_notary_tests::{Server, Site};
 use std::os::unix::fs::FileExt;
 
-const ROUNDS: usize = 9;
-const SECONDS: u32 = 2;
+pub const ROUNDS: usize = 9;
+pub const SECONDS: u32 = 2;
+pub const SINGLE_REQUESTS: [(Work, &str); 3] = [
+    (Work::Timestamp, "Timestamps of 1 KiB"),
+    (Work::Confirmation, "Confirmations"),
+    (Work::Receipt, "Single receipts"),
+];
 
 /// Gives the site a binary signature over `doc`.
-fn prepare(site: &Site, server: &Server) {
+pub fn prepare(site: &Site, server: &Server) {
     let stamp = server.post("/v1/timestamps", site.read("doc")).body;
     site.write(
         "signature",
@@ -18,51 +23,17 @@ fn prepare(site: &Site, server: &Server) {
     );
 }
 
-/// The peer must really grant the request that wrk sends.
-fn check_peer(url: &str) {
-    let request = [&hex::decode("30360201013031300d060960864801650304020105000420").unwrap()[..], &[7; 32]].concat();
-    let reply = Http::new(url).with("Content-Type", "application/timestamp-query").post("", request).body;
-    assert!(
-        reply[..12].windows(5).any(|status| status == [0x30, 3, 2, 1, 0])
-            && reply.windows(32).any(|run| run == [7; 32]),
-        "the peer grants no timestamp"
-    );
-}
-
-pub fn rates(peer: Option<&str>) {
+pub fn rates() {
     let site = Site::new("");
     let server = serve(&site);
     prepare(&site, &server);
-    if let Some(url) = peer {
-        check_peer(url);
-    }
     let ours = |work, connections| checked(&site, &server.url, work, connections, SECONDS);
-    for (work, name) in [
-        (Work::Timestamp, "Timestamps of 1 KiB"),
-        (Work::Confirmation, "Confirmations"),
-        (Work::Receipt, "Single receipts"),
-    ] {
-        let round =
-            |_| (ours(Work::Health, 64), ours(work, 64), peer.map(|url| checked(&site, url, Work::Peer, 64, SECONDS)));
-        let rounds: Vec<_> = (0..ROUNDS).map(round).collect();
-        let compare = |with: &str, [rate, other]: [f64; 2], least| {
-            row(
-                &format!("{name} ÷ {with}"),
-                &format!("{rate:.0} and {other:.0} a second"),
-                rate / other,
-                AtLeast(least),
-            )
-        };
-        compare("`/healthz`", median_pair(rounds.iter().map(|(health, run, _)| [run.rate, health.rate])), 0.35);
-        if peer.is_none() {
-            let p99 = median(rounds.iter().map(|(_, run, _)| run.p99));
-            row(&format!("{name}, p99 in ms"), "no PEER was given", p99, Target::None);
-            continue;
-        }
-        let beside_peer = || rounds.iter().filter_map(|(_, run, theirs)| Some([*run, (*theirs)?]));
-        compare("the peer", median_pair(beside_peer().map(|runs| runs.map(|run| run.rate))), 1.5);
-        let [p99, theirs] = median_pair(beside_peer().map(|runs| runs.map(|run| run.p99)));
-        row(&format!("{name}, p99 ÷ the peer's"), &format!("{p99:.1} and {theirs:.1} ms"), p99 / theirs, AtMost(2.0));
+    for (work, name) in SINGLE_REQUESTS {
+        let rounds: Vec<_> = (0..ROUNDS).map(|_| (ours(Work::Health, 64), ours(work, 64))).collect();
+        let [rate, health] = median_pair(rounds.iter().map(|(health, run)| [run.rate, health.rate]));
+        let measured = format!("{rate:.0} and {health:.0} a second");
+        row(&format!("{name} ÷ `/healthz`"), &measured, rate / health, AtLeast(0.35));
+        row(&format!("{name}, p99 in ms"), "", median(rounds.iter().map(|(_, run)| run.p99)), Target::None);
     }
     let [bulk, health] =
         median_pair((0..ROUNDS).map(|_| [ours(Work::Bulk, 8).rate * 1e3, ours(Work::Health, 64).rate]));

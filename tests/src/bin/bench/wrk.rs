@@ -2,6 +2,7 @@
 
 use base64::prelude::*;
 use pgp_notary_tests::{Http, Site, sha256};
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 use tsa_core::certificate::Keyring;
 use tsa_core::evidence::{Evidence, Verifier};
@@ -68,12 +69,16 @@ pub fn wrk(site: &Site, url: &str, work: Work, connections: u32, seconds: u32) -
 pub fn checked(site: &Site, url: &str, work: Work, connections: u32, seconds: u32) -> Run {
     let (http, authority) = (Http::new(url), Keyring::read(&site.read("d/certificate.asc")).unwrap());
     let run = std::thread::scope(|scope| {
-        let load = scope.spawn(|| wrk(site, url, work, connections, seconds));
-        while !load.is_finished() {
+        let (sender, finished) = mpsc::channel();
+        scope.spawn(move || sender.send(wrk(site, url, work, connections, seconds)));
+        loop {
             sample(site, &http, work, &authority);
-            std::thread::sleep(Duration::from_millis(500));
+            match finished.recv_timeout(Duration::from_millis(500)) {
+                Ok(run) => return run,
+                Err(RecvTimeoutError::Timeout) => {}
+                Err(RecvTimeoutError::Disconnected) => panic!("wrk failed"),
+            }
         }
-        load.join().unwrap()
     });
     assert_eq!(run.refused, 0.0, "{url} refused requests");
     run
