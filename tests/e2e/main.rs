@@ -18,6 +18,7 @@ mod keys;
 mod limits;
 mod log;
 mod mail;
+mod packages;
 mod pins;
 mod shipping;
 
