@@ -6,9 +6,11 @@ PROFILE ?= release
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 BINARY := $(TARGET)/$(subst dev,debug,$(PROFILE))/pgp-notary
 FUZZ_SECONDS ?= 600
+# Version 0.1.0.
+RELEASED ?= 54355fa
 TESTS := cargo test --locked --workspace --all-targets
 
-.PHONY: run build install test test-build test-corpus lint soak fuzz api-fuzz bench deb
+.PHONY: run build install test test-build test-corpus compat lint soak fuzz api-fuzz bench deb
 
 run: build
 	@test -e $(DIR)/store.json || $(BINARY) init --dir $(DIR) --origin localhost/notary
@@ -34,6 +36,10 @@ test-build: node_modules/.package-lock.json
 test-corpus: test-build
 	$(TESTS) corpus:: -- --ignored
 
+# RELEASED_BINARY names a ready-made binary of the commit RELEASED.
+compat: test-build
+	tests/compat $(RELEASED)
+
 lint: node_modules/.package-lock.json $(TARGET)/ruff/bin/ruff
 	@deploy/packages build lint
 	cargo fmt --all --check
@@ -41,7 +47,7 @@ lint: node_modules/.package-lock.json $(TARGET)/ruff/bin/ruff
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 	cargo clippy --locked --package pgp-notary --no-default-features -- -D warnings
 	cd tests/fuzz && cp ../../Cargo.lock . && cargo clippy --target-dir $(abspath $(TARGET)) -- -D warnings
-	shellcheck .ci/run tests/with-card tests/api-fuzz deploy/packages deploy/debian/build deploy/debian/p*
+	shellcheck .ci/run tests/with-card tests/api-fuzz tests/compat deploy/packages deploy/debian/build deploy/debian/p*
 	npx eslint
 	npx tsc --checkJs
 	test -z "$$(gofmt -l tests/oracles)"

@@ -9,6 +9,7 @@ mod authority;
 mod cards;
 mod clock;
 mod cluster;
+mod compat;
 mod corpus;
 mod coverage;
 mod evidence;
