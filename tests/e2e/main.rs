@@ -16,6 +16,8 @@ mod evidence;
 mod faults;
 mod input;
 mod keys;
+mod layers;
+mod library;
 mod limits;
 mod log;
 mod mail;

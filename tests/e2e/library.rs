@@ -1,0 +1,242 @@
+//! `pgp-notary-client` against a real server, checked with the command.
+
+use crate::*;
+use pgp_notary_client::{BadReply, Config, Error, ErrorKind, Fault, Monitor, Progress};
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpListener;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+use tsa_core::certificate::Keyring;
+use tsa_core::digest::Digest;
+use tsa_core::evidence::Covers;
+use tsa_core::time::rfc3339;
+
+/// With the home folder that the site's commands use.
+fn config(site: &Site, url: &str) -> Config {
+    Config::new().server(url).home(site.path("home/pgp-notary"))
+}
+
+fn certificate(site: &Site, folder: &str) -> Keyring {
+    Keyring::read(&site.read(&format!("{folder}/certificate.asc"))).unwrap()
+}
+
+/// A server that gives each path its fixed reply, whatever was asked.
+fn parrot(replies: Vec<(&'static str, Vec<u8>)>) -> String {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    std::thread::spawn(move || {
+        for stream in listener.incoming() {
+            let mut stream = BufReader::new(stream.unwrap());
+            let head: Vec<_> = (&mut stream).lines().map(Result::unwrap).take_while(|line| !line.is_empty()).collect();
+            let length = head.iter().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
+            stream.read_exact(&mut vec![0; length.unwrap_or(0)]).unwrap();
+            let (_, body) = replies.iter().find(|(path, _)| head[0].contains(path)).unwrap();
+            let head = format!("HTTP/1.1 200 OK\r\nConnection: close\r\nContent-Length: {}\r\n\r\n", body.len());
+            stream.get_mut().write_all(&[head.as_bytes(), body].concat()).unwrap();
+        }
+    });
+    url
+}
+
+#[test]
+fn the_command_verifies_what_the_library_got_under_the_librarys_pin() {
+    let site = Site::new("");
+    let server = site.serve("");
+    site.gpg_key("alice", "sign");
+    site.sh("gpg --detach-sign doc").ok();
+    let mut client = config(&site, &server.url).connect().unwrap();
+    let stamp = client.stamp_file(site.path("doc")).unwrap();
+    let confirmed = client.confirm_file(site.path("doc.sig")).unwrap();
+    let timestamp = client.timestamp(site.path("doc")).unwrap();
+    let embedded = client.confirm_embedded(&signatures(&site.read("doc.sig"))).unwrap();
+    site.write("timestamp", timestamp.evidence);
+    site.write("embedded", embedded.signatures[0].to_packet());
+    client.pin().unwrap();
+    server.stop();
+
+    let times = [
+        ("doc", stamp.time),
+        ("doc.sig", confirmed.time),
+        ("doc -e timestamp", timestamp.time),
+        ("embedded", embedded.time),
+    ];
+    for (arguments, time) in times {
+        assert_eq!(site.run(&format!("verify --json {arguments}")).json()["time"], rfc3339(time), "{arguments}");
+    }
+}
+
+#[test]
+fn the_librarys_verdict_is_the_commands() {
+    let site = Site::new("");
+    let server = site.serve("");
+    site.gpg_key("alice", "sign");
+    site.sh("gpg --detach-sign doc; pgp-notary stamp doc; pgp-notary confirm doc.sig; echo other >changed; cp doc.tlog-proof changed.tlog-proof").ok();
+    let config = config(&site, &server.url);
+    server.stop();
+    let printed = |name: &str, more: &str| {
+        let outcome = site.run(&format!("verify --json {} {more}", site.path(name).display()));
+        serde_json::from_str::<serde_json::Value>(&outcome.stdout).unwrap()
+    };
+
+    let good = config.verify(site.path("doc")).unwrap();
+    assert!(good.valid && good.covers == Some(Covers::File));
+    assert_eq!(serde_json::json!(good), printed("doc", ""));
+    let changed = config.verify(site.path("changed")).unwrap();
+    assert!(!changed.valid && changed.time.is_none());
+    assert_eq!(serde_json::json!(changed), printed("changed", ""));
+    let mut verifier = config.verifier().unwrap();
+    verifier.signers = Keyring::read(&site.read("alice.asc")).unwrap();
+    let signed = config.verify_with(site.path("doc"), &verifier).unwrap();
+    assert!(signed.signed_by.is_some());
+    assert_eq!(serde_json::json!(signed), printed("doc", "--signer alice.asc"));
+    assert!(matches!(config.verify(site.path("pin")), Err(Error::NoEvidence { .. })));
+}
+
+#[test]
+fn the_library_trusts_nothing_offline_until_it_is_pinned() {
+    let site = Site::new("");
+    let server = site.serve("");
+    let config = config(&site, &server.url);
+    let mut client = config.connect().unwrap();
+    client.stamp_file(site.path("doc")).unwrap();
+    assert!(client.is_unpinned().unwrap());
+    assert!(matches!(config.verify(site.path("doc")), Err(Error::NoAuthority)));
+    assert_eq!(client.pin().unwrap(), Some(&*server.url));
+    assert_eq!(client.pin().unwrap(), None);
+    assert!(!client.is_unpinned().unwrap() && config.verify(site.path("doc")).unwrap().valid);
+}
+
+#[test]
+fn the_library_refuses_an_authority_that_is_not_the_trusted_one() {
+    let site = Site::new("");
+    site.run("init --dir stranger --origin notary.test").ok();
+    let server = site.serve("");
+    let error = config(&site, &server.url).trust(certificate(&site, "stranger")).connect().err().unwrap();
+    assert!(matches!(error, Error::Untrusted { .. }) && error.kind() == ErrorKind::Invalid, "{error:?}");
+    let client = config(&site, &server.url).trust(certificate(&site, "d")).connect().unwrap();
+    assert_eq!(client.pin().unwrap(), None);
+    assert!(!site.path("home").exists());
+}
+
+#[test]
+fn good_evidence_for_something_else_is_refused_and_not_written() {
+    let site = Site::new("");
+    let server = site.serve("");
+    site.gpg_key("alice", "sign");
+    site.sh("gpg --detach-sign doc; gpg --detach-sign pin").ok();
+    let url = parrot(vec![
+        ("/v1/certificate", server.get("/v1/certificate").body),
+        ("/v1/info", server.get("/v1/info").body),
+        ("/v1/receipts", server.receipts(0..1).body),
+        ("/v1/timestamps", server.stamp().body),
+        ("/v1/confirmations", server.post("/v1/confirmations", site.read("pin.sig")).body),
+    ]);
+    let mut client = config(&site, &url).connect().unwrap();
+    assert!(matches!(client.stamp_file(site.path("doc")), Err(Error::BadReply(BadReply::OtherDigest(_)))));
+    assert!(matches!(client.timestamp(site.path("doc")), Err(Error::BadReply(BadReply::Unverified(_)))));
+    assert!(matches!(client.confirm_file(site.path("doc.sig")), Err(Error::BadReply(BadReply::Unverified(_)))));
+    site.run(&format!("stamp doc --server {url}")).gives(1, "the receipt for doc is about something else");
+    assert!(!site.path("doc.tlog-proof").exists() && !site.path("doc.sig.confirmation.asc").exists());
+}
+
+#[test]
+fn the_library_overwrites_no_evidence() {
+    let site = Site::new("");
+    let server = site.serve("");
+    site.write("doc.tlog-proof", "older");
+    let error = config(&site, &server.url).connect().unwrap().stamp_file(site.path("doc")).unwrap_err();
+    assert!(matches!(error, Error::File(_)) && error.kind() == ErrorKind::Input, "{error:?}");
+    assert_eq!((site.text("doc.tlog-proof"), server.size()), ("older".into(), 1));
+}
+
+#[test]
+fn more_digests_than_fit_a_request_get_their_receipts_in_order() {
+    let site = Site::new("");
+    let server = site.serve("");
+    let digests: Vec<_> = (0..2001u32).map(|number| Digest::of(&number.to_be_bytes())).collect();
+    let stamps = config(&site, &server.url).connect().unwrap().stamp(&digests).unwrap();
+    assert!(stamps.iter().map(|stamp| stamp.receipt.index).eq(1..=2001));
+    site.write("last", 2000u32.to_be_bytes());
+    site.write("last.tlog-proof", stamps[2000].receipt.to_string());
+    site.run("verify last --cert d/certificate.asc").ok();
+}
+
+#[test]
+fn a_refusal_has_its_code_and_a_token_ends_it() {
+    let site = Site::new("");
+    let token = site.run("access add --dir d ci --role client --token").ok();
+    let server = site.serve("--access authenticated");
+    let config = config(&site, &server.url);
+    match config.connect().unwrap().stamp_file(site.path("doc")) {
+        Err(Error::Refused { status: 401, code, .. }) => assert_eq!(code.as_deref(), Some("unauthenticated")),
+        other => panic!("{other:?}"),
+    }
+    config.token(token.trim()).connect().unwrap().stamp_file(site.path("doc")).unwrap();
+}
+
+#[test]
+fn the_library_fails_over_and_names_each_server_that_is_down() {
+    let site = Site::new("");
+    let server = site.serve("");
+    let config =
+        config(&site, &format!("http://127.0.0.1:{}", free_port())).server(&server.url).max_wait(Duration::ZERO);
+    let mut client = config.connect().unwrap();
+    assert_eq!(client.server(), server.url);
+    server.stop();
+    match client.stamp_file(site.path("doc")) {
+        Err(Error::Unavailable { causes, .. }) => assert_eq!(causes.len(), 2),
+        other => panic!("{other:?}"),
+    }
+}
+
+#[test]
+fn the_callback_follows_each_byte_and_entry_to_the_end() {
+    let site = Site::new("");
+    let server = site.serve("");
+    server.receipts(0..300).text(201);
+    site.write("large", vec![0; 1 << 20]);
+    let seen = Arc::new(Mutex::new(Vec::new()));
+    let record = seen.clone();
+    let config = config(&site, &server.url).on_progress(move |progress| {
+        record.lock().unwrap().push(match progress {
+            Progress::Reading { done, total, .. } | Progress::Checking { done, total, .. } => Some((done, total)),
+            Progress::Ended => None,
+            other => panic!("{other:?}"),
+        });
+    });
+    let mut client = config.connect().unwrap();
+    client.monitor(&Monitor::new()).unwrap();
+    assert_eq!(std::mem::take(&mut *seen.lock().unwrap()), [Some((256, 301)), Some((301, 301)), None]);
+    client.stamp_file(site.path("large")).unwrap();
+    assert!(seen.lock().unwrap().ends_with(&[Some((1 << 20, 1 << 20)), None]));
+}
+
+#[test]
+fn the_librarys_monitor_gives_a_rollback_with_its_proof() {
+    let site = Site::new("");
+    site.serve("").stop();
+    site.sh("cp -a d old").ok();
+    let server = site.serve("");
+    server.receipts(0..5).text(201);
+    let monitor = Monitor::new().state(site.path("state"));
+    let log = config(&site, &server.url).connect().unwrap().monitor(&monitor).unwrap();
+    assert_eq!((log.size, log.new, log.voided), (6, 6, 0));
+    let seen = server.get("/log/checkpoint").text(200);
+
+    let old = Server::start(&site, "pgp-notary serve --dir old --listen 127.0.0.1:0");
+    let Err(Error::Misconduct(misconduct)) = config(&site, &old.url).connect().unwrap().monitor(&monitor) else {
+        panic!("the rollback passed");
+    };
+    assert!(matches!(misconduct.fault, Fault::RolledBack { from: 6, to: 1, .. }), "{misconduct:?}");
+    assert_eq!(std::fs::read_to_string(misconduct.old.unwrap().file.unwrap()).unwrap(), seen);
+    assert_eq!(misconduct.new.note, old.get("/log/checkpoint").text(200));
+}
+
+#[test]
+fn the_example_stamps_and_verifies() {
+    let site = Site::new("");
+    let server = site.serve("");
+    let example = binary("pgp-notary").with_file_name("examples/stamp");
+    site.sh(&format!("{} {} d/certificate.asc doc", example.display(), server.url)).gives(0, "doc existed by");
+    site.run("verify doc --cert d/certificate.asc").ok();
+}
