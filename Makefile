@@ -10,7 +10,7 @@ FUZZ_SECONDS ?= 600
 RELEASED ?= 54355fa
 TESTS := cargo test --locked --workspace --all-targets
 
-.PHONY: run build install test test-build test-corpus compat lint soak fuzz api-fuzz bench deb
+.PHONY: run build install test test-build test-corpus compat package lint soak fuzz api-fuzz bench deb
 
 run: build
 	@test -e $(DIR)/store.json || $(BINARY) init --dir $(DIR) --origin localhost/notary
@@ -39,6 +39,12 @@ test-corpus: test-build
 # RELEASED_BINARY names a ready-made binary of the commit RELEASED.
 compat: test-build
 	tests/compat $(RELEASED)
+
+# Packs the client with the libraries that it uses, and builds each from its package.
+package:
+	@deploy/packages build
+	cargo package --locked --package tsa-core --package pgp-notary-api --package pgp-notary-files \
+		--package pgp-notary-client
 
 lint: node_modules/.package-lock.json $(TARGET)/ruff/bin/ruff
 	@deploy/packages build lint
