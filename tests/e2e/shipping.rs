@@ -123,6 +123,10 @@ fn the_api_description_has_only_real_routes_and_whole_references() {
         }
     }
     assert_eq!(description["paths"].as_object().unwrap().len(), 17);
+    assert_eq!(
+        description["info"]["description"],
+        "An OpenPGP timestamping authority and notary with a transparency log"
+    );
     for rest in text.split("\"#").skip(1) {
         assert!(description.pointer(rest.split('"').next().unwrap()).is_some(), "{rest}");
     }

@@ -23,7 +23,7 @@ pub struct Upload {
 
 #[derive(OpenApi)]
 #[openapi(
-    info(title = "pgp-notary"),
+    info(title = "pgp-notary", description = "An OpenPGP timestamping authority and notary with a transparency log"),
     paths(
         issue::timestamps, issue::confirmations, receipts::receipts, issue::reports, verify::verify,
         read::entries, read::entry, read::proof, read::checkpoint, read::tiles,
