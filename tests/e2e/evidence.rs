@@ -252,6 +252,16 @@ fn evidence_is_never_overwritten_and_a_pin_never_changes_its_primary_key() {
 }
 
 #[test]
+fn a_receipt_has_a_receipts_name_whatever_the_flags() {
+    let site = Site::new("");
+    let _server = site.serve("");
+    site.sh("sha256sum doc >sums").ok();
+    for arguments in ["--inline --hash sha512 doc", "--inline --checksums sums"] {
+        site.sh(&format!("pgp-notary stamp {arguments}; pgp-notary verify doc; rm doc.tlog-proof")).ok();
+    }
+}
+
+#[test]
 fn a_report_is_signed_in_its_own_domain() {
     for init in ["", "--profile rfc9580"] {
         let site = Site::new(init);

@@ -64,12 +64,13 @@ impl Args {
     }
 
     fn item(&self, input: PathBuf, digest: Option<Digest>) -> Item {
-        let suffix = if self.inline {
-            INLINE
-        } else if self.upload {
-            TIMESTAMP
-        } else {
+        // clap lets --inline through without --upload, if a flag is given that --upload conflicts with.
+        let suffix = if !self.upload {
             RECEIPT
+        } else if self.inline {
+            INLINE
+        } else {
+            TIMESTAMP
         };
         Item { output: self.delivery.path(&input, suffix), input, digest }
     }
