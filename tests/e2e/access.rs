@@ -209,6 +209,20 @@ fn login_takes_a_gnupg_export_with_or_without_a_password() {
     site.sh("pgp-notary login --key alice.key --print | curl -sSf --data-urlencode s@- $PGP_NOTARY_SERVER/.well-known/openpgp/login").gives(0, r#""user":"alice""#);
 }
 
+#[test]
+fn login_takes_a_version_6_subkey_with_a_password() {
+    use sequoia_openpgp::{Profile, cert::CertBuilder, serialize::MarshalInto};
+    let site = Site::new("");
+    let _server = site.serve("--access authenticated");
+    let builder = CertBuilder::new().set_profile(Profile::RFC9580).unwrap().add_authentication_subkey();
+    let (carol, _) = builder.add_userid("carol").set_password(Some("secret".into())).generate().unwrap();
+    site.write("carol.cert", carol.to_vec().unwrap());
+    site.write("carol.key", carol.as_tsk().to_vec().unwrap());
+    site.sh("echo secret >password; pgp-notary access add --dir d carol --role client --cert carol.cert").ok();
+    site.run("login --key carol.key --password-file pin").gives(2, "password is wrong");
+    site.run("login --key carol.key --password-file password").gives(0, "as carol");
+}
+
 /// Makes `NAME-ca.pem`, and with it `cert.pem` and `key.pem` for localhost.
 pub fn tls_certificate(site: &Site, name: &str) {
     let request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2";

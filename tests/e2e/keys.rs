@@ -3,6 +3,19 @@
 use crate::*;
 
 #[test]
+fn a_primary_key_takes_a_password_in_each_profile() {
+    for profile in ["rfc4880", "rfc9580"] {
+        let site = Site::empty();
+        site.write("password", "correct horse\n");
+        site.init(&format!("--profile {profile} --password-file password")).ok();
+        site.run("key rotate --dir d --password-file pin").gives(2, "password is wrong");
+        site.run("key rotate --dir d --password-file password").gives(0, "Destroyed");
+        let _server = site.serve("");
+        site.sh("pgp-notary stamp doc; pgp-notary verify doc").ok();
+    }
+}
+
+#[test]
 fn evidence_outlives_rotation_and_retirement_but_not_compromise() {
     let site = Site::empty();
     site.sh("echo 'correct horse' >password; pgp-notary init --dir d --origin notary.test --password-file password; mv d/primary-key.asc offline.asc").ok();

@@ -59,8 +59,8 @@ impl Args {
     fn prove_with_file(&self, login: Login<'_>, keyring: &Keyring) -> Result<String> {
         let secrets = identity::read_secrets(&self.key)?;
         for key in live_keys(keyring) {
-            if let Some(secret) = secrets.iter().find(|secret| secret.fingerprint() == key.public().fingerprint()) {
-                let mut signer = identity::unlock(secret.clone(), || prompt::password(self.password_file.as_deref()))?;
+            if let Some(secret) = secrets.iter().find(|secret| secret.is_secret_of(key.public())) {
+                let mut signer = secret.clone().unlock(|| prompt::password(self.password_file.as_deref()))?;
                 return prove(login, key, &mut signer);
             }
         }

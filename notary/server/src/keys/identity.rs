@@ -77,23 +77,32 @@ pub fn generate(algorithm: Algorithm, version: Version, now: u64) -> Result<Secr
 /// A secret key in armor, followed by `rest` of its certificate.
 pub fn secret_armor(key: SecretKey, password: Option<&SecretString>, rest: &[u8]) -> Result<Zeroizing<String>> {
     let checksum = key.version() != 6;
+    // A version 6 key's encryption covers its packet type, so the role comes first.
+    let key = key.role_into_primary();
     let key = match password {
         Some(password) => key.encrypt_secret(&password.expose_secret().into())?,
         None => key,
     };
-    let packet = Zeroizing::new(Packet::SecretKey(key.role_into_primary()).to_vec()?);
+    let packet = Zeroizing::new(Packet::SecretKey(key).to_vec()?);
     Ok(Zeroizing::new(armor::encode("PRIVATE KEY BLOCK", &Zeroizing::new([&packet[..], rest].concat()), checksum)))
 }
 
-/// The secret keys in a file, some of which may have passwords.
-pub fn read_secrets(path: &Path) -> Result<Vec<SecretKey>> {
+/// A secret key as it lay in a file, perhaps with a password.
+#[derive(Clone)]
+pub struct StoredKey {
+    pub key: SecretKey,
+    /// A version 6 key's encryption covers its packet type.
+    is_primary: bool,
+}
+
+pub fn read_secrets(path: &Path) -> Result<Vec<StoredKey>> {
     let bytes = Zeroizing::new(files::read(path)?);
     let text = Zeroizing::new(tsa_core::input::decode_text(&bytes).into_owned());
     let pile = PacketPile::from_bytes(&bytes[..]).or_else(|_| PacketPile::from_bytes(text.as_bytes()));
     let packets = pile.with_context(|| format!("{} is not an OpenPGP secret key", path.display()))?.into_children();
     let secret = |packet| match packet {
-        Packet::SecretKey(key) => Some(key.role_into_unspecified()),
-        Packet::SecretSubkey(key) => Some(key.role_into_unspecified()),
+        Packet::SecretKey(key) => Some(StoredKey { key: key.role_into_unspecified(), is_primary: true }),
+        Packet::SecretSubkey(key) => Some(StoredKey { key: key.role_into_unspecified(), is_primary: false }),
         _ => None,
     };
     let keys: Vec<_> = packets.filter_map(secret).collect();
@@ -101,16 +110,24 @@ pub fn read_secrets(path: &Path) -> Result<Vec<SecretKey>> {
     Ok(keys)
 }
 
-/// `ask_password` is called only for a key that has one.
-pub fn unlock(key: SecretKey, ask_password: impl FnOnce() -> Result<SecretString>) -> Result<KeyPair> {
-    if key.has_unencrypted_secret() {
-        return key.into_keypair();
+impl StoredKey {
+    pub fn is_secret_of(&self, public: &PublicKey) -> bool {
+        self.key.fingerprint() == public.fingerprint()
     }
-    let password = ask_password()?;
-    key.decrypt_secret(&password.expose_secret().into())
-        .ok()
-        .context("the password is wrong, or the file holds only a stub of the secret key")?
-        .into_keypair()
+
+    /// `ask_password` is called only for a key that has one.
+    pub fn unlock(self, ask_password: impl FnOnce() -> Result<SecretString>) -> Result<KeyPair> {
+        if self.key.has_unencrypted_secret() {
+            return self.key.into_keypair();
+        }
+        let password = ask_password()?.expose_secret().into();
+        let wrong = "the password is wrong, or the file holds only a stub of the secret key";
+        if self.is_primary {
+            self.key.role_into_primary().decrypt_secret(&password).ok().context(wrong)?.into_keypair()
+        } else {
+            self.key.role_into_subordinate().decrypt_secret(&password).ok().context(wrong)?.into_keypair()
+        }
+    }
 }
 
 /// The primary key, unlocked. Each method gives packets to add to the certificate.
@@ -135,11 +152,10 @@ impl Primary {
             path.display()
         );
         let primary = certificate.primary();
-        let Some(key) = read_secrets(path)?.into_iter().find(|key| key.fingerprint() == primary.public().fingerprint())
-        else {
+        let Some(key) = read_secrets(path)?.into_iter().find(|key| key.is_secret_of(primary.public())) else {
             bail!("{} is not the primary key of this authority ({})", path.display(), primary.fingerprint());
         };
-        Self::new(unlock(key, ask_password)?)
+        Self::new(key.unlock(ask_password)?)
     }
 
     pub fn is_version_6(&self) -> bool {

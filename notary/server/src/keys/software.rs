@@ -1,6 +1,6 @@
 //! Keys that are kept in files: a timestamping key, and the log key.
 
-use super::identity;
+use super::identity::{self, StoredKey};
 use crate::random;
 use anyhow::{Context, Result, bail, ensure};
 use aws_lc_rs::signature::{Ed25519KeyPair, KeyPair as _};
@@ -26,7 +26,8 @@ pub struct SoftwareKey {
 
 impl SoftwareKey {
     pub fn load(path: &Path, public: &PublicKey) -> Result<Self> {
-        let Some(key) = identity::read_secrets(path)?.into_iter().find(|key| key.fingerprint() == public.fingerprint())
+        let Some(StoredKey { key, .. }) =
+            identity::read_secrets(path)?.into_iter().find(|key| key.is_secret_of(public))
         else {
             bail!("the key in {} does not match the certificate", path.display());
         };
