@@ -145,7 +145,8 @@ fn the_library_overwrites_no_evidence() {
     let server = site.serve("");
     site.write("doc.tlog-proof", "older");
     let error = config(&site, &server.url).connect().unwrap().stamp_file(site.path("doc")).unwrap_err();
-    assert!(matches!(error, Error::File(_)) && error.kind() == ErrorKind::Input, "{error:?}");
+    assert!(matches!(&error, Error::Exists { path, .. } if *path == site.path("doc.tlog-proof")), "{error:?}");
+    assert_eq!(error.kind(), ErrorKind::Input);
     assert_eq!((site.text("doc.tlog-proof"), server.size()), ("older".into(), 1));
 }
 

@@ -91,7 +91,7 @@ impl Client {
 fn fetch(connection: &Connection, seen: Option<&Authority>) -> Result<Authority> {
     let reply = connection.get("/v1/certificate")?;
     let server = connection.server().to_string();
-    let Some(mut offered) = Authority::read(&reply.body) else { return Err(Error::NotANotary(server)) };
+    let Some(mut offered) = Authority::read(&reply.body) else { return Err(Error::NotANotary { server }) };
     let fingerprint = offered.fingerprint();
 
     if let Some(trusted) = &connection.config.trusted {

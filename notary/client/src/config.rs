@@ -109,7 +109,7 @@ impl Config {
     pub(crate) fn named_servers(&self) -> Result<Vec<String>> {
         let mut servers = Vec::new();
         for text in &self.servers {
-            let url = address::parse(text).map_err(|_| Error::BadAddress(text.clone()))?;
+            let url = address::parse(text).map_err(|_| Error::BadAddress { address: text.clone() })?;
             servers.push(url.as_str().trim_end_matches('/').into());
         }
         Ok(servers)

@@ -187,7 +187,7 @@ impl Connection {
     }
 
     fn exchange(&self, head: http::request::Builder, body: SendBody<'_>) -> Result<Result<Reply, ureq::Error>> {
-        let request = head.body(body).map_err(|error| Error::BadHeader(error.to_string()))?;
+        let request = head.body(body).map_err(|error| Error::BadHeader { cause: error.to_string() })?;
         // A report or many confirmations take their time, but a frozen node must not hold us for ever.
         let patience = Duration::from_secs(if request.method() == Method::POST { 120 } else { 30 });
         let request = self.agent.configure_request(request).timeout_recv_response(Some(patience)).build();
@@ -201,7 +201,7 @@ impl Reply {
     }
 
     pub fn json<T: serde::de::DeserializeOwned>(&self) -> Result<T> {
-        serde_json::from_slice(&self.body).map_err(|error| Error::UnexpectedReply(error.to_string()))
+        serde_json::from_slice(&self.body).map_err(|error| Error::UnexpectedReply { cause: error.to_string() })
     }
 
     fn receive(response: http::Response<ureq::Body>) -> Result<Self, ureq::Error> {

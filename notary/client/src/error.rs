@@ -10,7 +10,7 @@ use tsa_core::{certificate, input};
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// Whose fault an [`Error`] is, and so what to do about it.
+/// Whose fault an [`Error`] is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ErrorKind {
@@ -18,7 +18,8 @@ pub enum ErrorKind {
     Input,
     /// The server is not the trusted authority, or what it sent is not valid.
     Invalid,
-    /// The server cannot be reached, or refused.
+    /// The server cannot be reached, or refused. Only after [`Error::Unavailable`] is a later try
+    /// likely to help.
     Unavailable,
 }
 
@@ -27,12 +28,18 @@ pub enum ErrorKind {
 #[non_exhaustive]
 #[expect(missing_docs, reason = "each variant's text says what it is")]
 pub enum Error {
-    #[error("{0:?} is not an address such as https://notary.example.org")]
-    BadAddress(String),
-    #[error("the token or the address has a character that HTTP does not allow: {0}")]
-    BadHeader(String),
+    #[error("{address:?} is not an address such as https://notary.example.org")]
+    #[non_exhaustive]
+    BadAddress { address: String },
+    #[error("the token or the address has a character that HTTP does not allow: {cause}")]
+    #[non_exhaustive]
+    BadHeader { cause: String },
     #[error("there is no home folder: set XDG_CONFIG_HOME")]
     NoHome,
+    /// The file that evidence would go to is there already.
+    #[error("{}", files::Error::Exists(path.clone()))]
+    #[non_exhaustive]
+    Exists { path: PathBuf },
     #[error(transparent)]
     File(FileError),
     #[error("{path} is damaged: {cause}")]
@@ -47,7 +54,7 @@ pub enum Error {
     SeveralAuthorities,
     #[error("{path} is no evidence: {cause}")]
     #[non_exhaustive]
-    NotEvidence { path: PathBuf, cause: input::Error },
+    UnreadableEvidence { path: PathBuf, cause: input::Error },
     #[error("there is no evidence beside {path}, and {cause}")]
     #[non_exhaustive]
     NoEvidence { path: PathBuf, cause: input::Error },
@@ -81,10 +88,12 @@ pub enum Error {
     #[error("{}", causes.join("; "))]
     #[non_exhaustive]
     Unavailable { causes: Vec<String> },
-    #[error("{0} gave no certificate: is it a pgp-notary server?")]
-    NotANotary(String),
-    #[error("the server's reply is not what was expected: {0}")]
-    UnexpectedReply(String),
+    #[error("{server} gave no certificate: is it a pgp-notary server?")]
+    #[non_exhaustive]
+    NotANotary { server: String },
+    #[error("the server's reply is not what was expected: {cause}")]
+    #[non_exhaustive]
+    UnexpectedReply { cause: String },
     #[error("the file is larger than the server's limit of {limit} bytes: get a receipt for it")]
     #[non_exhaustive]
     TooLarge { limit: u64 },
@@ -111,8 +120,9 @@ pub enum BadReply {
     Unconfirmed,
     #[error("the server's checkpoint is not valid: {0}")]
     Checkpoint(Failure),
-    #[error("the server's {0} is damaged")]
-    DamagedTile(String),
+    #[error("the server's {path} is damaged")]
+    #[non_exhaustive]
+    DamagedTile { path: String },
 }
 
 /// A file on this machine cannot be read or written. Its source, if it has one, is the cause.
@@ -124,15 +134,16 @@ impl Error {
     /// Whose fault it is.
     pub fn kind(&self) -> ErrorKind {
         match self {
-            Self::BadAddress(_)
-            | Self::BadHeader(_)
+            Self::BadAddress { .. }
+            | Self::BadHeader { .. }
             | Self::NoHome
+            | Self::Exists { .. }
             | Self::File(_)
             | Self::DamagedState { .. }
             | Self::BadCertificate { .. }
             | Self::NoAuthority
             | Self::SeveralAuthorities
-            | Self::NotEvidence { .. }
+            | Self::UnreadableEvidence { .. }
             | Self::NoEvidence { .. }
             | Self::NoSignatures { .. }
             | Self::CannotEmbed(_) => ErrorKind::Input,
@@ -143,8 +154,8 @@ impl Error {
             | Self::Misconduct(_) => ErrorKind::Invalid,
             Self::Refused { .. }
             | Self::Unavailable { .. }
-            | Self::NotANotary(_)
-            | Self::UnexpectedReply(_)
+            | Self::NotANotary { .. }
+            | Self::UnexpectedReply { .. }
             | Self::TooLarge { .. } => ErrorKind::Unavailable,
         }
     }
@@ -153,7 +164,10 @@ impl Error {
 #[doc(hidden)]
 impl From<files::Error> for Error {
     fn from(error: files::Error) -> Self {
-        Self::File(FileError(error))
+        match error {
+            files::Error::Exists(path) => Self::Exists { path },
+            other => Self::File(FileError(other)),
+        }
     }
 }
 

@@ -59,7 +59,7 @@ impl Sessions {
             body: query_string(&[("s", proof)]).as_bytes(),
         })?;
         let cookie = reply.headers.get(header::SET_COOKIE).and_then(|cookie| cookie.to_str().ok()?.split(';').next());
-        let cookie = cookie.ok_or_else(|| Error::UnexpectedReply("it set no cookie".into()))?;
+        let cookie = cookie.ok_or_else(|| Error::UnexpectedReply { cause: "it set no cookie".into() })?;
         for server in self.0.servers() {
             let path = self.0.config.home.session(server)?;
             files::make_private_folder(files::parent(&path))?;

@@ -24,13 +24,16 @@ impl Config {
     /// Judges a file with the evidence that lies beside it or in it, as `pgp-notary verify` does.
     /// It contacts no server.
     ///
-    /// **Bad evidence is no error**: look at the verdict's `valid`, and then at `covers` and `time`.
+    /// **A verdict that is not valid is no error, and `valid` alone does not date the file.** The
+    /// file existed by `time` only if `covers` is also [`Covers::File`](tsa_core::evidence::Covers).
+    /// With nothing to judge, it fails with [`Error::NoEvidence`] or [`Error::UnreadableEvidence`].
     pub fn verify(&self, path: impl AsRef<Path>) -> Result<Verdict> {
         self.verify_with(path, &self.verifier()?)
     }
 
     /// The verifier that [`verify`](Self::verify) uses: the [`authorities`](Self::authorities),
-    /// the time now, and limits that suit one's own files.
+    /// the time now, and limits that suit one's own files. One that is kept learns of no later
+    /// time or revocation.
     pub fn verifier(&self) -> Result<Verifier> {
         let mut verifier = Verifier::new(self.authorities()?, time::now());
         verifier.limits = local_limits();
@@ -64,7 +67,7 @@ pub fn local_limits() -> Limits {
 pub fn read_evidence(path: &Path) -> Result<Evidence> {
     let bytes = unwrap_reply(files::read(path)?);
     Evidence::read_within(&path.display().to_string(), bytes, &local_limits())
-        .map_err(|cause| Error::NotEvidence { path: path.into(), cause })
+        .map_err(|cause| Error::UnreadableEvidence { path: path.into(), cause })
 }
 
 /// One damaged file that was only found by its name must not hide the others, so it is an error

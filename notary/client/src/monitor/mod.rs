@@ -145,11 +145,11 @@ impl<'a> Run<'a> {
         let Walk { auditor, mirror, catches_up } = walk;
         let start = auditor.frontier().size();
         let tile = Tile::in_tree(None, start / WIDTH, self.note.checkpoint().size)
-            .ok_or_else(|| Error::UnexpectedReply("the log is too large".into()))?;
+            .ok_or_else(|| Error::UnexpectedReply { cause: "the log is too large".into() })?;
         let bundle = self.fetch(tile)?;
         let leaves = match tile::split_bundle(&bundle) {
             Some(leaves) if leaves.len() as u64 == tile.range().end - tile.range().start => leaves,
-            _ => return Err(BadReply::DamagedTile(tile.path()).into()),
+            _ => return Err(BadReply::DamagedTile { path: tile.path() }.into()),
         };
         let new_leaves = &leaves[(start % WIDTH) as usize..];
         for (index, leaf) in (start..).zip(new_leaves) {

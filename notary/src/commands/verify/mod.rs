@@ -186,7 +186,7 @@ impl Args {
         let needs_none = self.signature_only || (self.domain.is_some() && !self.signer.is_empty());
         match config.authorities() {
             Ok(pinned) => Ok(pinned),
-            Err(error @ Error::BadAddress(_)) => Err(error.into()),
+            Err(error @ Error::BadAddress { .. }) => Err(error.into()),
             Err(_) if needs_none => Ok(Keyring::default()),
             Err(error) => Err(error.into()),
         }
