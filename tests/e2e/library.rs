@@ -1,7 +1,7 @@
 //! `pgp-notary-client` against a real server, checked with the command.
 
 use crate::*;
-use pgp_notary_client::{BadReply, Config, Error, ErrorKind, Fault, Monitor, Progress};
+use pgp_notary_client::{BadReply, Config, Error, ErrorKind, Fault, Monitor, Progress, unstable};
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpListener;
 use std::sync::{Arc, Mutex};
@@ -99,11 +99,11 @@ fn the_library_trusts_nothing_offline_until_it_is_pinned() {
     let config = config(&site, &server.url);
     let mut client = config.connect().unwrap();
     client.stamp_file(site.path("doc")).unwrap();
-    assert!(client.is_unpinned().unwrap());
+    assert!(unstable::is_unpinned(&client).unwrap());
     assert!(matches!(config.verify(site.path("doc")), Err(Error::NoAuthority)));
     assert_eq!(client.pin().unwrap(), Some(&*server.url));
     assert_eq!(client.pin().unwrap(), None);
-    assert!(!client.is_unpinned().unwrap() && config.verify(site.path("doc")).unwrap().valid);
+    assert!(!unstable::is_unpinned(&client).unwrap() && config.verify(site.path("doc")).unwrap().valid);
 }
 
 #[test]
@@ -231,6 +231,46 @@ fn the_librarys_monitor_gives_a_rollback_with_its_proof() {
     assert!(matches!(misconduct.fault, Fault::RolledBack { from: 6, to: 1, .. }), "{misconduct:?}");
     assert_eq!(std::fs::read_to_string(misconduct.old.unwrap().file.unwrap()).unwrap(), seen);
     assert_eq!(misconduct.new.note, old.get("/log/checkpoint").text(200));
+}
+
+#[test]
+fn the_librarys_monitor_refuses_a_log_that_another_authority_has_replaced() {
+    let site = Site::new("");
+    let listen = format!("--listen 127.0.0.1:{}", free_port());
+    let server = Server::start(&site, &format!("pgp-notary serve --dir d {listen}"));
+    let config = config(&site, &server.url);
+    let monitor = || config.connect()?.monitor(&Monitor::new());
+    assert_eq!(monitor().unwrap().first_pin.as_ref(), Some(&server.url));
+    assert_eq!(monitor().unwrap().first_pin, None);
+    server.stop();
+    site.run("init --dir e --origin notary.test").ok();
+    let _impostor = Server::start(&site, &format!("pgp-notary serve --dir e {listen}"));
+    assert!(matches!(monitor(), Err(Error::OtherPinned { .. })));
+}
+
+#[test]
+fn a_client_that_lives_long_heeds_a_revocation_that_another_program_pinned() {
+    let site = Site::new("");
+    site.serve("").stop();
+    site.sh("cp -a d stolen").ok();
+    let thief = Server::start(&site, "pgp-notary serve --dir stolen --listen 127.0.0.1:0");
+    let mut client = config(&site, &thief.url).connect().unwrap();
+    client.stamp_file(site.path("pin")).unwrap();
+
+    let _server = site.serve("");
+    site.sh(&format!("pgp-notary stamp admin-pin; pgp-notary key revoke --dir d {}", site.keys()[0])).ok();
+    site.run("log find doc").gives(1, "no good entry");
+    for outcome in [client.stamp_file(site.path("doc")).map(drop), client.timestamp(site.path("doc")).map(drop)] {
+        let Err(Error::BadReply(BadReply::Unverified(failure))) = outcome else { panic!("{outcome:?}") };
+        assert_eq!(failure.rule, "key-compromised");
+    }
+    assert!(!site.path("doc.tlog-proof").exists());
+}
+
+#[test]
+fn a_config_does_not_show_its_token() {
+    let shown = format!("{:?}", Config::new().server("https://notary.test").token("hunter"));
+    assert!(shown.contains("https://notary.test") && !shown.contains("hunter"), "{shown}");
 }
 
 #[test]

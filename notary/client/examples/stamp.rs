@@ -6,6 +6,7 @@
 #![expect(clippy::print_stdout, clippy::print_stderr, reason = "it is a program")]
 
 use pgp_notary_client::tsa_core::certificate::Keyring;
+use pgp_notary_client::tsa_core::evidence::Covers;
 use pgp_notary_client::tsa_core::time::rfc3339;
 use pgp_notary_client::{Config, Progress};
 
@@ -25,9 +26,11 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     for file in files {
         client.stamp_file(file)?;
         let verdict = config.verify(file)?;
+        // A valid verdict can be about the signatures in a file, and not about all of it.
+        let dates_the_file = verdict.valid && verdict.covers == Some(Covers::File);
         match verdict.time {
-            Some(time) if verdict.valid => println!("{file} existed by {}", rfc3339(time)),
-            _ => return Err(verdict.reason.unwrap_or_default().into()),
+            Some(time) if dates_the_file => println!("{file} existed by {}", rfc3339(time)),
+            _ => return Err(verdict.reason.unwrap_or(format!("no evidence covers all of {file}")).into()),
         }
     }
     Ok(())

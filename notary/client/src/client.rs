@@ -6,6 +6,7 @@ use crate::connection::Connection;
 use crate::error::{BadReply, Error, Result};
 use crate::stamp::Limits;
 use std::collections::BTreeSet;
+use std::fmt;
 use tsa_core::certificate::{Certificate, Keyring};
 
 /// A connection to one authority. Each piece of evidence is verified before it is returned.
@@ -20,9 +21,20 @@ pub struct Client {
     met: BTreeSet<String>,
 }
 
+impl fmt::Debug for Client {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let fingerprint = self.authority.fingerprint();
+        f.debug_struct("Client")
+            .field("server", &self.server())
+            .field("authority", &fingerprint)
+            .finish_non_exhaustive()
+    }
+}
+
 impl Config {
     /// Fetches the server's certificate, and fails if another one is trusted or pinned. If none
-    /// is, this client believes it, and [`Client::pin`] makes that last.
+    /// is, this client believes it, and [`Client::pin`] makes that last. To refuse such a first
+    /// contact, call [`authorities`](Self::authorities) before.
     pub fn connect(&self) -> Result<Client> {
         let connection = Connection::new(self)?;
         let authority = fetch(&connection, None)?;
@@ -58,8 +70,8 @@ impl Client {
         Ok(first)
     }
 
-    /// Whether the certificate is believed only because the server showed it, until [`Self::pin`].
-    pub fn is_unpinned(&self) -> Result<bool> {
+    /// Whether the authority has no pin for any address, and is not trusted either.
+    pub(crate) fn is_unpinned(&self) -> Result<bool> {
         Ok(!self.met.is_empty() && !self.connection.config.pins().has(&self.authority)?)
     }
 
@@ -73,6 +85,10 @@ impl Client {
     /// Checks a reply against the certificate, and if that fails against a fresh copy, since
     /// the key may have been rotated in between.
     pub(crate) fn checked<T>(&mut self, check: impl Fn(&Keyring) -> Result<T, BadReply>) -> Result<T> {
+        // Another program may have pinned a revocation since this client connected.
+        if self.connection.config.trusted.is_none() {
+            self.connection.config.pins().merge_into(&mut self.authority)?;
+        }
         if let Ok(value) = check(self.authority.keyring()) {
             return Ok(value);
         }

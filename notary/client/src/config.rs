@@ -6,6 +6,7 @@ use crate::pins::Pins;
 use crate::progress::{Progress, Reporter};
 use pgp_notary_api::address;
 use secrecy::SecretString;
+use std::fmt;
 use std::path::PathBuf;
 use std::time::Duration;
 use tsa_core::certificate::Keyring;
@@ -22,6 +23,16 @@ pub struct Config {
     pub(crate) trusted: Option<Keyring>,
     pub(crate) home: Home,
     pub(crate) progress: Reporter,
+}
+
+/// It shows no token.
+impl fmt::Debug for Config {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Config")
+            .field("servers", &self.servers)
+            .field("max_wait", &self.max_wait)
+            .finish_non_exhaustive()
+    }
 }
 
 impl Default for Config {
@@ -44,13 +55,14 @@ impl Config {
         }
     }
 
-    /// The authority's address. Call it again for each node to fail over to.
+    /// Adds an address of the authority, and replaces none. Call it for each node to fail over to.
     pub fn server(mut self, url: impl Into<String>) -> Self {
         self.servers.push(url.into());
         self
     }
 
-    /// Trusts the authorities with these certificates and no other. No pin is read or written.
+    /// Trusts the authorities with these certificates and no other. No pin is read or written,
+    /// so [`verify`](Self::verify) knows only of the revocations that are in `authorities`.
     pub fn trust(mut self, authorities: Keyring) -> Self {
         self.trusted = Some(authorities);
         self

@@ -1,6 +1,7 @@
 //! The client of a pgp-notary timestamping authority: stamp, confirm, verify and monitor.
 //!
 //! ```no_run
+//! use pgp_notary_client::tsa_core::evidence::Covers;
 //! use pgp_notary_client::{Config, Monitor};
 //!
 //! # fn main() -> Result<(), pgp_notary_client::Error> {
@@ -8,17 +9,17 @@
 //! let mut client = config.connect()?;
 //! client.stamp_file("release.tar")?; // writes release.tar.tlog-proof
 //! client.confirm_file("release.tar.sig")?; // writes release.tar.sig.confirmation.asc
-//! client.monitor(&Monitor::new())?;
 //! client.pin()?;
+//! client.monitor(&Monitor::new())?;
 //!
 //! // Later, and offline.
 //! let verdict = config.verify("release.tar")?;
-//! assert!(verdict.valid);
+//! assert!(verdict.valid && verdict.covers == Some(Covers::File));
 //! # Ok(()) }
 //! ```
 //!
 //! Without [`Config::trust`], the first certificate that a server shows is believed, and
-//! [`Client::pin`] keeps it. Nothing is trusted offline before that:
+//! [`Client::pin`] or [`Client::monitor`] keeps it. Nothing is trusted offline before that:
 //!
 //! ```
 //! use pgp_notary_client::{Config, Error, ErrorKind};

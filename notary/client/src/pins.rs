@@ -87,7 +87,7 @@ impl Pins {
     }
 
     /// Adds every pin of the authority to it, and gives their files.
-    fn merge_into(&self, authority: &mut Authority) -> Result<Vec<PathBuf>> {
+    pub fn merge_into(&self, authority: &mut Authority) -> Result<Vec<PathBuf>> {
         let mut paths = Vec::new();
         for pin in self.matching(authority.keyring())? {
             authority.merge(&pin.packets)?;

@@ -17,6 +17,10 @@ pub fn keyring(client: &Client) -> &Keyring {
     client.authority.keyring()
 }
 
+pub fn is_unpinned(client: &Client) -> Result<bool> {
+    client.is_unpinned()
+}
+
 /// The server's word, not verified.
 pub fn entries(client: &Client, query: &Query) -> Result<Page> {
     client.connection.get(&format!("/v1/entries?{}", query_string(query)))?.json()

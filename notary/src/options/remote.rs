@@ -3,7 +3,7 @@
 use crate::terminal::{self, note};
 use anyhow::Result;
 use pgp_notary_card::ExposeSecret;
-use pgp_notary_client::{Client, Config};
+use pgp_notary_client::{Client, Config, unstable};
 use pgp_notary_files::secret;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -69,17 +69,21 @@ pub fn config(servers: &[String]) -> Config {
 /// Pins the authority. It is a command's last step, so that one that fails pins nothing.
 pub fn pin(client: &Client) -> Result<()> {
     if let Some(server) = client.pin()? {
-        let certificate = client.certificate();
-        let name = certificate.user_id().unwrap_or_default();
-        note!("Pinned the certificate of {server} ({name}). Compare its fingerprint with one from its operator:");
-        note!("  {}", certificate.primary().fingerprint());
+        tell_of_first_pin(client, server);
     }
     Ok(())
 }
 
+pub fn tell_of_first_pin(client: &Client, server: &str) {
+    let certificate = client.certificate();
+    let name = certificate.user_id().unwrap_or_default();
+    note!("Pinned the certificate of {server} ({name}). Compare its fingerprint with one from its operator:");
+    note!("  {}", certificate.primary().fingerprint());
+}
+
 /// Says how to verify the evidence that a failed command wrote.
 pub fn tell_if_unpinned(client: &Client) {
-    if let Ok(true) = client.is_unpinned() {
+    if let Ok(true) = unstable::is_unpinned(client) {
         note!("An input failed, so no certificate was pinned. To verify what was written, name one with --cert:");
         note!("  {}/v1/certificate has {}", client.server(), client.certificate().primary().fingerprint());
     }

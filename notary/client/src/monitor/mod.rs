@@ -37,6 +37,8 @@ pub struct Monitored {
     /// The signatures and seals that this check saw and that are void as evidence, because their
     /// key is revoked as compromised or they lie outside its period.
     pub voided: u64,
+    /// What [`Client::pin`] gave: the server's address, if this was the authority's first pin.
+    pub first_pin: Option<String>,
 }
 
 impl Monitor {
@@ -61,6 +63,9 @@ impl Monitor {
 impl Client {
     /// Checks each entry that is new since the last call, and that the log has only grown. A
     /// fork, a rollback or a backdated entry is an [`Error::Misconduct`].
+    ///
+    /// After a good check it [pins](Self::pin) the authority. Otherwise a server could show another
+    /// authority next time, and have its log pass as one that was never seen.
     pub fn monitor(&mut self, monitor: &Monitor) -> Result<Monitored> {
         let text = String::from_utf8_lossy(&self.connection.get("/log/checkpoint")?.body).into_owned();
         // The checkpoint may be by a key that is newer than the certificate that we first got.
@@ -73,7 +78,8 @@ impl Client {
         let memory = Memory::load(&folder)?;
         let note = SignedCheckpoint::parse(&text).map_err(BadReply::Checkpoint)?;
         let run = Run { client: self, folder: &folder, memory: &memory, text: &text, note: &note, now: time::now() };
-        run.check(monitor.mirror.as_deref())
+        let log = run.check(monitor.mirror.as_deref())?;
+        Ok(Monitored { first_pin: self.pin()?.map(String::from), ..log })
     }
 }
 
@@ -138,7 +144,7 @@ impl<'a> Run<'a> {
             seal: seal.max(self.memory.seal),
         };
         seen.save(self.folder)?;
-        Ok(Monitored { size, new: size - known.size(), voided: auditor.voided() })
+        Ok(Monitored { size, new: size - known.size(), voided: auditor.voided(), first_pin: None })
     }
 
     fn check_next_bundle(&self, walk: &mut Walk<'a>) -> Result<()> {

@@ -39,7 +39,10 @@ impl Args {
         let log = outcome?;
         super::warn_of_voided(log.voided);
         say!("The log is good: it has {} entries, {} more than at the last check", log.size, log.new);
-        remote::pin(&client)
+        if let Some(server) = &log.first_pin {
+            remote::tell_of_first_pin(&client, server);
+        }
+        Ok(())
     }
 }
 
