@@ -1,0 +1,116 @@
+//! One version's client, and the other's server.
+
+use super::*;
+use serde_json::Value;
+
+/// Runs `job` with the released client and today's server, and then the other way round.
+fn across(access: &str, job: fn(&Site, &Server)) {
+    for (client, server) in [(Released, Today), (Today, Released)] {
+        println!("client: {client:?}, server: {server:?}");
+        let site = authority(server, "");
+        let server = site.serve(&format!("--access {access}"));
+        switch(&site, client);
+        job(&site, &server);
+    }
+}
+
+#[test]
+#[ignore = "make compat"]
+fn a_receipt_is_got_and_verified_across_versions() {
+    across("open", |site, _| {
+        site.run("stamp doc pin").ok();
+        site.run("stamp admin-pin").ok();
+        for file in ["doc", "pin", "admin-pin"] {
+            site.run(&format!("verify {file}")).gives(0, "good receipt");
+        }
+        site.run("verify pin -e doc.tlog-proof").gives(1, "rule mismatch");
+    });
+}
+
+#[test]
+#[ignore = "make compat"]
+fn an_upload_is_stamped_and_verified_across_versions() {
+    across("open", |site, _| {
+        site.sh("pgp-notary stamp --upload doc; pgp-notary stamp --upload --inline doc").ok();
+        site.run("verify doc -e doc.timestamp.asc").gives(0, "good timestamp");
+        site.run("verify doc.timestamp.pgp").gives(0, "good timestamp");
+        site.run("verify pin -e doc.timestamp.asc").gives(1, "rule mismatch");
+    });
+}
+
+#[test]
+#[ignore = "make compat"]
+fn a_signature_is_confirmed_and_verified_across_versions() {
+    across("open", |site, _| {
+        site.sh("pgp-notary confirm doc.sig; pgp-notary confirm --embed doc.sig -o embedded").ok();
+        site.run("verify doc.sig").gives(0, "good confirmation");
+        site.run("verify doc -e embedded --signer alice.asc").gives(0, "the signature existed by");
+    });
+}
+
+#[test]
+#[ignore = "make compat"]
+fn lost_evidence_is_found_across_versions() {
+    across("open", |site, _| {
+        site.sh("pgp-notary stamp doc -o receipt; pgp-notary stamp --upload pin -o timestamp").ok();
+        site.sh("pgp-notary log find doc; cmp doc.tlog-proof receipt").ok();
+        site.sh("pgp-notary log find pin; cmp pin.timestamp.asc timestamp").ok();
+    });
+}
+
+#[test]
+#[ignore = "make compat"]
+fn every_page_of_the_log_is_exported_across_versions() {
+    across("open", |site, server| {
+        server.stamp().text(201);
+        server.receipts(0..1000).text(201);
+        let export = site.run("log export").ok();
+        let indexes = export.lines().map(|line| serde_json::from_str::<Value>(line).unwrap()["index"].as_u64());
+        assert!(indexes.eq((0..1002).map(Some)));
+        assert_eq!(site.run("log export --format csv").ok().lines().count(), 1003);
+    });
+}
+
+#[test]
+#[ignore = "make compat"]
+fn a_report_is_got_and_verified_across_versions() {
+    across("open", |site, server| {
+        server.receipts(0..3).text(201);
+        site.run("log report --token-file token -o report").ok();
+        site.run("verify report --domain audit-report@pgp-notary.invalid").gives(0, "good additional-data");
+        let report: Value = serde_json::from_slice(&site.read("report")).unwrap();
+        assert_eq!(report["counts"]["by_kind"]["receipt"], 3);
+    });
+}
+
+#[test]
+#[ignore = "make compat"]
+fn a_token_admits_across_versions() {
+    across("authenticated", |site, _| {
+        site.run("stamp doc").gives(3, "refused (401)");
+        site.run("stamp doc --token-file token").ok();
+    });
+}
+
+#[test]
+#[ignore = "make compat"]
+fn a_login_starts_and_ends_across_versions() {
+    across("authenticated", |site, _| {
+        site.run("login --key alice.key").gives(0, "as alice");
+        site.sh("pgp-notary stamp doc; pgp-notary logout").ok();
+        site.run("stamp pin").gives(3, "refused (401)");
+    });
+}
+
+#[test]
+#[ignore = "make compat"]
+fn a_monitor_keeps_its_mirror_from_run_to_run_across_versions() {
+    across("open", |site, server| {
+        site.run("log monitor --mirror mirror").ok();
+        for batch in [300, 3] {
+            server.receipts(0..batch).text(201);
+            site.run("log monitor --mirror mirror").gives(0, &format!("entries, {batch} more than"));
+        }
+        assert_mirrored(site, server, &["0/000", "0/001.p/48", "1/000.p/1", "entries/000", "entries/001.p/48"]);
+    });
+}
