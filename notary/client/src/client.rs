@@ -19,6 +19,8 @@ pub struct Client {
     pub(crate) limits: Option<Limits>,
     /// The servers that showed the certificate, and that [`Client::pin`] pins it for.
     met: BTreeSet<String>,
+    /// What the pins' files held when a reply was last checked.
+    pins_seen: Vec<Vec<u8>>,
 }
 
 impl fmt::Debug for Client {
@@ -38,7 +40,7 @@ impl Config {
     pub fn connect(&self) -> Result<Client> {
         let connection = Connection::new(self)?;
         let authority = fetch(&connection, None)?;
-        let mut client = Client { connection, authority, limits: None, met: BTreeSet::new() };
+        let mut client = Client { connection, authority, limits: None, met: BTreeSet::new(), pins_seen: Vec::new() };
         client.note_server();
         Ok(client)
     }
@@ -87,7 +89,7 @@ impl Client {
     pub(crate) fn checked<T>(&mut self, check: impl Fn(&Keyring) -> Result<T, BadReply>) -> Result<T> {
         // Another program may have pinned a revocation since this client connected.
         if self.connection.config.trusted.is_none() {
-            self.connection.config.pins().merge_into(&mut self.authority)?;
+            self.connection.config.pins().catch_up(&mut self.authority, &mut self.pins_seen)?;
         }
         if let Ok(value) = check(self.authority.keyring()) {
             return Ok(value);

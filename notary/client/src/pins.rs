@@ -72,6 +72,17 @@ impl Pins {
         Ok(is_new)
     }
 
+    /// Adds to `authority` what has been pinned since the files held `seen`. Reading them costs
+    /// little, but parsing one checks its signatures.
+    pub fn catch_up(&self, authority: &mut Authority, seen: &mut Vec<Vec<u8>>) -> Result<()> {
+        let contents: Vec<_> = self.all()?.iter().filter_map(|path| files::read(path).ok()).collect();
+        if contents != *seen {
+            self.merge_into(authority)?;
+            *seen = contents;
+        }
+        Ok(())
+    }
+
     pub fn has(&self, authority: &Authority) -> Result<bool> {
         Ok(!self.matching(authority.keyring())?.is_empty())
     }
@@ -87,7 +98,7 @@ impl Pins {
     }
 
     /// Adds every pin of the authority to it, and gives their files.
-    pub fn merge_into(&self, authority: &mut Authority) -> Result<Vec<PathBuf>> {
+    fn merge_into(&self, authority: &mut Authority) -> Result<Vec<PathBuf>> {
         let mut paths = Vec::new();
         for pin in self.matching(authority.keyring())? {
             authority.merge(&pin.packets)?;
