@@ -78,8 +78,7 @@ impl Client {
         let memory = Memory::load(&folder)?;
         let note = SignedCheckpoint::parse(&text).map_err(BadReply::Checkpoint)?;
         let run = Run { client: self, folder: &folder, memory: &memory, text: &text, note: &note, now: time::now() };
-        let log = run.check(monitor.mirror.as_deref())?;
-        Ok(Monitored { first_pin: self.pin()?.map(String::from), ..log })
+        run.check(monitor.mirror.as_deref())
     }
 }
 
@@ -144,7 +143,8 @@ impl<'a> Run<'a> {
             seal: seal.max(self.memory.seal),
         };
         seen.save(self.folder)?;
-        Ok(Monitored { size, new: size - known.size(), voided: auditor.voided(), first_pin: None })
+        let first_pin = self.client.pin()?.map(String::from);
+        Ok(Monitored { size, new: size - known.size(), voided: auditor.voided(), first_pin })
     }
 
     fn check_next_bundle(&self, walk: &mut Walk<'a>) -> Result<()> {
