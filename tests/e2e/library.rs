@@ -249,6 +249,24 @@ fn the_librarys_monitor_refuses_a_log_that_another_authority_has_replaced() {
 }
 
 #[test]
+fn a_monitor_that_cannot_pin_tells_of_void_entries_next_time() {
+    let site = Site::new("");
+    let server = site.serve("");
+    server.stamp().text(201);
+    server.stop();
+    let revoked = site.keys().remove(0);
+    site.sh(&format!("pgp-notary key rotate --dir d; pgp-notary key revoke --dir d {revoked}")).ok();
+    // The newest seal is by the good key, so only entries are void.
+    let server = site.serve("");
+    server.receipts(0..1).text(201);
+    site.sh("mkdir -p home/pgp-notary; ln -s nowhere home/pgp-notary/pins").ok();
+    site.run("log monitor").gives(2, "cannot create");
+    site.sh("rm home/pgp-notary/pins").ok();
+    site.run("log monitor").gives(0, "are void");
+    assert!(!site.run("log monitor").gives(0, " 0 more").stderr.contains("are void"));
+}
+
+#[test]
 fn a_client_that_lives_long_heeds_a_revocation_that_another_program_pinned() {
     let site = Site::new("");
     site.serve("").stop();

@@ -143,7 +143,14 @@ impl<'a> Run<'a> {
             seal: seal.max(self.memory.seal),
         };
         seen.save(self.folder)?;
-        let first_pin = self.client.pin()?.map(String::from);
+        let first_pin = match self.client.pin() {
+            Ok(server) => server.map(String::from),
+            Err(error) => {
+                // The caller gets no result, so the next check must see these entries again.
+                self.memory.save(self.folder)?;
+                return Err(error);
+            }
+        };
         Ok(Monitored { size, new: size - known.size(), voided: auditor.voided(), first_pin })
     }
 
