@@ -153,7 +153,24 @@ fn place<E: From<Error>>(
     write(&mut out)?;
     let file = out.into_inner().map_err(|error| cannot(error.into_error()))?;
     file.as_file().sync_all().map_err(cannot)?;
-    rename(file).map_err(|error| cannot(error.error))?;
+    rename(file).map_err(|error| match error.error.kind() {
+        io::ErrorKind::AlreadyExists => Error::Exists(path.into()),
+        _ => cannot(error.error),
+    })?;
     sync(parent(path)).map_err(cannot)?;
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_that_another_writer_made_meanwhile_exists_and_stays() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("receipt");
+        let outcome = create_with(&path, PUBLIC, |_| create(&path, PUBLIC, "first"));
+        assert!(matches!(outcome, Err(Error::Exists(_))), "{outcome:?}");
+        assert_eq!(read(&path).unwrap(), b"first");
+    }
 }
