@@ -36,7 +36,7 @@ impl fmt::Debug for Client {
 impl Config {
     /// Fetches the server's certificate, and fails if another one is trusted or pinned. If none
     /// is, this client believes it, and [`Client::pin`] makes that last. To refuse such a first
-    /// contact, call [`authorities`](Self::authorities) before.
+    /// contact, name the [`server`](Self::server) and call [`authorities`](Self::authorities) before.
     pub fn connect(&self) -> Result<Client> {
         let connection = Connection::new(self)?;
         let authority = fetch(&connection, None)?;

@@ -25,7 +25,7 @@ pub struct Config {
     pub(crate) progress: Reporter,
 }
 
-/// It shows no token.
+/// It shows no token, but each address whole, with any password in it.
 impl fmt::Debug for Config {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Config")
