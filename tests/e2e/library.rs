@@ -261,9 +261,21 @@ fn a_monitor_that_cannot_pin_tells_of_void_entries_next_time() {
     server.receipts(0..1).text(201);
     site.sh("mkdir -p home/pgp-notary; ln -s nowhere home/pgp-notary/pins").ok();
     site.run("log monitor").gives(2, "cannot create");
+    site.run("log monitor --state state --mirror mirror").gives(2, "cannot create");
+    assert!(!site.path("state/state.json").exists() && !site.path("mirror/checkpoint").exists());
     site.sh("rm home/pgp-notary/pins").ok();
     site.run("log monitor").gives(0, "are void");
     assert!(!site.run("log monitor").gives(0, " 0 more").stderr.contains("are void"));
+}
+
+#[test]
+fn a_monitor_that_cannot_save_tells_of_its_first_pin() {
+    let site = Site::new("");
+    let _server = site.serve("");
+    site.sh("mkdir -p mirror/checkpoint").ok();
+    site.run("log monitor --mirror mirror").gives(2, "cannot write").gives(2, "Pinned the certificate");
+    assert!(!site.run("log monitor --mirror mirror").gives(2, "cannot write").stderr.contains("Pinned"));
+    site.run("log monitor").gives(0, "1 more");
 }
 
 #[test]

@@ -65,7 +65,8 @@ impl Client {
     /// fork, a rollback or a backdated entry is an [`Error::Misconduct`].
     ///
     /// After a good check it [pins](Self::pin) the authority. Otherwise a server could show another
-    /// authority next time, and have its log pass as one that was never seen.
+    /// authority next time, and have its log pass as one that was never seen. The pin stays if the
+    /// state or the mirror then cannot be saved.
     pub fn monitor(&mut self, monitor: &Monitor) -> Result<Monitored> {
         let text = String::from_utf8_lossy(&self.connection.get("/log/checkpoint")?.body).into_owned();
         // The checkpoint may be by a key that is newer than the certificate that we first got.
@@ -133,6 +134,8 @@ impl<'a> Run<'a> {
             Ok(()) => {}
         }
 
+        // Saving comes last: if the caller gets no result, the next check must see these entries again.
+        let first_pin = self.client.pin()?.map(String::from);
         if let Some(mirror) = mirror {
             mirror.finish(size, self.text, &self.client.certificate().to_armor())?;
         }
@@ -143,14 +146,6 @@ impl<'a> Run<'a> {
             seal: seal.max(self.memory.seal),
         };
         seen.save(self.folder)?;
-        let first_pin = match self.client.pin() {
-            Ok(server) => server.map(String::from),
-            Err(error) => {
-                // The caller gets no result, so the next check must see these entries again.
-                self.memory.save(self.folder)?;
-                return Err(error);
-            }
-        };
         Ok(Monitored { size, new: size - known.size(), voided: auditor.voided(), first_pin })
     }
 

@@ -3,7 +3,7 @@
 use crate::options::{Remote, remote};
 use crate::terminal::{note, say, wording};
 use anyhow::Result;
-use pgp_notary_client::{Error, KeptCheckpoint, Monitor};
+use pgp_notary_client::{Error, KeptCheckpoint, Monitor, unstable};
 use std::path::PathBuf;
 
 /// Check from outside that a log has only grown since the last run, with honest times
@@ -29,7 +29,12 @@ impl Args {
             monitor = monitor.mirror(folder);
         }
         let mut client = self.remote.connect()?;
+        let was_unpinned = unstable::is_unpinned(&client)?;
         let outcome = client.monitor(&monitor);
+        // A good log is pinned even if saving then fails, and no first pin may go untold.
+        if outcome.is_err() && was_unpinned && matches!(unstable::is_unpinned(&client), Ok(false)) {
+            remote::tell_of_first_pin(&client, client.server());
+        }
         if let Err(Error::Misconduct(misconduct)) = &outcome {
             if let Some(old) = &misconduct.old {
                 tell_where("old", old);
