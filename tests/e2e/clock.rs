@@ -105,3 +105,53 @@ fn a_verifier_may_be_five_minutes_slow() {
     site.shift_clock("+30y");
     site.sh(&verify).ok();
 }
+
+/// Makes the kernel say this of its clock, to the commands that are run with the result.
+fn imitate_kernel(site: &Site, state: &str) -> String {
+    site.write("kernel.new", state);
+    std::fs::rename(site.path("kernel.new"), site.path("kernel")).unwrap();
+    format!("env LD_PRELOAD={} KERNEL_CLOCK={}", library("kernel_clock").display(), site.path("kernel").display())
+}
+
+#[test]
+fn a_healthy_daemon_is_never_refused_and_the_stated_accuracy_holds() {
+    let site = Site::new("");
+    site.configure("require_sync = true");
+    // systemd-timesyncd just before its next poll, after one rejected sample.
+    let server = serve(&site, &imitate_kernel(&site, "2048 0"));
+    server.stamp().text(201);
+    assert_eq!(server.get("/v1/info").json(200)["clock"]["accuracy_ms"], 10_000);
+    for (beyond, within) in [("10001 0", "10000 0"), ("9800 -300", "9600 -300"), ("unsynchronised", "0 0")] {
+        imitate_kernel(&site, beyond);
+        server.await_unready("require_sync");
+        imitate_kernel(&site, within);
+        server.await_ready();
+    }
+}
+
+#[test]
+fn doctor_names_the_line_that_makes_a_daemon_tell_the_kernel() {
+    let site = Site::new("");
+    let kernel = imitate_kernel(&site, "unsynchronised");
+    let cases = [
+        ("chronyd", "chrony/chrony.conf", "pool a\n#rtcsync", "add the line `rtcsync` to /etc/chrony/chrony.conf,"),
+        ("chronyd", "chrony.conf", "rtcfile /x", "`rtcsync` to /etc/chrony.conf in place of `rtcfile`"),
+        ("chronyd", "chrony.conf", " RTCsync\r", "chronyc tracking"),
+        ("ntpd", "ntp.conf", "disable monitor kernel", "`enable kernel` in place of `disable kernel` in /etc/ntp.conf"),
+        ("ntpd", "ntp.conf", "disable monitor # kernel", "ntpq -p"),
+        ("systemd-timesyncd", "adjtime", "0 0 0\n0\nLOCAL", "timedatectl set-local-rtc 0"),
+        ("systemd-timesyncd", "adjtime", "0 0 0\n0\nUTC", "`NTP=`"),
+        ("other", "adjtime", "", "no time daemon"),
+    ];
+    for (daemon, file, text, cure) in cases {
+        site.write("configuration", text);
+        // A shell under the daemon's name is the only other process in the namespace.
+        let script = format!(
+            "mount -t tmpfs none /etc; mkdir /etc/chrony; cp configuration /etc/{file}; {kernel} pgp-notary doctor --dir d; exit $?"
+        );
+        site.sh(&format!("ln -sf /bin/sh {daemon}; unshare -Urmpf --mount-proc ./{daemon} -ec '{script}'"))
+            .gives(0, cure);
+    }
+    let kernel = imitate_kernel(&site, "12000 0");
+    site.sh(&format!("{kernel} pgp-notary doctor --dir d")).gives(0, "12000 ms, above accuracy_ms = 10000");
+}

@@ -26,6 +26,11 @@ pub fn binary(name: &str) -> PathBuf {
     found.unwrap_or_else(|| panic!("{name} is not built: run `make test`"))
 }
 
+/// One of the shared libraries in `libraries/`.
+pub fn library(name: &str) -> PathBuf {
+    binary(&format!("examples/lib{name}.so"))
+}
+
 /// A path in the repository.
 pub fn repository(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap().join(path)

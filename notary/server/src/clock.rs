@@ -1,5 +1,7 @@
 //! The clock, and every reason to doubt it. A doubtful clock means a refusal.
 
+mod daemon;
+
 use crate::metrics::METRICS;
 use crate::settings::Settings;
 use parking_lot::Mutex;
@@ -50,7 +52,11 @@ impl Source for System {
             (libc::adjtimex(&mut timex), timex)
         };
         let synchronised = state >= 0 && state != libc::TIME_ERROR && timex.status & libc::STA_UNSYNC == 0;
-        synchronised.then(|| u64::try_from(timex.maxerror).unwrap_or(u64::MAX).div_ceil(1000))
+        // systemd-timesyncd sets `maxerror` to zero while the offset is still to be slewed away.
+        let per_milli = if timex.status & libc::STA_NANO == 0 { 1000 } else { 1_000_000 };
+        let unslewed = u64::try_from(timex.offset.saturating_abs()).ok()?.div_ceil(per_milli);
+        let bound = u64::try_from(timex.maxerror).ok()?.div_ceil(1000);
+        synchronised.then_some(bound + unslewed)
     }
 }
 
@@ -128,6 +134,18 @@ impl Clock {
         self.error_bound().is_some_and(|bound| bound <= self.accuracy)
     }
 
+    /// Why the clock is not known to be accurate, and what to do. It looks at the machine's
+    /// processes and files, so it is for the operator alone.
+    pub fn diagnosis(&self) -> String {
+        match self.error_bound() {
+            None => format!("the kernel calls it unsynchronised, and {}", daemon::cure()),
+            Some(bound) => format!(
+                "the kernel's bound on its error is {bound} ms, above accuracy_ms = {}, and grows by 1 ms for every 2 s between two updates: check the time daemon, make it poll more often, or raise accuracy_ms",
+                self.accuracy
+            ),
+        }
+    }
+
     pub fn unlogged_fault(&self) -> Option<Fault> {
         self.state.lock().unlogged.clone()
     }
@@ -143,7 +161,7 @@ impl Clock {
         self.check_against_others(state, &reading)?;
         if self.require_sync && !reading.is_accurate {
             let what = format!(
-                "is not synchronised to within {} ms, which require_sync demands: check the time daemon",
+                "is not synchronised to within {} ms, which require_sync demands: check the time daemon; `pgp-notary doctor` says how",
                 self.accuracy
             );
             return Err(reading.fault("unsynchronised", reading.wall, &what));
@@ -226,6 +244,9 @@ fn check_jump(state: &mut State, reading: &Reading) -> Result<(), Fault> {
     // Until something is signed, a synchronised clock is better than the one at start-up.
     if has_settled || (!state.started && reading.is_accurate) {
         state.offset = reading.offset();
+    } else if !has_jumped && reading.is_accurate {
+        // A daemon's small steps must not add up to a jump.
+        state.offset += jump;
     } else if has_jumped && state.started {
         return Err(reading.fault("jump", reading.wall - jump, &format!("has jumped by {:+} s: {CURE}", jump / 1000)));
     }

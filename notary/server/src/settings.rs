@@ -126,7 +126,8 @@ impl Default for Settings {
             seal_interval_ms: 1000,
             hsm_sessions: positive(4),
             require_sync: false,
-            accuracy_ms: 1000,
+            // Above what the kernel's bound reaches under a healthy daemon: see docs/operations.md.
+            accuracy_ms: 10_000,
             max_skew_ms: 2000,
             database: None,
             database_password_file: None,

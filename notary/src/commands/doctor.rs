@@ -191,15 +191,11 @@ fn clock(site: &Site, report: &mut Report) {
         // A fault of the store is the log check's to report.
         let _ = writer.transact(|_| Ok::<_, store::Error>(()));
     }
-    match (clock.now(), clock.error_bound()) {
-        (Err(cause), _) => report.check("clock", Err(anyhow!(cause))),
-        (Ok(_), Some(bound)) if clock.is_accurate() => {
-            report.check("clock", Ok(format!("it is synchronised to within {bound} ms")))
-        }
-        _ => report.warn(
-            "clock",
-            "it is not synchronised to the stated accuracy: run a time daemon such as chrony, then set require_sync",
-        ),
+    let is_believed = report.need("clock", clock.now().map_err(Into::into)).is_some();
+    if !clock.is_accurate() {
+        report.warn("clock", format!("it is not synchronised to the stated accuracy: {}", clock.diagnosis()));
+    } else if is_believed && let Some(bound) = clock.error_bound() {
+        report.check("clock", Ok(format!("it is synchronised to within {bound} ms")));
     }
 }
 

@@ -151,7 +151,7 @@ impl Upkeep {
         }
         if !self.authority.clock.is_accurate() {
             tracing::warn!(
-                "the clock is not synchronised to within {} ms, so times may be wrong: run a time daemon, and set require_sync",
+                "the clock is not synchronised to within {} ms, so times may be wrong: `pgp-notary doctor` says why; then set require_sync",
                 self.authority.settings.accuracy_ms
             );
         }

@@ -70,8 +70,42 @@ fn a_start_long_after_the_last_entry_needs_a_synchronised_clock() {
 #[test]
 fn require_sync_demands_the_stated_accuracy() {
     let (fake, clock) = started_with(&Settings { require_sync: true, ..Settings::default() }, START);
-    for (second, bound, good) in [(1, None, false), (2, Some(1001), false), (3, Some(1000), true)] {
+    for (second, bound, good) in [(1, None, false), (2, Some(10_001), false), (3, Some(10_000), true)] {
         fake.set(second * 1000, second * 1000, bound);
         assert_eq!(clock.now().is_ok(), good);
+    }
+}
+
+/// Runs the clock through a daemon's updates, each of which sets the kernel's bound to `reset`.
+/// The bound grows by 500 parts in a million.
+fn never_refuses(reset: u64, seconds_between_updates: i64) {
+    let (fake, clock) = started_with(&Settings { require_sync: true, ..Settings::default() }, START);
+    for second in 1..3 * seconds_between_updates {
+        let age = (second % seconds_between_updates) as u64;
+        fake.set(second * 1000, second * 1000, Some(reset + age.div_ceil(2)));
+        assert_eq!(clock.now(), Ok((START + second * 1000) as u64));
+    }
+}
+
+#[test]
+fn timesyncd_may_reject_eight_samples_in_a_row() {
+    never_refuses(400, 9 * 2048);
+}
+
+#[test]
+fn ntpd_and_chrony_may_use_one_sample_in_eight_of_a_distant_server() {
+    never_refuses(3000, 8 * 1024);
+}
+
+#[test]
+fn small_steps_add_up_to_a_jump_only_without_a_daemon() {
+    for (bound, believed) in [(Some(10), 5), (None, 1)] {
+        let (fake, clock) = started(START);
+        clock.now().unwrap();
+        let is_believed = |step: &i64| {
+            fake.set(step * 100_600, step * 100_000, bound);
+            clock.now().is_ok()
+        };
+        assert_eq!((1..=5).filter(is_believed).count(), believed);
     }
 }
