@@ -1,16 +1,17 @@
 //! Keys in a PKCS#11 token.
 
+mod module;
+
 use crate::{Algorithm, Error, Material, SecretString, Token};
-use cryptoki::context::{CInitializeArgs, CInitializeFlags, Pkcs11};
 use cryptoki::error::{Error as Pkcs11Error, RvError};
 use cryptoki::mechanism::Mechanism;
 use cryptoki::mechanism::eddsa::{EddsaParams, EddsaSignatureScheme};
 use cryptoki::object::{Attribute, AttributeType, KeyType, ObjectClass, ObjectHandle};
 use cryptoki::session::UserType;
+use module::Module;
 use sequoia_openpgp::crypto::mpi::MPI;
 use sequoia_openpgp::types::Curve;
-use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
+use std::path::Path;
 
 const ED25519: &[u8] = &[0x06, 0x03, 0x2b, 0x65, 0x70];
 const P256: &[u8] = &[0x06, 0x08, 0x2a, 0x86, 0x48, 0xce, 0x3d, 0x03, 0x01, 0x07];
@@ -136,44 +137,6 @@ impl Token for Session {
             _ => Mechanism::Eddsa(EddsaParams::new(EddsaSignatureScheme::Pure)),
         };
         Ok(self.session.sign(&mechanism, handle, input)?)
-    }
-}
-
-/// The initialised libraries, each with the number of its users.
-static MODULES: Mutex<Vec<(PathBuf, Pkcs11, usize)>> = Mutex::new(Vec::new());
-
-/// A library is initialised once for a process. It is finalised when its last session ends,
-/// because some see a token that has come back only after starting afresh.
-struct Module {
-    path: PathBuf,
-    library: Pkcs11,
-}
-
-impl Module {
-    fn load(path: &Path) -> Result<Self, Error> {
-        let mut modules = MODULES.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some((_, library, users)) = modules.iter_mut().find(|(other, ..)| other == path) {
-            *users += 1;
-            return Ok(Self { path: path.into(), library: library.clone() });
-        }
-        let library = Pkcs11::new(path)
-            .map_err(|error| Error::Absent(format!("cannot load the PKCS#11 module {}: {error}", path.display())))?;
-        library.initialize(CInitializeArgs::new(CInitializeFlags::OS_LOCKING_OK))?;
-        modules.push((path.into(), library.clone(), 1));
-        Ok(Self { path: path.into(), library })
-    }
-}
-
-impl Drop for Module {
-    fn drop(&mut self) {
-        let mut modules = MODULES.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(at) = modules.iter().position(|(path, ..)| *path == self.path) {
-            modules[at].2 -= 1;
-            if modules[at].2 == 0 {
-                // A library that cannot finalise will fail to initialise, which is reported.
-                let _ = modules.swap_remove(at).1.finalize();
-            }
-        }
     }
 }
 
