@@ -1,9 +1,9 @@
 //! Hardware keys as a Sequoia [`Signer`]: OpenPGP cards over PC/SC, and PKCS#11 tokens.
 //!
 //! Open a [`card::Connection`] or a [`pkcs11::Session`], compare [`Token::material`] with the key
-//! that you expect, and only then [`Token::login`], so that no other device sees the PIN. Then
+//! that you expect, and only then [`Token::login`], so that no other device sees the PIN. A token
+//! that hides its keys until then is known by its [`Token::serial`]. Then
 //! sign through a [`TokenSigner`]. Without default features, the program picks Sequoia's backend.
-#![forbid(unsafe_code)]
 #![deny(missing_docs)]
 
 #[cfg(feature = "pcsc")]
@@ -35,6 +35,11 @@ pub trait Token {
 
     /// Signs `input` as it is: a DigestInfo for RSA, otherwise a digest.
     fn sign(&mut self, input: &[u8]) -> Result<Vec<u8>, Error>;
+
+    /// The serial number of a PKCS#11 token.
+    fn serial(&self) -> Option<&str> {
+        None
+    }
 }
 
 /// What went wrong with a device.
@@ -61,6 +66,12 @@ pub enum Error {
     /// Its signature does not verify.
     #[error("the device made a signature that does not match its public key")]
     BadSignature,
+    /// The token takes no more sessions.
+    #[error("the token has no session free: end another program's, or lower the server's hsm_sessions")]
+    NoSession,
+    /// The token does not promise to keep the key to itself. The text names the attribute.
+    #[error("the key could be copied off the token: its {0}")]
+    Unprotected(&'static str),
     /// Anything else.
     #[error("the device failed: {0}")]
     Failed(String),
@@ -100,6 +111,17 @@ impl Signer for TokenSigner<'_> {
             _ => self.public.verify(&signature, hash, digest).is_ok(),
         };
         if good { Ok(signature) } else { Err(Error::BadSignature.into()) }
+    }
+}
+
+/// Has `token`, which is logged in, make one signature, and checks it against `material`. The digest
+/// is a constant for which no document is known.
+pub fn try_signing(token: &mut dyn Token, material: &Material) -> Result<(), Error> {
+    let failed = |error: &dyn std::fmt::Display| Error::Failed(error.to_string());
+    let public = material.to_key(false, std::time::UNIX_EPOCH).map_err(|error| failed(&error))?;
+    match TokenSigner::new(token, &public).sign(HashAlgorithm::SHA512, &[1; 64]) {
+        Ok(_) => Ok(()),
+        Err(error) => Err(error.downcast().unwrap_or_else(|other| failed(&other))),
     }
 }
 

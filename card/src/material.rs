@@ -22,6 +22,23 @@ pub enum Algorithm {
     Rsa(u16),
 }
 
+impl Algorithm {
+    /// Those that devices are asked for, best first.
+    pub const ALL: &[Self] =
+        &[Self::Ed25519, Self::P256, Self::P384, Self::Rsa(3072), Self::Rsa(2048), Self::Rsa(4096)];
+}
+
+impl std::fmt::Display for Algorithm {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Ed25519 => f.write_str("ed25519"),
+            Self::P256 => f.write_str("p256"),
+            Self::P384 => f.write_str("p384"),
+            Self::Rsa(bits) => write!(f, "rsa{bits}"),
+        }
+    }
+}
+
 /// A key's public numbers. A card's fingerprint field is too short for version 6 and anyone with
 /// the admin PIN can write it, so keys are matched by these.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -1,108 +1,173 @@
 //! Keys in a PKCS#11 token.
 
+mod encoding;
+mod generate;
 mod module;
+mod objects;
+mod sign;
 
-use crate::{Algorithm, Error, Material, SecretString, Token};
+pub use objects::KeyFacts;
+
+use crate::{Error, Material, SecretString, Token};
 use cryptoki::error::{Error as Pkcs11Error, RvError};
-use cryptoki::mechanism::Mechanism;
-use cryptoki::mechanism::eddsa::{EddsaParams, EddsaSignatureScheme};
-use cryptoki::object::{Attribute, AttributeType, KeyType, ObjectClass, ObjectHandle};
+use cryptoki::object::ObjectClass;
 use cryptoki::session::UserType;
+use cryptoki::slot::{Limit, Slot};
 use module::Module;
-use sequoia_openpgp::crypto::mpi::MPI;
-use sequoia_openpgp::types::Curve;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-const ED25519: &[u8] = &[0x06, 0x03, 0x2b, 0x65, 0x70];
-const P256: &[u8] = &[0x06, 0x08, 0x2a, 0x86, 0x48, 0xce, 0x3d, 0x03, 0x01, 0x07];
-const P384: &[u8] = &[0x06, 0x05, 0x2b, 0x81, 0x04, 0x00, 0x22];
+/// Where a key is, or is to be made. It has each of `id` and `label` that is given.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Address {
+    /// The PKCS#11 library.
+    pub module: PathBuf,
+    /// The token's label.
+    pub token: String,
+    /// Among several tokens with that label, the one with this serial number is preferred.
+    pub serial: Option<String>,
+    /// The key's `CKA_ID`.
+    pub id: Option<Vec<u8>>,
+    /// The key's `CKA_LABEL`.
+    pub label: Option<String>,
+}
 
-/// One session with a token, for the key with one `CKA_ID`. Each thread opens its own.
+impl Address {
+    /// A token, and no key yet.
+    pub fn new(module: &Path, token: &str) -> Self {
+        Self { module: module.into(), token: token.into(), serial: None, id: None, label: None }
+    }
+}
+
+/// What a session is for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Purpose {
+    /// Signing, for which a read-only session does. Tokens allow more of those.
+    Sign,
+    /// Generating and destroying keys too.
+    Manage,
+}
+
+/// What a token says of itself.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Description {
+    /// Its label.
+    pub label: String,
+    /// Its serial number. Some tokens leave it empty, or all zeros.
+    pub serial: String,
+    /// Its maker.
+    pub manufacturer: String,
+    /// Its model.
+    pub model: String,
+    /// The version of its firmware.
+    pub firmware: String,
+    /// The name and version of its library.
+    pub library: String,
+    /// The most sessions that it takes at once, if it names a limit.
+    pub most_sessions: Option<u64>,
+}
+
+/// The initialised tokens of the library at `module`.
+pub fn tokens(module: &Path) -> Result<Vec<Description>, Error> {
+    Ok(slots(&Module::load(module)?)?.into_iter().map(|(_, token)| token).collect())
+}
+
+/// One session with a token, for one key. Each thread opens its own.
 pub struct Session {
     session: cryptoki::session::Session,
-    slot: cryptoki::slot::Slot,
-    id: Vec<u8>,
-    private: Option<(ObjectHandle, KeyType)>,
+    slot: Slot,
+    description: Description,
+    address: Address,
+    private: Option<sign::PrivateKey>,
+    /// Kept for a key that wants it before each signature.
+    pin: Option<SecretString>,
+    template: Option<String>,
     // Last, so that the session closes before the module can be finalised.
     module: Module,
 }
 
 impl Session {
-    /// Opens the token labelled `token` through the library at `module`.
+    /// Opens the token labelled `token` through the library at `module`, to manage the key whose
+    /// `CKA_ID` is `id`.
     pub fn open(module: &Path, token: &str, id: &[u8]) -> Result<Self, Error> {
-        let module = Module::load(module)?;
-        let library = &module.library;
-        let mut slots = library.get_slots_with_initialized_token()?.into_iter();
-        let slot = slots.find(|&slot| library.get_token_info(slot).is_ok_and(|info| info.label() == token));
-        let slot = slot.ok_or_else(|| Error::Absent(format!("the PKCS#11 token {token:?} is not present")))?;
-        Ok(Self { session: library.open_rw_session(slot)?, slot, id: id.to_vec(), private: None, module })
+        Self::at(&Address { id: Some(id.to_vec()), ..Address::new(module, token) }, Purpose::Manage)
     }
 
-    /// Generates the key on the token, sensitive and not extractable. Log in first.
-    pub fn generate(&mut self, algorithm: Algorithm, label: &str) -> Result<Material, Error> {
-        let curve = |oid: &[u8]| vec![Attribute::EcParams(oid.to_vec())];
-        let (mechanism, mut public) = match algorithm {
-            Algorithm::Ed25519 => (Mechanism::EccEdwardsKeyPairGen, curve(ED25519)),
-            Algorithm::P256 => (Mechanism::EccKeyPairGen, curve(P256)),
-            Algorithm::P384 => (Mechanism::EccKeyPairGen, curve(P384)),
-            Algorithm::Rsa(bits) => {
-                let bits = std::ffi::c_ulong::from(bits).into();
-                (
-                    Mechanism::RsaPkcsKeyPairGen,
-                    vec![Attribute::ModulusBits(bits), Attribute::PublicExponent(vec![1, 0, 1])],
-                )
-            }
+    /// Opens the token of `address`.
+    pub fn at(address: &Address, purpose: Purpose) -> Result<Self, Error> {
+        let module = Module::load(&address.module)?;
+        let labelled = slots(&module)?.into_iter().filter(|(_, token)| token.label == address.token);
+        let best = labelled.min_by_key(|(_, token)| Some(&token.serial) != address.serial.as_ref());
+        let Some((slot, description)) = best else {
+            return Err(Error::Absent(format!("the PKCS#11 token {:?} is not present", address.token)));
         };
-        let both = [Attribute::Token(true), Attribute::Id(self.id.clone()), Attribute::Label(label.into())];
-        public.extend(both.iter().cloned().chain([Attribute::Private(false), Attribute::Verify(true)]));
-        let secret = [Attribute::Private(true), Attribute::Sensitive(true), Attribute::Extractable(false)];
-        let only_signs =
-            [Attribute::Sign(true), Attribute::Decrypt(false), Attribute::Unwrap(false), Attribute::Derive(false)];
-        self.session.generate_key_pair(&mechanism, &public, &[&both[..], &secret, &only_signs].concat())?;
-        self.material()
+        let session = match purpose {
+            Purpose::Sign => module.library.open_ro_session(slot)?,
+            Purpose::Manage => module.library.open_rw_session(slot)?,
+        };
+        Ok(Self {
+            session,
+            slot,
+            description,
+            address: address.clone(),
+            private: None,
+            pin: None,
+            template: None,
+            module,
+        })
     }
 
-    /// Destroys the key. Log in first.
-    pub fn destroy(&mut self) -> Result<(), Error> {
+    /// The token that was opened.
+    pub fn description(&self) -> &Description {
+        &self.description
+    }
+
+    /// Ends the login of all this process's sessions with the token.
+    pub fn logout(&mut self) -> Result<(), Error> {
         self.private = None;
-        for class in [ObjectClass::PRIVATE_KEY, ObjectClass::PUBLIC_KEY] {
-            self.session.destroy_object(self.find(class)?.0)?;
-        }
-        Ok(())
-    }
-
-    fn find(&self, class: ObjectClass) -> Result<(ObjectHandle, KeyType), Error> {
-        let found = self.session.find_objects(&[Attribute::Class(class), Attribute::Id(self.id.clone())])?;
-        let handle = *found.first().ok_or(Error::NoKey)?;
-        match self.session.get_attributes(handle, &[AttributeType::KeyType])?[..] {
-            [Attribute::KeyType(kind)] => Ok((handle, kind)),
-            _ => Err(Error::NoKey),
+        self.pin = None;
+        match self.session.logout() {
+            Ok(()) | Err(Pkcs11Error::Pkcs11(RvError::UserNotLoggedIn, _)) => Ok(()),
+            Err(error) => Err(error.into()),
         }
     }
 }
 
+fn slots(module: &Module) -> Result<Vec<(Slot, Description)>, Error> {
+    let library = module.library.get_library_info()?;
+    // Some pad with NUL, not with spaces.
+    let text = |field: &str| field.trim_end_matches([' ', '\0']).to_string();
+    let mut found = Vec::new();
+    for slot in module.library.get_slots_with_token()? {
+        // A faulty token must not hide the others.
+        let Ok(info) = module.library.get_token_info(slot) else { continue };
+        if !info.token_initialized() {
+            continue;
+        }
+        let description = Description {
+            label: text(info.label()),
+            serial: text(info.serial_number()),
+            manufacturer: text(info.manufacturer_id()),
+            model: text(info.model()),
+            firmware: info.firmware_version().to_string(),
+            library: format!("{} {}", text(library.library_description()), library.library_version()),
+            most_sessions: if let Limit::Max(most) = info.max_session_count() { Some(most) } else { None },
+        };
+        found.push((slot, description));
+    }
+    Ok(found)
+}
+
 impl Token for Session {
     fn material(&mut self) -> Result<Material, Error> {
-        let (handle, kind) = self.find(ObjectClass::PUBLIC_KEY)?;
-        let wanted = match kind {
-            KeyType::RSA => [AttributeType::Modulus, AttributeType::PublicExponent],
-            _ => [AttributeType::EcParams, AttributeType::EcPoint],
+        // A key that was made elsewhere may have no public object.
+        let handle = match self.find(ObjectClass::PUBLIC_KEY)?.first() {
+            Some(public) => *public,
+            None => *self.find(ObjectClass::PRIVATE_KEY)?.first().ok_or(Error::NoKey)?,
         };
-        // A point may come wrapped in an OCTET STRING, so it is taken from the end.
-        let ecdsa = |curve, point: &[u8], length| {
-            Some(Material::Ecdsa(curve, MPI::new(&point[point.len().checked_sub(length)?..])))
-        };
-        let material = match &self.session.get_attributes(handle, &wanted)?[..] {
-            [Attribute::Modulus(n), Attribute::PublicExponent(e)] => Some(Material::Rsa(MPI::new(n), MPI::new(e))),
-            [Attribute::EcParams(curve), Attribute::EcPoint(point)] => match &curve[..] {
-                P256 => ecdsa(Curve::NistP256, point, 65),
-                P384 => ecdsa(Curve::NistP384, point, 97),
-                ED25519 | b"\x13\x0cedwards25519" => point.last_chunk().copied().map(Material::Ed25519),
-                _ => None,
-            },
-            _ => None,
-        };
-        material.ok_or_else(|| Error::Failed("its key is of a kind that is not supported".into()))
+        self.material_of(handle)
     }
 
     fn pin_tries(&mut self) -> Result<Option<u8>, Error> {
@@ -113,36 +178,40 @@ impl Token for Session {
     fn login(&mut self, pin: &SecretString) -> Result<(), Error> {
         match self.session.login(UserType::User, Some(pin)) {
             // A login holds for all of a process's sessions.
-            Ok(()) | Err(Pkcs11Error::Pkcs11(RvError::UserAlreadyLoggedIn, _)) => Ok(()),
-            Err(Pkcs11Error::Pkcs11(RvError::PinIncorrect | RvError::PinInvalid | RvError::PinLenRange, _)) => {
-                Err(Error::WrongPin)
-            }
-            Err(Pkcs11Error::Pkcs11(RvError::PinLocked, _)) => Err(Error::Blocked),
-            Err(error) => Err(error.into()),
+            Ok(()) | Err(Pkcs11Error::Pkcs11(RvError::UserAlreadyLoggedIn, _)) => {}
+            Err(error) => return Err(pin_error(error)),
         }
+        self.pin = Some(pin.clone());
+        Ok(())
     }
 
     fn counter(&mut self) -> Result<Option<u32>, Error> {
-        self.find(ObjectClass::PRIVATE_KEY).map(|_| None)
+        if self.find(ObjectClass::PRIVATE_KEY)?.is_empty() { Err(Error::NoKey) } else { Ok(None) }
     }
 
     fn sign(&mut self, input: &[u8]) -> Result<Vec<u8>, Error> {
-        let (handle, kind) = match self.private {
-            Some(known) => known,
-            None => *self.private.insert(self.find(ObjectClass::PRIVATE_KEY)?),
-        };
-        let mechanism = match kind {
-            KeyType::RSA => Mechanism::RsaPkcs,
-            KeyType::EC => Mechanism::Ecdsa,
-            _ => Mechanism::Eddsa(EddsaParams::new(EddsaSignatureScheme::Pure)),
-        };
-        Ok(self.session.sign(&mechanism, handle, input)?)
+        self.sign_input(input)
+    }
+
+    fn serial(&self) -> Option<&str> {
+        Some(&self.description.serial)
+    }
+}
+
+fn pin_error(error: Pkcs11Error) -> Error {
+    use RvError::{ArgumentsBad, PinIncorrect, PinInvalid, PinLenRange, PinLocked};
+    match error {
+        // A YubiHSM calls a PIN of the wrong form a bad argument.
+        Pkcs11Error::Pkcs11(PinIncorrect | PinInvalid | PinLenRange | ArgumentsBad, _) => Error::WrongPin,
+        Pkcs11Error::Pkcs11(PinLocked, _) => Error::Blocked,
+        other => other.into(),
     }
 }
 
 impl From<Pkcs11Error> for Error {
     fn from(error: Pkcs11Error) -> Self {
         match error {
+            Pkcs11Error::Pkcs11(RvError::SessionCount, _) => Self::NoSession,
             Pkcs11Error::Pkcs11(code, function) => Self::Failed(format!("PKCS#11 error {code:?} in {function:?}")),
             other => Self::Failed(other.to_string()),
         }

@@ -11,12 +11,14 @@ static MODULES: Mutex<Vec<(PathBuf, Pkcs11, usize)>> = Mutex::new(Vec::new());
 /// A library is initialised once for a process. It is finalised when its last session ends,
 /// because some see a token that has come back only after starting afresh.
 pub struct Module {
-    path: PathBuf,
+    pub path: PathBuf,
     pub library: Pkcs11,
 }
 
 impl Module {
     pub fn load(path: &Path) -> Result<Self, Error> {
+        // Two names of one file are one library. A bare name is left to the loader's search.
+        let path = &if path.is_absolute() { path.canonicalize().unwrap_or(path.into()) } else { path.into() };
         let mut modules = MODULES.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some((_, library, users)) = modules.iter_mut().find(|(other, ..)| other == path) {
             *users += 1;

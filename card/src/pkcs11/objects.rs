@@ -1,0 +1,124 @@
+//! Finding, reading and destroying a key's objects.
+
+use super::{Session, encoding};
+use crate::{Error, Material};
+use cryptoki::object::{Attribute, AttributeType, KeyType, ObjectClass, ObjectHandle};
+use sequoia_openpgp::crypto::mpi::MPI;
+
+/// What a token says of a private key.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct KeyFacts {
+    /// Its `CKA_ID`, which may be empty.
+    pub id: Vec<u8>,
+    /// Whether another private key has that ID too.
+    pub shares_id: bool,
+    /// Whether it wants the PIN before each signature (`CKA_ALWAYS_AUTHENTICATE`).
+    pub pin_for_each_signature: bool,
+}
+
+impl Session {
+    /// Fails unless exactly one private key is at the address, and it is sensitive and not
+    /// extractable. Log in first.
+    pub fn inspect(&mut self) -> Result<KeyFacts, Error> {
+        let handle = self.only_private_key()?.ok_or(Error::NoKey)?;
+        self.ensure_protected(handle)?;
+        let id = match self.attribute(handle, AttributeType::Id)? {
+            Some(Attribute::Id(id)) => id,
+            _ => Vec::new(),
+        };
+        let same_id = [Attribute::Class(ObjectClass::PRIVATE_KEY), Attribute::Id(id.clone())];
+        Ok(KeyFacts {
+            shares_id: !id.is_empty() && self.session.find_objects(&same_id)?.len() > 1,
+            id,
+            pin_for_each_signature: self.always_authenticates(handle),
+        })
+    }
+
+    /// Destroys the key. Log in first.
+    pub fn destroy(&mut self) -> Result<(), Error> {
+        self.private = None;
+        let private = self.only_private_key()?;
+        if let Some(private) = private {
+            self.session.destroy_object(private)?;
+        }
+        if self.only_private_key()?.is_some() {
+            return Err(Error::Failed("the token still has the key after destroying it".into()));
+        }
+        // Some tokens have removed the public object with the private one.
+        match self.find(ObjectClass::PUBLIC_KEY)?[..] {
+            [] if private.is_none() => Err(Error::NoKey),
+            [public] => Ok(self.session.destroy_object(public)?),
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn find(&self, class: ObjectClass) -> Result<Vec<ObjectHandle>, Error> {
+        let mut wanted = vec![Attribute::Class(class)];
+        if let Some(id) = &self.address.id {
+            wanted.push(Attribute::Id(id.clone()));
+        }
+        if let Some(label) = &self.address.label {
+            wanted.push(Attribute::Label(label.clone().into_bytes()));
+        }
+        // The class alone would match anyone's key.
+        if wanted.len() == 1 {
+            return Ok(Vec::new());
+        }
+        Ok(self.session.find_objects(&wanted)?)
+    }
+
+    /// Attributes are asked for singly, since some tokens fail a whole request for one that they lack.
+    pub(super) fn attribute(&self, handle: ObjectHandle, kind: AttributeType) -> Result<Option<Attribute>, Error> {
+        Ok(self.session.get_attributes(handle, &[kind])?.pop())
+    }
+
+    pub(super) fn key_type(&self, handle: ObjectHandle) -> Result<KeyType, Error> {
+        match self.attribute(handle, AttributeType::KeyType)? {
+            Some(Attribute::KeyType(kind)) => Ok(kind),
+            _ => Err(Error::NoKey),
+        }
+    }
+
+    pub(super) fn always_authenticates(&self, private: ObjectHandle) -> bool {
+        let answer = self.attribute(private, AttributeType::AlwaysAuthenticate);
+        matches!(answer, Ok(Some(Attribute::AlwaysAuthenticate(true))))
+    }
+
+    pub(super) fn material_of(&self, handle: ObjectHandle) -> Result<Material, Error> {
+        let wanted = match self.key_type(handle)? {
+            KeyType::RSA => [AttributeType::Modulus, AttributeType::PublicExponent],
+            _ => [AttributeType::EcParams, AttributeType::EcPoint],
+        };
+        match (self.attribute(handle, wanted[0])?, self.attribute(handle, wanted[1])?) {
+            (Some(Attribute::Modulus(n)), Some(Attribute::PublicExponent(e))) => {
+                Ok(Material::Rsa(MPI::new(&n), MPI::new(&e)))
+            }
+            (Some(Attribute::EcParams(curve)), Some(Attribute::EcPoint(point))) => encoding::material(&curve, &point)
+                .ok_or_else(|| {
+                    let size = point.len();
+                    Error::Failed(format!("its key is not supported: curve {curve:02x?}, point of {size} octets"))
+                }),
+            _ => Err(Error::Failed("it does not show the key's public half: that needs the key's ID or label".into())),
+        }
+    }
+
+    /// A token may ignore what a template asks for. One that does not answer has promised nothing.
+    pub(super) fn ensure_protected(&self, private: ObjectHandle) -> Result<(), Error> {
+        if self.attribute(private, AttributeType::Sensitive)? != Some(Attribute::Sensitive(true)) {
+            return Err(Error::Unprotected("CKA_SENSITIVE is not true"));
+        }
+        if self.attribute(private, AttributeType::Extractable)? != Some(Attribute::Extractable(false)) {
+            return Err(Error::Unprotected("CKA_EXTRACTABLE is not false"));
+        }
+        Ok(())
+    }
+
+    fn only_private_key(&self) -> Result<Option<ObjectHandle>, Error> {
+        match self.find(ObjectClass::PRIVATE_KEY)?[..] {
+            [] => Ok(None),
+            [only] => Ok(Some(only)),
+            _ => Err(Error::Failed("several of its private keys fit: name both the key's ID and its label".into())),
+        }
+    }
+}
