@@ -4,15 +4,22 @@
 //! once ours has presented it.
 
 mod connection;
+mod generate;
+mod kdf;
+mod make;
 
 pub use connection::Connection;
+pub use generate::{Offer, SlotAlgorithm, UNLABELLED};
+pub use kdf::Kdf;
+pub use make::Make;
 
-use crate::{Algorithm, Error, Material, PublicKey, SecretString, Token};
-use openpgp_card::ocard::algorithm::{AlgoSimple, AlgorithmAttributes, Curve as CardCurve};
+use crate::{Error, ExposeSecret, Material, SecretString, Token};
+use kdf::Holder;
+use openpgp_card::ocard::algorithm::{AlgorithmAttributes, Curve as CardCurve};
 use openpgp_card::ocard::crypto::PublicKeyMaterial;
-use openpgp_card::ocard::data::Fingerprint;
-use openpgp_card::ocard::{KeyType, StatusBytes};
-use openpgp_card::state::Transaction;
+use openpgp_card::ocard::data::PWStatusBytes;
+use openpgp_card::ocard::{KeyType, StatusBytes, Transaction};
+use secrecy::SecretBox;
 use sequoia_openpgp::crypto::mpi::MPI;
 use sequoia_openpgp::types::Curve;
 
@@ -28,11 +35,18 @@ pub enum Slot {
 
 /// One key of a connected card.
 pub struct Card<'a> {
-    card: openpgp_card::Card<Transaction<'a>>,
+    // The crate's lower layer, since its upper one panics when a card is pulled at the wrong moment.
+    card: Transaction<'a>,
     slot: Slot,
-    /// Kept for a card that wants the PIN before each signature, with whether the last
-    /// presentation is spent.
-    pin: Option<(SecretString, bool)>,
+    make: Make,
+    pin: Option<KeptPin>,
+}
+
+/// The PIN of a card that wants it before each signature.
+struct KeptPin {
+    encoded: SecretBox<[u8]>,
+    /// Whether a signature has used up the last presentation.
+    is_spent: bool,
 }
 
 /// What a card says of itself.
@@ -55,68 +69,90 @@ pub struct Status {
     pub pin_for_each_signature: bool,
     /// Whether somebody must touch the card to use the key.
     pub touch_required: bool,
+    /// The manufacturer's number and name.
+    pub manufacturer: String,
+    /// The version of the OpenPGP card specification that it follows.
+    pub specification: String,
+    /// How it wants its PINs hashed.
+    pub kdf: Kdf,
 }
 
 impl Card<'_> {
+    /// Its make.
+    pub fn make(&self) -> Make {
+        self.make
+    }
+
     /// Reads the card's state afresh.
     pub fn status(&mut self) -> Result<Status, Error> {
-        self.card.invalidate_cache()?;
-        let (slot, pins) = (self.key_type(), self.card.pw_status_bytes()?);
-        let fingerprint = self.card.fingerprint(slot)?.map(|fingerprint| fingerprint.to_hex().to_uppercase());
+        let data = self.card.application_related_data()?;
+        let (identifier, pins, fingerprints) = (data.application_id()?, data.pw_status_bytes()?, data.fingerprints()?);
+        let (fingerprint, touch) = match self.slot {
+            Slot::Signature => (fingerprints.signature(), data.uif_pso_cds()?),
+            Slot::Authentication => (fingerprints.authentication(), data.uif_pso_aut()?),
+        };
+        let [major, minor] = identifier.version().to_be_bytes();
         Ok(Status {
-            algorithm: self.card.algorithm_attributes(slot)?.to_string(),
+            algorithm: data.algorithm_attributes(self.key_type())?.to_string(),
             has_key: fingerprint.is_some() || self.material().err() != Some(Error::NoKey),
-            fingerprint,
-            counter: self.card.digital_signature_count()?,
+            fingerprint: fingerprint.map(|fingerprint| fingerprint.to_hex().to_uppercase()),
+            counter: self.card.security_support_template()?.signature_count(),
             pin_tries: pins.err_count_pw1(),
             admin_pin_tries: pins.err_count_pw3(),
             pin_for_each_signature: pins.pw1_cds_valid_once(),
-            touch_required: self
-                .card
-                .user_interaction_flag(slot)?
-                .is_some_and(|flag| flag.touch_policy().touch_required()),
+            touch_required: touch.is_some_and(|flag| flag.touch_policy().touch_required()),
+            manufacturer: format!("{:04X} ({})", identifier.manufacturer(), identifier.manufacturer_name()),
+            specification: format!("{major}.{minor}"),
+            kdf: kdf::form(&mut self.card)?,
         })
     }
 
-    /// Presents the admin PIN, which the methods below need. A wrong one spends a try.
+    /// Whether none of the card's three slots holds a key.
+    pub fn is_blank(&mut self) -> Result<bool, Error> {
+        for slot in [KeyType::Signing, KeyType::Decryption, KeyType::Authentication] {
+            match self.card.public_key(slot) {
+                Err(openpgp_card::Error::CardStatus(_)) => {}
+                Err(error @ openpgp_card::Error::Smartcard(_)) => return Err(error.into()),
+                _ => return Ok(false),
+            }
+        }
+        Ok(true)
+    }
+
+    /// Presents the admin PIN, which every change to the card needs. A wrong one spends a try.
     pub fn login_admin(&mut self, pin: &SecretString) -> Result<(), Error> {
-        self.card.verify_admin_pin(pin.clone()).map_err(pin_error)
+        let pin = kdf::encode(&mut self.card, pin, Holder::Admin)?;
+        self.card.verify_pw3(pin).map_err(pin_error)
     }
 
-    /// Generates a key on the card, **destroying** the one in the slot.
-    pub fn generate(&mut self, algorithm: Algorithm) -> Result<Material, Error> {
-        let (slot, simple) = (
-            self.key_type(),
-            match algorithm {
-                Algorithm::Ed25519 => AlgoSimple::Curve25519,
-                Algorithm::P256 => AlgoSimple::NIST256,
-                Algorithm::P384 => AlgoSimple::NIST384,
-                Algorithm::Rsa(2048) => AlgoSimple::RSA2k,
-                Algorithm::Rsa(3072) => AlgoSimple::RSA3k,
-                Algorithm::Rsa(4096) => AlgoSimple::RSA4k,
-                Algorithm::Rsa(bits) => return Err(Error::Failed(format!("cards have no RSA keys of {bits} bits"))),
-            },
-        );
-        self.card.as_admin_card(None)?.set_algorithm(slot, simple)?;
-        // The fingerprint depends on the OpenPGP version: see `label`.
-        let (public, _) = self.card.card().generate_key(|_, _, _| Ok(Fingerprint::from([0xff; 20])), slot)?;
-        material(public)
+    /// Sets the PIN, whatever it is now, on the admin's authority.
+    pub fn set_pin(&mut self, pin: &SecretString) -> Result<(), Error> {
+        let pin = kdf::encode(&mut self.card, pin, Holder::User)?;
+        Ok(self.card.reset_retry_counter_pw1(pin, None)?)
     }
 
-    /// Writes the key's creation time and the first 20 octets of its fingerprint to the card,
-    /// for other tools to show.
-    pub fn label(&mut self, key: &PublicKey) -> Result<(), Error> {
-        let slot = self.key_type();
-        let fingerprint = *key.fingerprint().as_bytes().first_chunk::<20>().ok_or(Error::NoKey)?;
-        let created = key.creation_time().duration_since(std::time::UNIX_EPOCH).map_or(0, |time| time.as_secs() as u32);
-        self.card.card().set_fingerprint(fingerprint.into(), slot)?;
-        Ok(self.card.card().set_creation_time(created.into(), slot)?)
+    /// Changes the PIN. A wrong `old` one spends a try.
+    pub fn change_pin(&mut self, old: &SecretString, new: &SecretString) -> Result<(), Error> {
+        let old = kdf::encode(&mut self.card, old, Holder::User)?;
+        let new = kdf::encode(&mut self.card, new, Holder::User)?;
+        self.card.change_pw1(old, new).map_err(pin_error)
     }
 
     /// Sets whether the PIN is needed before each signature, which is slow and the default.
     #[expect(clippy::fn_params_excessive_bools, reason = "the signature is released")]
     pub fn set_pin_for_each_signature(&mut self, each: bool) -> Result<(), Error> {
-        Ok(self.card.as_admin_card(None)?.set_user_pin_signing_validity(each)?)
+        let mut pins = self.pins()?;
+        // Gnuk turns this off when it is told to turn it on and has it on already.
+        if pins.pw1_cds_valid_once() == each {
+            return Ok(());
+        }
+        pins.set_pw1_cds_valid_once(each);
+        let with_formats = false;
+        Ok(self.card.set_pw_status_bytes(&pins, with_formats)?)
+    }
+
+    fn pins(&mut self) -> Result<PWStatusBytes, Error> {
+        Ok(self.card.application_related_data()?.pw_status_bytes()?)
     }
 
     fn key_type(&self) -> KeyType {
@@ -129,43 +165,53 @@ impl Card<'_> {
 
 impl Token for Card<'_> {
     fn material(&mut self) -> Result<Material, Error> {
-        let slot = self.key_type();
-        match self.card.card().public_key(slot) {
+        match self.card.public_key(self.key_type()) {
             Err(openpgp_card::Error::CardStatus(_)) => Err(Error::NoKey),
             other => material(other?),
         }
     }
 
     fn pin_tries(&mut self) -> Result<Option<u8>, Error> {
-        // The cached count is stale after a wrong PIN.
-        self.card.invalidate_cache()?;
-        Ok(Some(self.card.pw_status_bytes()?.err_count_pw1()))
+        Ok(Some(self.pins()?.err_count_pw1()))
     }
 
     fn login(&mut self, pin: &SecretString) -> Result<(), Error> {
+        let encoded = kdf::encode(&mut self.card, pin, Holder::User)?;
         if self.slot == Slot::Authentication {
-            return self.card.verify_user_pin(pin.clone()).map_err(pin_error);
+            return self.card.verify_pw1_user(encoded).map_err(pin_error);
         }
-        self.card.verify_user_signing_pin(pin.clone()).map_err(pin_error)?;
-        self.pin = self.card.pw_status_bytes()?.pw1_cds_valid_once().then(|| (pin.clone(), false));
+        self.card.verify_pw1_sign(copy(&encoded)).map_err(pin_error)?;
+        self.pin = self.pins()?.pw1_cds_valid_once().then_some(KeptPin { encoded, is_spent: false });
         Ok(())
     }
 
     fn counter(&mut self) -> Result<Option<u32>, Error> {
-        Ok(Some(self.card.card().security_support_template()?.signature_count()))
+        Ok(Some(self.card.security_support_template()?.signature_count()))
     }
 
     fn sign(&mut self, input: &[u8]) -> Result<Vec<u8>, Error> {
         if self.slot == Slot::Authentication {
-            return Ok(self.card.card().internal_authenticate(input.to_vec())?);
+            return Ok(self.card.internal_authenticate(input.to_vec())?);
         }
-        if let Some((pin, spent)) = &mut self.pin
-            && std::mem::replace(spent, true)
+        if let Some(pin) = &mut self.pin
+            && std::mem::replace(&mut pin.is_spent, true)
         {
-            self.card.verify_user_signing_pin(pin.clone()).map_err(pin_error)?;
+            self.card.verify_pw1_sign(copy(&pin.encoded)).map_err(pin_error)?;
         }
-        Ok(self.card.card().pso_compute_digital_signature(input.to_vec())?)
+        Ok(self.card.pso_compute_digital_signature(input.to_vec())?)
     }
+
+    fn rated_signatures(&mut self) -> Result<Option<u64>, Error> {
+        Ok(match self.make() {
+            Make::Gnuk => Some(make::GNUK_SIGNATURES),
+            Make::ZeitControl if self.pins()?.pw1_cds_valid_once() => Some(make::ZEITCONTROL_PIN_ENTRIES),
+            _ => None,
+        })
+    }
+}
+
+fn copy(secret: &SecretBox<[u8]>) -> SecretBox<[u8]> {
+    secret.expose_secret().to_vec().into()
 }
 
 fn material(public: PublicKeyMaterial) -> Result<Material, Error> {

@@ -36,6 +36,11 @@ pub trait Token {
     /// Signs `input` as it is: a DigestInfo for RSA, otherwise a digest.
     fn sign(&mut self, input: &[u8]) -> Result<Vec<u8>, Error>;
 
+    /// How many signatures the device is rated for, over all its keys, if that is known.
+    fn rated_signatures(&mut self) -> Result<Option<u64>, Error> {
+        Ok(None)
+    }
+
     /// The serial number of a PKCS#11 token.
     fn serial(&self) -> Option<&str> {
         None

@@ -1,9 +1,9 @@
 //! Finding a card among the readers, and holding it.
 
-use super::{Card, Slot};
+use super::{Card, Make, Slot};
 use crate::Error;
 use card_backend_pcsc::PcscBackend;
-use openpgp_card::state::Open;
+use openpgp_card::ocard::OpenPGP;
 use std::ffi::CStr;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
@@ -16,7 +16,8 @@ fn held() -> MutexGuard<'static, Vec<String>> {
 
 /// An exclusive connection to one card. Dropping it resets the card, which forgets the PIN.
 pub struct Connection {
-    card: openpgp_card::Card<Open>,
+    card: OpenPGP,
+    make: Make,
     ident: String,
     reader: String,
 }
@@ -24,10 +25,11 @@ pub struct Connection {
 impl Connection {
     /// Every card in a reader, or the reason why it cannot be had.
     pub fn all() -> Result<impl Iterator<Item = Result<Self, Error>>, Error> {
-        let unreachable = |error| {
-            Error::Absent(format!(
+        let unreachable = |error| match error {
+            pcsc::Error::SecurityViolation => refused_by_polkit(),
+            _ => Error::Absent(format!(
                 "cannot reach pcscd, the smartcard service ({error}): start it with `systemctl start pcscd.socket`"
-            ))
+            )),
         };
         let context = pcsc::Context::establish(pcsc::Scope::System).map_err(unreachable)?;
         let readers = match context.list_readers_owned() {
@@ -75,7 +77,7 @@ impl Connection {
 
     /// The key in `slot`.
     pub fn key(&mut self, slot: Slot) -> Result<Card<'_>, Error> {
-        Ok(Card { card: self.card.transaction()?, slot, pin: None })
+        Ok(Card { card: self.card.transaction()?, slot, make: self.make, pin: None })
     }
 
     fn connect(context: &pcsc::Context, name: &CStr) -> Result<Option<Self>, Error> {
@@ -88,17 +90,18 @@ impl Connection {
             Ok(card) => card,
             Err(pcsc::Error::NoSmartcard | pcsc::Error::RemovedCard) => return Ok(None),
             Err(pcsc::Error::SharingViolation) => return Err(Error::InUse(reader)),
+            Err(pcsc::Error::SecurityViolation) => return Err(refused_by_polkit()),
             Err(error) => return Err(Error::Absent(format!("the card in {reader:?} does not answer: {error}"))),
         };
         let backend = PcscBackend::from_pcsc_card(name, mode, card).map_err(openpgp_card::Error::from)?;
-        let mut card = match openpgp_card::Card::<Open>::new(backend) {
+        let mut card = match OpenPGP::new(backend) {
             // Not an OpenPGP card.
             Err(openpgp_card::Error::CardStatus(_)) => return Ok(None),
             other => other?,
         };
-        let ident = card.transaction()?.application_identifier()?.ident();
+        let identifier = card.transaction()?.application_identifier()?;
         held().push(reader.clone());
-        Ok(Some(Self { card, ident, reader }))
+        Ok(Some(Self { card, make: Make::of(&identifier), ident: identifier.ident(), reader }))
     }
 }
 
@@ -106,4 +109,11 @@ impl Drop for Connection {
     fn drop(&mut self) {
         held().retain(|reader| *reader != self.reader);
     }
+}
+
+/// Since version 2.0.1, pcscd lets in only those who sit at the machine, unless a rule says otherwise.
+fn refused_by_polkit() -> Error {
+    Error::Absent(
+        "pcscd runs, but polkit does not let this user reach it, as is usual for a remote login or a service: allow the actions org.debian.pcsc-lite.access_pcsc and org.debian.pcsc-lite.access_card in a file in /etc/polkit-1/rules.d, as pgp-notary.rules does".into(),
+    )
 }
