@@ -3,27 +3,28 @@
 use anyhow::{Context, Result, bail, ensure};
 use pgp_notary_card::SecretString;
 use pgp_notary_files::secret;
+use pgp_notary_server::keys::pin;
 use std::io::IsTerminal;
 use std::path::Path;
 
 pub fn pin(file: Option<&Path>) -> Result<SecretString> {
-    obtain(file, "PIN", "--pin-file")
+    file.map_or_else(|| ask("PIN", "--pin-file"), pin::from_file)
 }
 
 #[cfg(feature = "pcsc")]
 pub fn admin_pin(file: Option<&Path>) -> Result<SecretString> {
-    obtain(file, "card's admin PIN", "--admin-pin-file")
+    file.map_or_else(|| ask("card's admin PIN", "--admin-pin-file"), pin::from_file)
 }
 
 pub fn password(file: Option<&Path>) -> Result<SecretString> {
-    obtain(file, "key's password", "--password-file")
+    match file {
+        Some(file) => Ok(secret::from_file(file)?),
+        None => ask("key's password", "--password-file"),
+    }
 }
 
-/// From `file`, or else from a prompt on a terminal. `flag` is the way to name a file.
-fn obtain(file: Option<&Path>, what: &str, flag: &str) -> Result<SecretString> {
-    if let Some(file) = file {
-        return Ok(secret::from_file(file)?);
-    }
+/// Prompts on a terminal. `flag` is the way to name a file instead.
+fn ask(what: &str, flag: &str) -> Result<SecretString> {
     if !std::io::stdin().is_terminal() {
         bail!("the {what} is needed and there is no terminal to ask on: give {flag} FILE");
     }

@@ -141,7 +141,7 @@ fn pin_source(
     };
     if is_needed {
         // A file that cannot be read should stop the start, not the first request.
-        secret::from_file(&file)?;
+        pin::from_file(&file)?;
     }
     Ok(Some(pin::Source::File(file)))
 }

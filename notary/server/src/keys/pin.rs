@@ -1,7 +1,7 @@
 //! Presenting a PIN so that a wrong one can never block the device.
 
 use crate::random;
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use aws_lc_rs::pbkdf2;
 use parking_lot::Mutex;
 use pgp_notary_card::{Error, ExposeSecret, SecretString, Token};
@@ -10,7 +10,14 @@ use pgp_notary_files::secret;
 use serde::{Deserialize, Serialize};
 use std::fmt;
 use std::num::NonZero;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use zeroize::Zeroizing;
+
+pub const FACTORY_PIN: &str = "123456";
+pub const FACTORY_ADMIN_PIN: &str = "12345678";
+
+/// As the second line of a file, it says that the PIN's white space is meant.
+const EXACT: &str = "exact";
 
 #[derive(Clone)]
 pub enum Source {
@@ -76,7 +83,7 @@ impl Guard {
     pub fn login(&self, token: &mut dyn Token) -> Result<()> {
         let mut matched = self.matched.lock();
         let pin = match &self.source {
-            Source::File(path) => secret::from_file(path)?,
+            Source::File(path) => from_file(path)?,
             Source::Typed(pin) => pin.clone(),
         };
         let tries = token.pin_tries()?;
@@ -126,6 +133,26 @@ impl Guard {
     }
 }
 
+/// The PIN in a file. White space at either end is nearly always a slip, which would cost a try.
+pub fn from_file(path: &Path) -> Result<SecretString> {
+    let pin = secret::from_file(path)?;
+    let is_blank =
+        |c: char| c.is_whitespace() || c.is_control() || matches!(c, '\u{200b}'..='\u{200f}' | '\u{2060}' | '\u{feff}');
+    let place = match pin.expose_secret() {
+        text if text.starts_with(is_blank) => "begins",
+        text if text.ends_with(is_blank) => "ends",
+        _ => return Ok(pin),
+    };
+    let bytes = Zeroizing::new(files::read(path)?);
+    let text = Zeroizing::new(tsa_core::input::decode_text(&bytes).into_owned());
+    ensure!(
+        text.lines().nth(1) == Some(EXACT),
+        "the PIN in {} {place} with white space, and was not tried: remove that or, if it belongs to the PIN, add the second line `{EXACT}`",
+        path.display()
+    );
+    Ok(pin)
+}
+
 /// The last try is left to a person.
 pub fn ensure_spare_try(tries: Option<u8>, which: Which) -> Result<(), NoSpareTry> {
     match tries {
@@ -136,7 +163,7 @@ pub fn ensure_spare_try(tries: Option<u8>, which: Which) -> Result<(), NoSpareTr
 }
 
 pub fn factory_warning(pin: &SecretString, which: Which) -> Option<String> {
-    let is_default = matches!(pin.expose_secret(), "123456" | "12345678");
+    let is_default = matches!(pin.expose_secret(), FACTORY_PIN | FACTORY_ADMIN_PIN);
     is_default
         .then(|| format!("the {which} is the factory default, which everyone knows: change it with `gpg --change-pin`"))
 }
