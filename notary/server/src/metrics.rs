@@ -34,6 +34,7 @@ pub struct Metrics {
     pub card_gaps: IntCounterVec,
     pub card_halted: GaugeVec,
     pub card_budget: GaugeVec,
+    pub card_life: GaugeVec,
     pub disk_free: Gauge,
 }
 
@@ -99,6 +100,11 @@ impl Metrics {
             )?,
             card_halted: gauges("card_halted", "1 while a counter gap waits to be acknowledged.", "key")?,
             card_budget: gauges("card_budget_remaining", "Signatures left in the card's hourly budget.", "key")?,
+            card_life: gauges(
+                "card_life_remaining",
+                "Signatures left of the card's rated life, if one is known.",
+                "key",
+            )?,
             disk_free: gauge("disk_free_bytes", "Free space on the data folder's disk.")?,
             registry,
         })
@@ -110,7 +116,8 @@ impl Metrics {
 
     /// Drops the series of a key that this node no longer uses.
     pub fn forget_key(&self, key: &str) {
-        for gauges in [&self.card_counter, &self.card_pin_tries, &self.card_halted, &self.card_budget] {
+        for gauges in [&self.card_counter, &self.card_pin_tries, &self.card_halted, &self.card_budget, &self.card_life]
+        {
             let _ = gauges.remove_label_values(&[key]);
         }
     }

@@ -3,6 +3,7 @@
 use super::{Authority, Refusal};
 use crate::keys::account::{self, Account, Attempt, Finding};
 use crate::keys::device::Device;
+use crate::keys::wear::{self, Wear};
 use crate::metrics::METRICS;
 use anyhow::{Context, Result, bail};
 use pgp_notary_card::{Error, Token};
@@ -30,11 +31,17 @@ impl Books {
         METRICS.card_gaps.with_label_values(&[&self.key]);
         let name = account::name(&self.key);
         let stored: Account = self.authority.log.read(|store| store.get(&name))?.unwrap_or_default();
-        self.account = match self.account.take() {
+        let rated = card.rated_signatures()?;
+        let mut account = match self.account.take() {
             // Ours is newer if it could not be stored, unless another node has had the card since.
-            Some(ours) if ours.count >= stored.count => Some(ours),
-            _ => Some(stored),
+            Some(ours) if ours.count >= stored.count => ours,
+            _ => stored,
         };
+        if let Device::Card { ident, .. } = &self.device {
+            let earlier = account.wear.map_or(0, |wear| wear.earlier);
+            account.wear = Some(Wear { card: ident.clone(), rated, earlier });
+        }
+        self.account = Some(account);
         self.reconcile(card)
     }
 
@@ -106,6 +113,9 @@ impl Books {
         let Some(counter) = token.counter()? else { return Ok(()) };
         let Some(mut account) = self.account.clone() else { return Ok(()) };
         METRICS.card_counter.with_label_values(&[&self.key]).set(counter.into());
+        if let Some(left) = wear::life_left(&account) {
+            METRICS.card_life.with_label_values(&[&self.key]).set(left as f64);
+        }
         if counter >= account::COUNTER_WARNING && !self.warned_of_end {
             self.warned_of_end = true;
             let (device, end) = (&self.device, account::COUNTER_END - 1);

@@ -1,5 +1,6 @@
 //! The account of a card's signatures, which the card's own counter must match.
 
+use super::wear::Wear;
 use pgp_notary_log::Entry;
 use pgp_notary_log::store::{self, Store};
 use serde::{Deserialize, Serialize};
@@ -44,6 +45,8 @@ pub struct Account {
     pub saturated: bool,
     /// The signatures of the last hour, oldest first.
     pub hour: VecDeque<Minute>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub wear: Option<Wear>,
 }
 
 /// The signatures of one Unix minute. It is stored as a pair.
@@ -153,12 +156,20 @@ impl Account {
         self.hour.retain(|spent| spent.minute + 60 >= minute);
     }
 
+    /// The signatures of the hour before `second`.
+    pub fn rate(&self, second: u64) -> u32 {
+        self.recent(second).map(|spent| spent.signatures).sum()
+    }
+
     pub fn remaining(&self, budget: u32, second: u64) -> Remaining {
-        let recent = || self.hour.iter().filter(|spent| spent.minute + 60 >= second / 60);
         Remaining {
-            signatures: budget.saturating_sub(recent().map(|spent| spent.signatures).sum()),
-            more_at: recent().next().map_or(second, |oldest| (oldest.minute + 61) * 60),
+            signatures: budget.saturating_sub(self.rate(second)),
+            more_at: self.recent(second).next().map_or(second, |oldest| (oldest.minute + 61) * 60),
         }
+    }
+
+    fn recent(&self, second: u64) -> impl Iterator<Item = &Minute> {
+        self.hour.iter().filter(move |spent| spent.minute + 60 >= second / 60)
     }
 }
 

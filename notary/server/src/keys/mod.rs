@@ -9,6 +9,7 @@ pub mod pin;
 mod published;
 mod set;
 pub mod software;
+pub mod wear;
 
 pub use describe::describe;
 pub use published::{certificate, merged, publish, stored, write_certificate};
