@@ -29,6 +29,20 @@ struct Record {
     database: Option<String>,
 }
 
+impl Record {
+    fn read(path: &Path) -> Result<Self> {
+        let record: serde_json::Value =
+            serde_json::from_slice(&files::read(path)?).with_context(|| format!("{} is damaged", path.display()))?;
+        ensure!(
+            record["format"] == FORMAT,
+            "{} has format {}, from a newer pgp-notary: upgrade this one",
+            path.display(),
+            record["format"]
+        );
+        serde_json::from_value(record).with_context(|| format!("{} is damaged", path.display()))
+    }
+}
+
 impl Folder {
     /// A folder that may not hold an authority yet.
     pub fn at(path: &Path) -> Self {
@@ -83,6 +97,17 @@ impl Folder {
         self.0.join("store.json")
     }
 
+    /// What `init` renames to [`Self::record`] as its last step. While it is there, the folder has
+    /// never been an authority.
+    pub fn unfinished_record(&self) -> PathBuf {
+        self.0.join("store.json.unfinished")
+    }
+
+    /// What a command that makes or destroys a key has begun.
+    pub fn journal(&self) -> PathBuf {
+        self.0.join("unfinished.json")
+    }
+
     /// The size and root of the log as this node last released it.
     pub fn released(&self) -> PathBuf {
         self.0.join("released")
@@ -125,17 +150,7 @@ impl Folder {
     /// Where the folder's own store is. The settings can give a new address for it, but cannot
     /// choose another store.
     pub fn location(&self, settings: &Settings) -> Result<Location> {
-        let path = self.record();
-        let record: serde_json::Value =
-            serde_json::from_slice(&files::read(&path)?).with_context(|| format!("{} is damaged", path.display()))?;
-        ensure!(
-            record["format"] == FORMAT,
-            "{} has format {}, from a newer pgp-notary: upgrade this one",
-            path.display(),
-            record["format"]
-        );
-        let record: Record =
-            serde_json::from_value(record).with_context(|| format!("{} is damaged", path.display()))?;
+        let record = Record::read(&self.record())?;
         if record.database.is_none() && settings.database.is_some() {
             bail!(
                 "the log of {} is in its SQLite file, not in the database that was named: move it there with `pgp-notary log migrate`",
@@ -153,9 +168,17 @@ impl Folder {
         Ok(Address::Postgres(Box::new(address)))
     }
 
+    pub fn store_id_in(&self, path: &Path) -> Result<String> {
+        Ok(Record::read(path)?.id)
+    }
+
     pub fn record_store(&self, id: &str, database: Option<&str>) -> Result<()> {
+        self.record_store_in(&self.record(), id, database)
+    }
+
+    pub fn record_store_in(&self, path: &Path, id: &str, database: Option<&str>) -> Result<()> {
         let record = Record { format: FORMAT, id: id.into(), database: database.map(String::from) };
-        Ok(files::replace(&self.record(), files::SECRET, serde_json::to_vec_pretty(&record)?)?)
+        Ok(files::replace(path, files::SECRET, serde_json::to_vec_pretty(&record)?)?)
     }
 
     pub fn free_bytes(&self) -> Result<u64> {
