@@ -1,23 +1,25 @@
 //! `init`: a new authority.
 
+mod place;
+
 use crate::options::Dir;
-use crate::provision::{Amendment, Made, NewKey, Recipe};
-use crate::terminal::{self, note, say};
-use anyhow::{Result, bail};
+use crate::provision::journal::Journal;
+use crate::provision::{Amendment, Made, NewKey, Recipe, budget};
+use crate::terminal::{note, say};
+use anyhow::{Context, Result, ensure};
 use pgp_notary_api::time;
 use pgp_notary_card::{Algorithm, SecretString};
 use pgp_notary_files as files;
 use pgp_notary_files::secret;
 use pgp_notary_log::Writer;
-use pgp_notary_log::store::{Head, Location, Store};
+use pgp_notary_log::store::Store;
 use pgp_notary_server::clock::Clock;
-use pgp_notary_server::folder::Folder;
+use pgp_notary_server::keys;
+use pgp_notary_server::keys::device::Device;
 use pgp_notary_server::keys::identity::{self, Primary, Reason, Version};
 use pgp_notary_server::keys::software::LogSigner;
-use pgp_notary_server::keys::{self};
-use pgp_notary_server::random;
 use pgp_notary_server::settings::{Settings, TEMPLATE};
-use std::fs::File;
+use place::Place;
 use std::path::PathBuf;
 use tsa_core::armor;
 use tsa_core::certificate::Keyring;
@@ -65,15 +67,6 @@ pub struct Args {
     key: NewKey,
 }
 
-/// Where the new authority goes. The folder is locked, and both it and the store are empty.
-struct Place {
-    folder: Folder,
-    settings: Settings,
-    location: Location,
-    database: Option<String>,
-    _lock: File,
-}
-
 /// The new authority, before anything of it is written.
 struct Identity {
     primary: Primary,
@@ -87,49 +80,34 @@ impl Args {
     pub fn run(self) -> Result<()> {
         let (log_key, log_key_text) = LogSigner::generate(&self.origin)?;
         let password = self.password_file.as_deref().map(secret::from_file).transpose()?;
-        let place = self.claim()?;
-        let mut identity = self.generate(password.as_ref())?;
+        let place = Place::claim(&self.dir.dir, self.database.as_ref(), self.database_password_file.as_ref())?;
+        let mut journal = Journal::open(&place.folder)?;
+        if place.is_logged() {
+            let origin = LogSigner::load(&place.folder.log_key())?.public.origin().to_string();
+            ensure!(
+                origin == self.origin,
+                "an interrupted init has made the authority {origin} here: finish it with that --origin"
+            );
+            note!("An interrupted init has already made the keys; finishing that.");
+            return self.finish(&place, &mut journal);
+        }
+
+        let mut identity = self.generate(password.as_ref(), &mut journal)?;
         if let Err(error) = self.write(&place, &mut identity, &log_key.public, &log_key_text) {
-            // None of these was here before, and nothing was issued with them.
-            for file in identity_files(&place.folder) {
-                let _ = std::fs::remove_file(&file).or_else(|_| std::fs::remove_dir_all(&file));
+            if place.is_logged() {
+                return Err(error.context("the authority is not finished: run the same command again"));
+            }
+            // None of its files was here before, and nothing was issued with them.
+            place.abandon();
+            if let Some(Err(fault)) = identity.made.undo.map(|undo| undo.run()) {
+                note!("warning: could not put the card's settings back: {fault}");
             }
             return Err(error);
         }
-
-        let folder = &place.folder;
-        say!("Created the authority {} in {}", self.origin, folder.path().display());
-        say!("Fingerprint:      {}", keys::certificate(&identity.keyring).primary().fingerprint());
-        say!("Timestamping key: {} ({})", identity.made.fingerprint(), identity.made.device);
-        say!("Certificate:      {}", folder.certificate().display());
-        note!(
-            "Move {} and {} offline: the server needs neither.",
-            folder.primary_key().display(),
-            folder.revocation().display()
-        );
-        let pin = if self.key.is_hardware() { " --pin-file FILE" } else { "" };
-        note!("Next: pgp-notary serve --dir {}{pin}", folder.path().display());
-        Ok(())
+        self.finish(&place, &mut journal).context("the authority is not finished: run the same command again")
     }
 
-    fn claim(&self) -> Result<Place> {
-        let folder = Folder::at(&self.dir.dir);
-        ensure_no_identity(&folder)?;
-        let mut settings = folder.settings(terminal::warn)?;
-        if let Some(file) = &self.database_password_file {
-            settings.database_password_file = Some(std::path::absolute(file)?);
-        }
-        let database = self.database.clone().or(settings.database.clone());
-        let location = Location { id: random::token()?, address: folder.address(database.as_deref(), &settings)? };
-        location.address.ensure_empty()?;
-        files::make_private_folder(folder.path())?;
-        let lock = folder.lock()?;
-        // Another `init` may have finished meanwhile.
-        ensure_no_identity(&folder)?;
-        Ok(Place { folder, settings, location, database, _lock: lock })
-    }
-
-    fn generate(&self, password: Option<&SecretString>) -> Result<Identity> {
+    fn generate(&self, password: Option<&SecretString>, journal: &mut Journal) -> Result<Identity> {
         let now = time::now();
         let primary_key = identity::generate(Algorithm::Ed25519, self.profile.version(), now)?;
         let mut primary = Primary::new(primary_key.clone().into_keypair()?)?;
@@ -141,61 +119,72 @@ impl Args {
         let revocation =
             armor::encode("PUBLIC KEY BLOCK", &primary.revoke(own, Reason::Compromised, now)?, with_checksum);
         let primary_armor = identity::secret_armor(primary_key, password, &introduction)?;
-        let made = self.key.make(&Recipe { primary: own.public(), now, existing: &keyring, leaving: &[] })?;
+        let made = self.key.make(&Recipe { primary: own.public(), now, existing: &keyring, leaving: None }, journal)?;
         Ok(Identity { primary, primary_armor, revocation, keyring, made })
     }
 
     fn write(&self, place: &Place, identity: &mut Identity, log_key: &LogKey, log_key_text: &str) -> Result<()> {
-        let Place { folder, settings, location, database, .. } = place;
+        let Place { folder, settings, location, .. } = place;
         let Identity { primary, primary_armor, revocation, keyring, made } = identity;
+        place.begin()?;
         files::create(&folder.primary_key(), files::SECRET, primary_armor.as_bytes())?;
         files::create(&folder.revocation(), files::SECRET, revocation)?;
         files::create(&folder.log_key(), files::SECRET, log_key_text)?;
         made.save(folder)?;
-        let mut store = Store::create(location)?;
-        store.set_head(&Head::default())?;
-        store.commit()?;
-        drop(store);
+        place.create_store()?;
         Writer::open(location.clone(), &folder.released(), Clock::for_command(settings))?.transact(|transaction| {
             self.key.enter(made, &mut Amendment { transaction, primary, keyring, log_key })?;
             anyhow::Ok(keys::publish(transaction, keyring)?)
         })?;
-        keys::write_certificate(folder, keyring)?;
-        if !folder.settings_file().exists() {
-            let mut text = TEMPLATE.to_string();
-            if let Some(file) = &self.database_password_file {
-                let path = toml::Value::from(std::path::absolute(file)?.display().to_string());
-                text += &format!("\ndatabase_password_file = {path}\n");
+        Ok(())
+    }
+
+    /// The steps after the first entry. They need nothing but the folder and the store.
+    fn finish(&self, place: &Place, journal: &mut Journal) -> Result<()> {
+        let folder = &place.folder;
+        let mut store = Store::open(&place.location)?;
+        let keyring = keys::stored(&mut store)?;
+        let key = keyring.keys().find(|key| !key.is_primary()).context("the certificate has no timestamping key")?;
+        let device = Device::load(folder, &key.fingerprint())?.context("the timestamping key's file has gone")?;
+        keys::write_certificate(folder, &keyring)?;
+        self.write_settings(place, budget::lasting(&mut store, key)?)?;
+        journal.write(|notes| notes.forget(&device))?;
+        place.finish()?;
+
+        say!("Created the authority {} in {}", self.origin, folder.path().display());
+        say!("Fingerprint:      {}", keys::certificate(&keyring).primary().fingerprint());
+        say!("Timestamping key: {} ({device})", key.fingerprint());
+        say!("Certificate:      {}", folder.certificate().display());
+        note!(
+            "Move {} and {} offline: the server needs neither.",
+            folder.primary_key().display(),
+            folder.revocation().display()
+        );
+        let pin = if matches!(device, Device::Software) { "" } else { " --pin-file FILE" };
+        note!("Next: pgp-notary serve --dir {}{pin}", folder.path().display());
+        Ok(())
+    }
+
+    /// `lasting` is the hourly budget at which the card outlasts its key.
+    fn write_settings(&self, place: &Place, lasting: Option<u32>) -> Result<()> {
+        let path = place.folder.settings_file();
+        if path.exists() {
+            if let Some(lasting) = lasting {
+                budget::warn_if_above(&place.settings, lasting);
             }
-            files::create(&folder.settings_file(), files::SECRET, text)?;
+            return Ok(());
         }
-        // Last, since this file is what makes the folder an authority.
-        folder.record_store(&location.id, database.as_deref())
-    }
-}
-
-fn identity_files(folder: &Folder) -> [PathBuf; 8] {
-    [
-        folder.record(),
-        folder.certificate(),
-        folder.primary_key(),
-        folder.revocation(),
-        folder.log_key(),
-        folder.keys(),
-        folder.database(),
-        folder.released(),
-    ]
-}
-
-fn ensure_no_identity(folder: &Folder) -> Result<()> {
-    for file in identity_files(folder) {
-        if file.symlink_metadata().is_ok() {
-            bail!(
-                "{} already holds an identity ({} exists), which init never overwrites",
-                folder.path().display(),
-                file.display()
-            );
+        let mut text = TEMPLATE.to_string();
+        if let Some(lasting) = lasting.filter(|lasting| budget::is_above(&Settings::default(), *lasting)) {
+            let default = format!("#signatures_per_hour = {}", Settings::default().signatures_per_hour);
+            let line = format!("# At this rate the card outlasts its first key.\nsignatures_per_hour = {lasting}");
+            text = text.replace(&default, &line);
+            note!("So that the card outlasts its key, {} limits it to {lasting} signatures an hour.", path.display());
         }
+        if let Some(file) = &self.database_password_file {
+            let path = toml::Value::from(std::path::absolute(file)?.display().to_string());
+            text += &format!("\ndatabase_password_file = {path}\n");
+        }
+        Ok(files::create(&path, files::SECRET, text)?)
     }
-    Ok(())
 }

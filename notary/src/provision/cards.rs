@@ -1,64 +1,52 @@
 //! What the commands do with OpenPGP cards.
 
-use super::{CardReport, Made, NewKey, Recipe};
-use crate::terminal::{note, prompt};
-use anyhow::{Context, Result, ensure};
+mod destroy;
+mod generate;
+mod pins;
+mod slot;
+
+pub use destroy::destroy;
+pub use generate::Undo;
+
+use super::journal::Journal;
+use super::{ADOPTION_WARNING, CardReport, Made, NewKey, Recipe, login};
+use crate::terminal::note;
+use anyhow::{Result, ensure};
 use pgp_notary_card::card::{Card, Connection, Slot, Status};
-use pgp_notary_card::{Algorithm, Error, Material, Token};
+use pgp_notary_card::{Error, Material, Token};
 use pgp_notary_server::keys::account;
 use pgp_notary_server::keys::device::{self, Device};
-use pgp_notary_server::keys::pin::{self, Which};
-use std::path::Path;
+use pgp_notary_server::keys::wear::Wear;
 
 /// Generates a key on a card, or adopts the one that is there.
-pub fn provision(args: &NewKey, ident: Option<&str>, recipe: &Recipe<'_>) -> Result<Made> {
+pub fn provision(args: &NewKey, ident: Option<&str>, recipe: &Recipe<'_>, journal: &mut Journal) -> Result<Made> {
     let mut connection = device::patiently(|| Connection::open(ident))?;
     let ident = connection.ident().to_string();
     let mut card = connection.key(Slot::Signature)?;
+    if !args.adopt {
+        return generate::run(args, &mut card, &ident, recipe, journal);
+    }
     let status = card.status()?;
-    ensure!(status.has_key || !args.adopt, "the card {ident} has no signature key to adopt");
-    ensure!(
-        !status.has_key || args.adopt || args.replace_key,
-        "the card {ident} already has a signature key: use it with --adopt, or destroy it for good with --replace-key"
-    );
-    if args.replace_key
-        && let Ok(present) = card.material()
-    {
-        recipe.ensure_replaceable(&present)?;
-    }
-    for warning in warnings(&status) {
-        note!("warning: {warning}");
-    }
-
-    // Both PINs are proven before anything on the card changes.
-    let pin = args.login(&mut card)?;
-    let material = if args.adopt {
-        note!(
-            "warning: an adopted key may have a copy elsewhere, or be allowed to sign documents in another certificate"
-        );
-        card.material()?
-    } else {
-        login_admin(&mut card, args.admin_pin_file.as_deref())?;
-        card.set_pin_for_each_signature(args.pin_for_each_signature)?;
-        let material = card.generate(args.algorithm())?;
-        card.label(&recipe.key(&material)?)?;
-        card.login(&pin)?;
-        material
-    };
-    recipe.finish(&mut card, &material, Device::Card { ident, pin_file: args.own_pin_file()? })
+    ensure!(status.has_key, "the card {ident} has no signature key to adopt");
+    warn(&status);
+    login(&mut card, args.pin_file.as_deref())?;
+    let material = card.material()?;
+    let wear = Some(wear(&mut card, &ident, 0)?);
+    let made = recipe.finish(&mut card, &material, Device::Card { ident, pin_file: args.own_pin_file()? })?;
+    note!("warning: {ADOPTION_WARNING}");
+    Ok(Made { wear, ..made })
 }
 
-/// A card cannot delete one key, so a new one that nobody knows of is generated over it.
-pub fn destroy(ident: &str, material: &Material, admin_pin_file: Option<&Path>) -> Result<()> {
-    let mut connection = device::patiently(|| Connection::open(Some(ident)))?;
-    let mut card = connection.key(Slot::Signature)?;
-    match card.material() {
-        Ok(present) if present == *material => login_admin(&mut card, admin_pin_file)?,
-        Ok(_) | Err(Error::NoKey) => return Ok(()),
-        Err(error) => return Err(error.into()),
+/// The signature counter of a key that is about to go, if its card is at hand. If an interrupted
+/// command has already destroyed the key, the journal has it.
+pub fn last_reading(ident: &str, material: &Material, journal: Option<&Journal>) -> Option<u32> {
+    let mut connection = device::patiently(|| Connection::open(Some(ident))).ok()?;
+    let content = slot::Content::read(&mut connection.key(Slot::Signature).ok()?).ok()?;
+    if content.material.as_ref() == Some(material) {
+        return Some(content.status.counter);
     }
-    card.generate(Algorithm::P256)?;
-    Ok(())
+    let note = journal?.notes().cards.get(ident)?;
+    (note.replaced == Some(slot::digest(material)) && content.is_left_by(note)).then_some(note.counter)
 }
 
 /// What each card, or the named one, says of itself.
@@ -74,14 +62,15 @@ pub fn with_authentication_key<T>(ident: Option<&str>, work: impl FnOnce(&mut dy
     work(&mut Connection::open(ident)?.key(Slot::Authentication)?)
 }
 
-fn login_admin(card: &mut Card<'_>, file: Option<&Path>) -> Result<()> {
-    let admin_pin = prompt::admin_pin(file)?;
-    pin::ensure_spare_try(Some(card.status()?.admin_pin_tries), Which::Admin)?;
-    card.login_admin(&admin_pin).context("the admin PIN")?;
-    if let Some(warning) = pin::factory_warning(&admin_pin, Which::Admin) {
+/// `earlier` is the counter of the key that was replaced.
+fn wear(card: &mut Card<'_>, ident: &str, earlier: u32) -> Result<Wear, Error> {
+    Ok(Wear { card: ident.into(), rated: card.rated_signatures()?, earlier: earlier.into() })
+}
+
+fn warn(status: &Status) {
+    for warning in warnings(status) {
         note!("warning: {warning}");
     }
-    Ok(())
 }
 
 fn report(mut connection: Connection) -> Result<CardReport, Error> {

@@ -1,11 +1,16 @@
 //! Making a timestamping key, in software, on a card or in an HSM: for `init` and `key`.
 
+pub mod algorithm;
+pub mod budget;
 #[cfg_attr(not(feature = "pcsc"), path = "no_cards.rs")]
 pub mod cards;
+pub mod hsm;
+pub mod journal;
 
 use crate::terminal::{note, prompt};
 use anyhow::{Result, ensure};
-use pgp_notary_card::{Algorithm, Material, SecretString, Token, TokenSigner, pkcs11};
+use journal::Journal;
+use pgp_notary_card::{Algorithm, Material, SecretString, Token, TokenSigner};
 use pgp_notary_files as files;
 use pgp_notary_log::Transaction;
 use pgp_notary_server::folder::Folder;
@@ -14,7 +19,7 @@ use pgp_notary_server::keys::device::Device;
 use pgp_notary_server::keys::identity::{self, Primary, Validity, Version};
 use pgp_notary_server::keys::moment::Moment;
 use pgp_notary_server::keys::pin::{self, Which};
-use pgp_notary_server::random;
+use pgp_notary_server::keys::wear::Wear;
 use serde_json::json;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, UNIX_EPOCH};
@@ -23,35 +28,23 @@ use tsa_core::log::LogKey;
 use tsa_core::signature::Signature;
 use zeroize::Zeroizing;
 
-#[derive(Clone, Copy, clap::ValueEnum)]
-enum AlgorithmName {
-    Ed25519,
-    #[value(aliases = ["p-256", "nistp256"])]
-    P256,
-    #[value(aliases = ["p-384", "nistp384"])]
-    P384,
-    #[value(alias = "rsa-2048")]
-    Rsa2048,
-    #[value(alias = "rsa-3072")]
-    Rsa3072,
-    #[value(alias = "rsa-4096")]
-    Rsa4096,
-}
+/// A key that stamps uploads signs the hash of bytes that a stranger chose.
+const ADOPTION_WARNING: &str = "an adopted key must serve nothing else, now or later: anyone who can ask for a timestamp can get a signature that passes as this key's in another protocol, such as X.509 or CMS. It may also have a copy elsewhere, and `key retire` destroys it";
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "The timestamping key")]
 pub struct NewKey {
-    /// Its algorithm
-    #[arg(long, default_value = "ed25519", ignore_case = true)]
-    algorithm: AlgorithmName,
+    /// Its algorithm [default: ed25519, or the best that the device has]
+    #[arg(long, ignore_case = true)]
+    algorithm: Option<algorithm::Name>,
     /// When it expires: a span such as 2y or 90d, a date, or "never"
     #[arg(long, value_name = "WHEN", default_value = "2y")]
     expires: Moment,
     /// Make it on this OpenPGP card; "auto" is the only card there is
-    #[arg(long, value_name = "IDENT|auto", conflicts_with = "pkcs11_module")]
+    #[arg(long, value_name = "IDENT|auto")]
     pub card: Option<String>,
-    /// Use the signature key that is already on the card
-    #[arg(long, requires = "card", conflicts_with_all = ["replace_key", "algorithm", "pin_for_each_signature"])]
+    /// Use a key that is already on the device, and that serves nothing else
+    #[arg(long, conflicts_with_all = ["replace_key", "algorithm", "pin_for_each_signature"])]
     pub adopt: bool,
     /// Destroy the signature key that is on the card
     #[arg(long, requires = "card")]
@@ -59,12 +52,14 @@ pub struct NewKey {
     /// Make the card demand its PIN before each signature, which is slower
     #[arg(long, requires = "card")]
     pub pin_for_each_signature: bool,
-    /// Make it in an HSM, through this PKCS#11 library
-    #[arg(long, value_name = "FILE", requires = "pkcs11_token")]
-    pkcs11_module: Option<PathBuf>,
-    /// The label of the HSM's token
-    #[arg(long, value_name = "LABEL", requires = "pkcs11_module")]
-    pkcs11_token: Option<String>,
+    #[command(flatten)]
+    token: hsm::TokenName,
+    /// The label of the token's key to adopt
+    #[arg(long, value_name = "LABEL", requires = "adopt", conflicts_with = "card")]
+    key_label: Option<String>,
+    /// The ID of the token's key to adopt
+    #[arg(long, value_name = "HEX", requires = "adopt", conflicts_with = "card")]
+    key_id: Option<String>,
     /// The file that holds the device's PIN
     #[arg(long, value_name = "FILE")]
     pub pin_file: Option<PathBuf>,
@@ -98,9 +93,9 @@ pub struct Recipe<'a> {
     pub now: u64,
     /// The certificate's keys so far.
     pub existing: &'a Keyring,
-    /// Those of them that are about to be retired.
+    /// The one of them that is about to be retired.
     #[cfg_attr(not(feature = "pcsc"), expect(dead_code, reason = "only a card's key can be replaced"))]
-    pub leaving: &'a [String],
+    pub leaving: Option<&'a String>,
 }
 
 /// A key that is not yet in the certificate.
@@ -111,6 +106,15 @@ pub struct Made {
     secret: Option<Zeroizing<String>>,
     /// A card's counter, after the back-signature.
     counter: Option<u32>,
+    wear: Option<Wear>,
+    /// For a card that the key was generated on.
+    pub undo: Option<cards::Undo>,
+}
+
+/// The files that hold a device's PINs, for destroying a key.
+pub struct PinFiles<'a> {
+    pub pin: Option<&'a Path>,
+    pub admin_pin: Option<&'a Path>,
 }
 
 /// The certificate while it is being changed, under the log's lock.
@@ -122,15 +126,17 @@ pub struct Amendment<'a, 'log> {
 }
 
 impl NewKey {
-    pub fn make(&self, recipe: &Recipe<'_>) -> Result<Made> {
+    pub fn make(&self, recipe: &Recipe<'_>, journal: &mut Journal) -> Result<Made> {
         ensure!(!matches!(self.expires, Moment::At(end) if end <= recipe.now), "--expires must be in the future");
         if let Some(card) = &self.card {
-            return cards::provision(self, card_ident(card), recipe);
+            return cards::provision(self, card_ident(card), recipe, journal);
         }
-        if let (Some(module), Some(token)) = (&self.pkcs11_module, &self.pkcs11_token) {
-            return self.make_in_hsm(module, token, recipe);
+        if self.token.is_given() {
+            return hsm::provision(self, recipe, journal);
         }
-        let key = identity::generate(self.algorithm(), Version::of(recipe.primary), recipe.now)?;
+        ensure!(!self.adopt, "--adopt needs a device: --card, --pkcs11-module or --pkcs11-uri");
+        let algorithm = self.algorithm().unwrap_or(Algorithm::Ed25519);
+        let key = identity::generate(algorithm, Version::of(recipe.primary), recipe.now)?;
         let mut pair = key.clone().into_keypair()?;
         let back_signature = identity::back_signature(recipe.primary, &mut pair, recipe.now)?;
         Ok(Made {
@@ -139,36 +145,25 @@ impl NewKey {
             back_signature,
             secret: Some(identity::secret_armor(key, None, &[])?),
             counter: None,
+            wear: None,
+            undo: None,
         })
     }
 
-    fn make_in_hsm(&self, module: &Path, token: &str, recipe: &Recipe<'_>) -> Result<Made> {
-        let module = std::path::absolute(module)?;
-        let id = format!("pgp-notary-{}", hex::encode(random::octets::<8>()?));
-        let mut session = pkcs11::Session::open(&module, token, id.as_bytes())?;
-        self.login(&mut session)?;
-        let material = session.generate(self.algorithm(), &id)?;
-        let device = Device::Pkcs11 { module, token: token.into(), id, pin_file: self.own_pin_file()? };
-        recipe.finish(&mut session, &material, device)
-    }
-
     pub fn is_hardware(&self) -> bool {
-        self.card.is_some() || self.pkcs11_module.is_some()
+        self.card.is_some() || self.token.is_given()
     }
 
-    pub fn algorithm(&self) -> Algorithm {
-        match self.algorithm {
-            AlgorithmName::Ed25519 => Algorithm::Ed25519,
-            AlgorithmName::P256 => Algorithm::P256,
-            AlgorithmName::P384 => Algorithm::P384,
-            AlgorithmName::Rsa2048 => Algorithm::Rsa(2048),
-            AlgorithmName::Rsa3072 => Algorithm::Rsa(3072),
-            AlgorithmName::Rsa4096 => Algorithm::Rsa(4096),
+    /// The device and any key to adopt, as they were named. It tells one command from another.
+    pub fn target(&self) -> Result<String> {
+        if self.token.is_given() {
+            return Ok(format!("{:?} {:?} {:?}", self.token.wanted()?, self.key_label, self.key_id));
         }
+        Ok(self.card.as_ref().map_or("software".into(), |card| format!("card {card}")))
     }
 
-    pub fn login(&self, token: &mut dyn Token) -> Result<SecretString> {
-        login(token, self.pin_file.as_deref())
+    fn algorithm(&self) -> Option<Algorithm> {
+        self.algorithm.map(Algorithm::from)
     }
 
     pub fn own_pin_file(&self) -> Result<Option<PathBuf>> {
@@ -185,7 +180,9 @@ impl NewKey {
         let binding = primary.bind(&made.public, &made.back_signature, log_key, validity, transaction.now()? / 1000)?;
         primary.amend(keyring, &binding)?;
         if let Some(counter) = made.counter {
-            transaction.store.put(&account::name(&made.fingerprint()), &json!(Account::starting_at(counter)), 0)?;
+            let wear = made.wear.clone().map(|wear| wear.with_history(transaction.store)).transpose()?;
+            let account = Account { wear, ..Account::starting_at(counter) };
+            transaction.store.put(&account::name(&made.fingerprint()), &json!(account), 0)?;
         }
         Ok(transaction.event(
             "key-added",
@@ -194,15 +191,21 @@ impl NewKey {
     }
 }
 
-/// Presents a PIN for a command, where a person sees the result.
-pub fn login(token: &mut dyn Token, pin_file: Option<&std::path::Path>) -> Result<SecretString> {
+/// Asks for a PIN and presents it.
+pub fn login(token: &mut dyn Token, pin_file: Option<&Path>) -> Result<SecretString> {
     let pin = prompt::pin(pin_file)?;
+    present(token, &pin)?;
+    Ok(pin)
+}
+
+/// Presents a PIN for a command, where a person sees the result.
+fn present(token: &mut dyn Token, pin: &SecretString) -> Result<()> {
     pin::ensure_spare_try(token.pin_tries()?, Which::User)?;
-    token.login(&pin)?;
-    if let Some(warning) = pin::factory_warning(&pin, Which::User) {
+    token.login(pin)?;
+    if let Some(warning) = pin::factory_warning(pin, Which::User) {
         note!("warning: {warning}");
     }
-    Ok(pin)
+    Ok(())
 }
 
 impl Recipe<'_> {
@@ -214,7 +217,7 @@ impl Recipe<'_> {
     #[cfg(feature = "pcsc")]
     pub fn ensure_replaceable(&self, material: &Material) -> Result<()> {
         let Some(key) = self.holder(material) else { return Ok(()) };
-        let stays_in_service = key.revocation().is_none() && !self.leaving.contains(&key.fingerprint());
+        let stays_in_service = key.revocation().is_none() && self.leaving != Some(&key.fingerprint());
         ensure!(!stays_in_service, "the card holds a key that is in service: replace it with `key rotate`");
         Ok(())
     }
@@ -224,7 +227,7 @@ impl Recipe<'_> {
         ensure!(self.holder(material).is_none(), "that key is already in the certificate");
         let public = self.key(material)?;
         let back_signature = identity::back_signature(self.primary, &mut TokenSigner::new(token, &public), self.now)?;
-        Ok(Made { public, device, back_signature, secret: None, counter: token.counter()? })
+        Ok(Made { public, device, back_signature, secret: None, counter: token.counter()?, wear: None, undo: None })
     }
 
     fn holder(&self, material: &Material) -> Option<Key<'_>> {

@@ -1,20 +1,32 @@
 //! Stands in for `cards.rs` in a build without PC/SC.
 
-use super::{Made, NewKey};
+use super::journal::Journal;
+use super::{Made, NewKey, PinFiles, Recipe};
 use anyhow::{Result, bail};
-use pgp_notary_card::Token;
+use pgp_notary_card::{Error, Material, Token};
 use pgp_notary_server::keys::device::NO_SUPPORT;
-use std::path::Path;
 
-pub fn provision(_: &NewKey, _: Option<&str>, _: &super::Recipe<'_>) -> Result<Made> {
+pub enum Undo {}
+
+impl Undo {
+    pub fn run(&self) -> Result<(), Error> {
+        match *self {}
+    }
+}
+
+pub fn provision(_: &NewKey, _: Option<&str>, _: &Recipe<'_>, _: &mut Journal) -> Result<Made> {
     bail!(NO_SUPPORT)
 }
 
-pub fn destroy(_: &str, _: &pgp_notary_card::Material, _: Option<&Path>) -> Result<()> {
+pub fn destroy(_: &str, _: &Material, _: &PinFiles<'_>, _: &mut Journal) -> Result<()> {
     bail!(NO_SUPPORT)
 }
 
-pub fn describe(_: Option<&str>) -> Result<Vec<Result<super::CardReport, pgp_notary_card::Error>>> {
+pub fn last_reading(_: &str, _: &Material, _: Option<&Journal>) -> Option<u32> {
+    None
+}
+
+pub fn describe(_: Option<&str>) -> Result<Vec<Result<super::CardReport, Error>>> {
     bail!(NO_SUPPORT)
 }
 

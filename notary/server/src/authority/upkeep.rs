@@ -171,12 +171,12 @@ fn start_sessions(authority: &Arc<Authority>, key: &keys::Local) -> Vec<JoinHand
     let starting = State::Starting(Refusal::Device { device: key.device.to_string(), cause: cause.into() });
 
     let sessions = if key.device.is_card() { 1 } else { authority.settings.hsm_sessions.get() };
+    let id = |session| WorkerId { key: key.fingerprint.clone(), session };
+    authority.queue.report(&id(0), starting);
+    let Some(guard) = guard else { return Vec::new() };
     let mut threads = Vec::new();
     for session in 0..sessions {
-        let id = WorkerId { key: key.fingerprint.clone(), session };
-        authority.queue.report(&id, starting.clone());
-        let Some(guard) = &guard else { continue };
-        let worker = Worker::new(authority.clone(), id, key, guard.clone());
+        let worker = Worker::new(authority.clone(), id(session), key, guard.clone());
         // If none can start, the next tick tries again.
         if let Ok(thread) = thread::Builder::new().name("device".into()).spawn(|| worker.run()) {
             threads.push(thread);

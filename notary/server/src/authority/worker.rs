@@ -5,10 +5,11 @@ use super::queue::{Ability, State, Task, Work, WorkerId};
 use super::{Authority, Mode, Refusal, pin};
 use crate::keys::Local;
 use crate::keys::device::{self, Device};
+use crate::keys::recognise::{self, Recognised, WrongKey};
 use crate::metrics::METRICS;
 use crate::random;
 use anyhow::{Result, bail};
-use pgp_notary_card::{Error, Material, Token, TokenSigner};
+use pgp_notary_card::{Error, Token, TokenSigner};
 use pgp_notary_log::{Batch, Clock as _, Job};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -24,23 +25,20 @@ pub struct Worker {
     device: Device,
     pin: Arc<pin::Guard>,
     books: Books,
+    told_of_limit: bool,
 }
-
-#[derive(Debug, thiserror::Error)]
-#[error(
-    "its key does not match the certificate: it is a different card or token, or its key was replaced; it is not sent the PIN"
-)]
-struct WrongKey;
 
 impl Worker {
     pub fn new(authority: Arc<Authority>, id: WorkerId, key: &Local, pin: Arc<pin::Guard>) -> Self {
         let books = Books::new(authority.clone(), key.fingerprint.clone(), key.device.clone());
-        Self { authority, id, public: key.public.clone(), device: key.device.clone(), pin, books }
+        Self { authority, id, public: key.public.clone(), device: key.device.clone(), pin, books, told_of_limit: false }
     }
 
     pub fn run(mut self) {
         while self.is_wanted() {
-            if let Err(error) = self.connect() {
+            if self.is_extra() {
+                self.help();
+            } else if let Err(error) = self.connect() {
                 let fault = Refusal::Device { device: self.device.to_string(), cause: format!("{error:#}") };
                 self.report(if error.is::<WrongKey>() { State::WrongKey(fault) } else { State::Unable(fault) });
             }
@@ -55,6 +53,27 @@ impl Worker {
         METRICS.forget_key(&self.id.key);
     }
 
+    /// Whether this is one of a token's sessions after the first.
+    fn is_extra(&self) -> bool {
+        self.id.session > 0
+    }
+
+    /// One turn of an extra session. It is opened only while the key works, and speaks for the key
+    /// only while it works itself, since the token may just have no room for it.
+    fn help(&mut self) {
+        if self.authority.queue.readiness(Some(&self.id.key)).is_err() {
+            return;
+        }
+        let outcome = self.connect();
+        self.authority.queue.leave(&self.id);
+        let Err(error) = outcome else { return };
+        if error.downcast_ref() != Some(&Error::NoSession) {
+            tracing::debug!(key = self.id.key.as_str(), "{}: session {}: {error:#}", self.device, self.id.session);
+        } else if !std::mem::replace(&mut self.told_of_limit, true) {
+            tracing::info!(key = self.id.key.as_str(), "{} has no room for one of the hsm_sessions", self.device);
+        }
+    }
+
     /// One connection to the device. After a fault, a connection never works again.
     fn connect(&mut self) -> Result<()> {
         self.ensure_not_borrowed()?;
@@ -65,11 +84,7 @@ impl Worker {
     }
 
     fn log_in(&mut self, token: &mut dyn Token) -> Result<()> {
-        match token.material() {
-            Ok(found) if Some(&found) == Material::of(&self.public).as_ref() => {}
-            Ok(_) | Err(Error::NoKey) => bail!(WrongKey),
-            Err(error) => bail!(error),
-        }
+        let recognised = recognise::before_login(&self.device, token, &self.public)?;
         if self.device.is_card() {
             self.books.open(token)?;
         }
@@ -77,7 +92,11 @@ impl Worker {
         if let Ok(Some(tries)) = token.pin_tries() {
             METRICS.card_pin_tries.with_label_values(&[&self.id.key]).set(tries.into());
         }
-        logged_in
+        logged_in?;
+        if recognised == Recognised::BySerial {
+            recognise::after_login(token, &self.public)?;
+        }
+        Ok(())
     }
 
     fn serve(&mut self, token: &mut dyn Token) -> Result<()> {
@@ -165,8 +184,7 @@ impl Worker {
         let fault = state.fault().cloned();
         let before = self.authority.queue.report(&self.id, state);
         let is_news = before.is_none_or(|before| before.fault() != fault.as_ref());
-        // The sessions of one HSM would all say the same.
-        if is_news && self.id.session == 0 {
+        if is_news && !self.is_extra() {
             match fault {
                 Some(fault) => tracing::warn!(key = self.id.key.as_str(), "{fault}"),
                 None => tracing::info!(key = self.id.key.as_str(), "{} is ready", self.device),
@@ -181,7 +199,7 @@ impl Worker {
     }
 
     fn ensure_not_borrowed(&self) -> Result<()> {
-        let lends = self.authority.mode == Mode::Server && self.device.is_card();
+        let lends = self.authority.mode == Mode::Server && (self.device.is_card() || self.is_extra());
         if lends && device::is_borrowed(&self.authority.folder, &self.id.key) {
             bail!("a command has borrowed it");
         }

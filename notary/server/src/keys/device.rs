@@ -3,7 +3,8 @@
 
 use crate::folder::Folder;
 use anyhow::{Context, Result};
-use pgp_notary_card::{Error, Token, pkcs11};
+use pgp_notary_card::pkcs11::{Address, Purpose, Session};
+use pgp_notary_card::{Error, Token};
 use pgp_notary_files as files;
 use serde::{Deserialize, Serialize};
 use std::fs::File;
@@ -23,14 +24,43 @@ pub enum Device {
         #[serde(skip_serializing_if = "Option::is_none")]
         pin_file: Option<PathBuf>,
     },
-    Pkcs11 {
-        module: PathBuf,
-        token: String,
-        /// The key's `CKA_ID`, as text.
-        id: String,
-        #[serde(skip_serializing_if = "Option::is_none")]
-        pin_file: Option<PathBuf>,
-    },
+    Pkcs11(Hsm),
+}
+
+/// A key in a PKCS#11 token.
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+pub struct Hsm {
+    pub module: PathBuf,
+    pub token: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub serial: Option<String>,
+    /// The token shows the key only after login, so its serial number decides whether it gets the PIN.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub key_is_hidden: bool,
+    /// The `CKA_ID` of a key that was generated here, as text.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub id: Option<String>,
+    /// The `CKA_ID` of an adopted key.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub id_hex: Option<String>,
+    /// The `CKA_LABEL` of an adopted key that its ID does not single out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub label: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pin_file: Option<PathBuf>,
+}
+
+impl Hsm {
+    pub fn open(&self, purpose: Purpose) -> Result<Session, Error> {
+        let mut address = Address::new(&self.module, &self.token);
+        address.serial = self.serial.clone();
+        address.label = self.label.clone();
+        address.id = match &self.id_hex {
+            Some(digits) => Some(hex::decode(digits).map_err(|_| Error::Failed("its key's id_hex is not hex".into()))?),
+            None => self.id.clone().map(String::into_bytes),
+        };
+        Session::at(&address, purpose)
+    }
 }
 
 impl Device {
@@ -53,16 +83,14 @@ impl Device {
     pub fn own_pin_file(&self) -> Option<&PathBuf> {
         match self {
             Self::Software => None,
-            Self::Card { pin_file, .. } | Self::Pkcs11 { pin_file, .. } => pin_file.as_ref(),
+            Self::Card { pin_file, .. } | Self::Pkcs11(Hsm { pin_file, .. }) => pin_file.as_ref(),
         }
     }
 
     /// Opens the hardware for the length of `work`.
     pub fn with_token<T>(&self, work: impl FnOnce(&mut dyn Token) -> T) -> Result<T, Error> {
         match self {
-            Self::Pkcs11 { module, token, id, .. } => {
-                Ok(work(&mut pkcs11::Session::open(module, token, id.as_bytes())?))
-            }
+            Self::Pkcs11(hsm) => Ok(work(&mut hsm.open(Purpose::Sign)?)),
             #[cfg(feature = "pcsc")]
             Self::Card { ident, .. } => {
                 use pgp_notary_card::card::{Connection, Slot};
@@ -80,12 +108,12 @@ impl std::fmt::Display for Device {
         match self {
             Self::Software => f.write_str("software"),
             Self::Card { ident, .. } => write!(f, "card {ident}"),
-            Self::Pkcs11 { token, .. } => write!(f, "PKCS#11 token {token}"),
+            Self::Pkcs11(Hsm { token, .. }) => write!(f, "PKCS#11 token {token}"),
         }
     }
 }
 
-/// Asks the folder's server to let go of a card, until the result is dropped.
+/// Asks the folder's server to let go of a card, or of all but one of a token's sessions, until the result is dropped.
 pub fn borrow(folder: &Folder, fingerprint: &str) -> Result<File> {
     let file = File::open(folder.key_file(fingerprint, "json"))?;
     file.lock()?;
@@ -97,11 +125,11 @@ pub fn is_borrowed(folder: &Folder, fingerprint: &str) -> bool {
         .is_ok_and(|file| matches!(file.try_lock_shared(), Err(std::fs::TryLockError::WouldBlock)))
 }
 
-/// Tries again for a few seconds while a card is in use, since a server takes a moment to let go.
+/// Tries again for a few seconds while a device is in use, since a server takes a moment to let go.
 pub fn patiently<T>(mut open: impl FnMut() -> Result<T, Error>) -> Result<T, Error> {
     for _ in 0..30 {
         match open() {
-            Err(Error::InUse(_)) => std::thread::sleep(std::time::Duration::from_millis(100)),
+            Err(Error::InUse(_) | Error::NoSession) => std::thread::sleep(std::time::Duration::from_millis(100)),
             other => return other,
         }
     }

@@ -7,6 +7,7 @@ pub mod identity;
 pub mod moment;
 pub mod pin;
 mod published;
+pub mod recognise;
 mod set;
 pub mod software;
 pub mod wear;

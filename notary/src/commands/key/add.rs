@@ -2,7 +2,7 @@
 
 use super::owner::Owner;
 use crate::provision::NewKey;
-use crate::terminal::{note, say};
+use crate::terminal::note;
 use anyhow::Result;
 use pgp_notary_server::keys::device::Device;
 
@@ -20,13 +20,20 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        let mut owned = self.owner.open()?;
-        let made = owned.make(&self.key, &[])?;
-        owned.change(|amendment| self.key.enter(&made, amendment))?;
-        say!("Added {} ({})", made.fingerprint(), made.device);
+        let (mut owned, mut journal) = self.owner.open_with_journal()?;
+        let command = format!("add {}", self.key.target()?);
+        let added = match owned.resume(&mut journal, |change| change.command == command)? {
+            Some(change) => change.key,
+            None => {
+                let made = owned.make(&self.key, &command, None, &mut journal)?;
+                owned.change(|amendment| self.key.enter(&made, amendment))?;
+                made.fingerprint()
+            }
+        };
+        owned.announce(&added, &mut journal)?;
 
         let folder = &owned.site.folder;
-        for other in owned.keyring.keys().map(|key| key.fingerprint()).filter(|other| *other != made.fingerprint()) {
+        for other in owned.keyring.keys().map(|key| key.fingerprint()).filter(|other| *other != added) {
             let Some(device) = Device::load(folder, &other)? else { continue };
             if self.only {
                 // Renamed, not removed, in case this was the original folder after all.
@@ -35,6 +42,6 @@ impl Args {
                 note!("warning: the software key {other} does all the signing until it is retired");
             }
         }
-        Ok(())
+        journal.write(|notes| notes.change = None)
     }
 }

@@ -2,10 +2,12 @@
 
 mod acknowledge;
 mod add;
+mod destroy;
 mod extend;
 mod list;
 mod owner;
 mod remove;
+mod resume;
 mod rotate;
 
 use anyhow::{Result, bail};

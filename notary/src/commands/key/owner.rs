@@ -2,6 +2,7 @@
 
 use super::find;
 use crate::options::Dir;
+use crate::provision::journal::{Change, Journal};
 use crate::provision::{Amendment, Made, NewKey, Recipe};
 use crate::terminal::prompt;
 use anyhow::{Result, bail, ensure};
@@ -42,7 +43,17 @@ pub struct Owned {
 
 impl Owner {
     pub fn open(&self) -> Result<Owned> {
+        self.open_site(self.dir.open()?)
+    }
+
+    /// The journal comes first, so that no other command adds a key after the certificate is read.
+    pub fn open_with_journal(&self) -> Result<(Owned, Journal)> {
         let site = self.dir.open()?;
+        let journal = Journal::open(&site.folder)?;
+        Ok((self.open_site(site)?, journal))
+    }
+
+    fn open_site(&self, site: Site) -> Result<Owned> {
         // Whatever would refuse the change should do so before a device is touched.
         let keyring = site.transact(|transaction| {
             transaction.now()?;
@@ -56,11 +67,14 @@ impl Owner {
 }
 
 impl Owned {
-    pub fn make(&self, args: &NewKey, leaving: &[String]) -> Result<Made> {
+    /// Makes a key and its files, for the command that the journal is to know as `command`.
+    pub fn make(&self, args: &NewKey, command: &str, leaving: Option<&String>, journal: &mut Journal) -> Result<Made> {
         let primary = keys::certificate(&self.keyring).primary();
         ensure!(primary.revocation().is_none(), "the authority's primary key is revoked: start a new authority");
-        let made =
-            args.make(&Recipe { primary: primary.public(), now: time::now(), existing: &self.keyring, leaving })?;
+        let recipe = Recipe { primary: primary.public(), now: time::now(), existing: &self.keyring, leaving };
+        let made = args.make(&recipe, journal)?;
+        let change = Change { command: command.into(), key: made.fingerprint(), leaving: leaving.cloned() };
+        journal.write(|notes| notes.change = Some(change))?;
         made.save(&self.site.folder)?;
         Ok(made)
     }

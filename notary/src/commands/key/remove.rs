@@ -1,22 +1,19 @@
 //! `key retire` and `key revoke`: the end of a key.
 
-use super::find;
 use super::owner::{Owned, Owner, Which};
-use crate::provision::{self, Amendment, cards};
+use super::{destroy, find};
+use crate::provision::journal::Journal;
+use crate::provision::{Amendment, PinFiles};
 use crate::terminal::{note, say};
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use pgp_notary_api::info::KeyState;
 use pgp_notary_api::time;
-use pgp_notary_card::{Material, Token, pkcs11};
-use pgp_notary_files as files;
 use pgp_notary_log::Transaction;
 use pgp_notary_server::keys::account::{self, Account};
-use pgp_notary_server::keys::device::{self, Device};
 use pgp_notary_server::keys::identity::Reason;
-use pgp_notary_server::keys::{self};
-use pgp_notary_server::site::Site;
+use pgp_notary_server::keys::{self, device};
 use serde_json::json;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use tsa_core::certificate::Revocation;
 
 #[derive(clap::Args)]
@@ -25,7 +22,7 @@ pub struct Args {
     owner: Owner,
     #[command(flatten)]
     which: Which,
-    /// The file that holds an HSM's PIN, to destroy the key
+    /// The file that holds the device's PIN: an HSM needs it to destroy the key, and a Gnuk to keep it
     #[arg(long, value_name = "FILE")]
     pin_file: Option<PathBuf>,
     /// The file that holds a card's admin PIN, to destroy the key
@@ -40,56 +37,37 @@ impl Args {
             reason != Reason::Compromised || self.which.fingerprint.is_some(),
             "revoking voids all of a key's evidence, so name its fingerprint: see `pgp-notary key list`"
         );
-        let fingerprint = owned.choose(&self.which)?;
-        let _borrowed = device::borrow(&owned.site.folder, &fingerprint);
-        let last_reading = owned.last_reading(&fingerprint);
+        let fingerprint = self.choose(&owned)?;
+        let borrowed = device::borrow(&owned.site.folder, &fingerprint);
+        let last_reading = owned.last_reading(&fingerprint, None);
         owned.change(|amendment| revoke(amendment, &fingerprint, reason, last_reading))?;
+        // A command that has the journal may be waiting for this. The server has let go for good.
+        drop(borrowed);
         say!("{} {fingerprint}", if reason == Reason::Retired { "Retired" } else { "Revoked as compromised:" });
         if !find(&owned.keyring, &fingerprint)?.is_primary() {
-            owned.destroy(&fingerprint, self.pin_file.as_deref(), self.admin_pin_file.as_deref());
+            destroy::report(&fingerprint, self.destroy(&owned, &fingerprint));
         }
         if keys::describe(&owned.keyring, time::now()).all(|key| key.state != KeyState::Active) {
             note!("warning: no key is in service now; add one with `pgp-notary key add`");
         }
         Ok(())
     }
-}
 
-impl Owned {
-    /// A card's counter before its key is gone, if the card is at hand.
-    pub fn last_reading(&self, fingerprint: &str) -> Option<u32> {
-        let Ok(Some(device @ Device::Card { .. })) = Device::load(&self.site.folder, fingerprint) else { return None };
-        let material = Material::of(find(&self.keyring, fingerprint).ok()?.public());
-        let read = |card: &mut dyn Token| {
-            let counter = card.counter().ok()?;
-            if card.material().ok() == material { counter } else { None }
-        };
-        device::patiently(|| device.with_token(read)).ok()?
-    }
-
-    /// The key is out of service by now, so a failure is only a warning.
-    pub fn destroy(&self, fingerprint: &str, pin_file: Option<&Path>, admin_pin_file: Option<&Path>) {
-        match self.try_to_destroy(fingerprint, pin_file, admin_pin_file) {
-            Ok(()) => say!("Destroyed its secret here. Destroy any copy in backups or on other nodes too."),
-            Err(error) => note!(
-                "warning: could not destroy the secret of {fingerprint}, with which anyone can still backdate: {error:#}; run `pgp-notary key retire {fingerprint}` where it can be reached"
-            ),
+    /// With no key in service, it is the one whose secret an earlier run did not get to destroy.
+    fn choose(&self, owned: &Owned) -> Result<String> {
+        let all = owned.keyring.keys().map(|key| key.fingerprint());
+        let here: Vec<_> = all.filter(|key| owned.site.folder.key_file(key, "json").exists()).collect();
+        match &here[..] {
+            [only] if self.which.fingerprint.is_none() => Ok(only.clone()),
+            _ => owned.choose(&self.which),
         }
     }
 
-    fn try_to_destroy(&self, fingerprint: &str, pin_file: Option<&Path>, admin_pin_file: Option<&Path>) -> Result<()> {
-        let Site { folder, settings } = &self.site;
-        let material = Material::of(find(&self.keyring, fingerprint)?.public()).context("its kind is unknown")?;
-        match Device::load(folder, fingerprint)?.context("it is not in this data folder")? {
-            Device::Software => files::shred(&folder.key_file(fingerprint, "asc"))?,
-            Device::Card { ident, .. } => cards::destroy(&ident, &material, admin_pin_file)?,
-            Device::Pkcs11 { module, token, id, pin_file: own } => {
-                let mut session = pkcs11::Session::open(&module, &token, id.as_bytes())?;
-                provision::login(&mut session, own.as_deref().or(pin_file).or(settings.pin_file.as_deref()))?;
-                session.destroy()?;
-            }
-        }
-        Ok(std::fs::remove_file(folder.key_file(fingerprint, "json"))?)
+    /// The journal is opened only now, since nothing may stand in the way of a revocation.
+    fn destroy(&self, owned: &Owned, fingerprint: &str) -> Result<()> {
+        let mut journal = Journal::open(&owned.site.folder)?;
+        let files = PinFiles { pin: self.pin_file.as_deref(), admin_pin: self.admin_pin_file.as_deref() };
+        owned.destroy(fingerprint, &files, &mut journal)
     }
 }
 

@@ -1,0 +1,49 @@
+//! Knowing a key's device before it is sent the PIN, so that no other device sees that.
+
+use super::device::Device;
+use anyhow::{Result, bail};
+use pgp_notary_card::{Error, Material, Token};
+use tsa_core::certificate::PublicKey;
+
+#[derive(Debug, thiserror::Error)]
+pub enum WrongKey {
+    #[error(
+        "its key does not match the certificate: it is a different card or token, or its key was replaced; it is not sent the PIN"
+    )]
+    Different,
+    #[error(
+        "it does not match the certificate, since it shows no such key, and is not sent the PIN: if it is the right token, and hides its keys until login, set \"key_is_hidden\": true and \"serial\": {serial:?} in keys/{key}.json"
+    )]
+    Unknown { serial: String, key: String },
+    #[error("it has the right serial number, but its key is gone or does not match the certificate")]
+    AfterLogin,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Recognised {
+    ByKey,
+    /// Its key is hidden until login, and must be checked with [`after_login`].
+    BySerial,
+}
+
+pub fn before_login(device: &Device, token: &mut dyn Token, key: &PublicKey) -> Result<Recognised> {
+    match token.material() {
+        Ok(found) if Some(&found) == Material::of(key).as_ref() => return Ok(Recognised::ByKey),
+        Ok(_) => bail!(WrongKey::Different),
+        Err(Error::NoKey) => {}
+        Err(error) => bail!(error),
+    }
+    let (Device::Pkcs11(hsm), Some(serial)) = (device, token.serial()) else { bail!(WrongKey::Different) };
+    if hsm.key_is_hidden && hsm.serial.as_deref() == Some(serial) {
+        return Ok(Recognised::BySerial);
+    }
+    bail!(WrongKey::Unknown { serial: serial.into(), key: key.fingerprint().to_hex() })
+}
+
+pub fn after_login(token: &mut dyn Token, key: &PublicKey) -> Result<()> {
+    match token.material() {
+        Ok(found) if Some(&found) == Material::of(key).as_ref() => Ok(()),
+        Ok(_) | Err(Error::NoKey) => bail!(WrongKey::AfterLogin),
+        Err(error) => bail!(error),
+    }
+}

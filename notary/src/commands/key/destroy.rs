@@ -1,0 +1,65 @@
+//! Destroying the secret of a key that is out of service, with which one could still backdate.
+
+use super::find;
+use super::owner::Owned;
+use crate::provision::journal::Journal;
+use crate::provision::{PinFiles, cards, hsm};
+use crate::terminal::{note, say};
+use anyhow::{Context, Result};
+use pgp_notary_card::Material;
+use pgp_notary_files as files;
+use pgp_notary_server::keys::device::Device;
+use pgp_notary_server::site::Site;
+
+impl Owned {
+    /// A card's counter before its key is gone, if the card is at hand.
+    pub fn last_reading(&self, fingerprint: &str, journal: Option<&Journal>) -> Option<u32> {
+        let Ok(Some(Device::Card { ident, .. })) = Device::load(&self.site.folder, fingerprint) else { return None };
+        cards::last_reading(&ident, &Material::of(find(&self.keyring, fingerprint).ok()?.public())?, journal)
+    }
+
+    /// The key's `.json` goes last, so while it is there this can be run again.
+    pub fn destroy(&self, fingerprint: &str, given: &PinFiles<'_>, journal: &mut Journal) -> Result<()> {
+        let Site { folder, settings } = &self.site;
+        let key = find(&self.keyring, fingerprint)?;
+        let device = Device::load(folder, fingerprint)?;
+        let device =
+            device.context("it is not in this data folder: either it is destroyed already, or another node has it")?;
+        let pin = device.own_pin_file().map(AsRef::as_ref).or(given.pin).or(settings.pin_file.as_deref());
+        match &device {
+            Device::Software => self.shred(fingerprint)?,
+            Device::Card { ident, .. } => {
+                let material = Material::of(key.public()).context("its kind is unknown")?;
+                cards::destroy(ident, &material, &PinFiles { pin, admin_pin: given.admin_pin }, journal)?;
+            }
+            Device::Pkcs11(token) => hsm::destroy(token, key.public(), pin, journal)?,
+        }
+        std::fs::remove_file(folder.key_file(fingerprint, "json"))?;
+        journal.write(|notes| {
+            notes.destroying.remove(fingerprint);
+            // This was the last step of a rotation.
+            notes.change.take_if(|change| {
+                change.leaving.as_deref() == Some(fingerprint) && find(&self.keyring, &change.key).is_ok()
+            });
+        })
+    }
+
+    /// Overwrites and removes a software key's file, if it is still there.
+    pub fn shred(&self, fingerprint: &str) -> Result<()> {
+        let path = self.site.folder.key_file(fingerprint, "asc");
+        if path.try_exists()? {
+            files::shred(&path)?;
+        }
+        Ok(())
+    }
+}
+
+/// The key is out of service by now, so a failure is only a warning.
+pub fn report(fingerprint: &str, outcome: Result<()>) {
+    match outcome {
+        Ok(()) => say!("Destroyed its secret here. Destroy any copy in backups or on other nodes too."),
+        Err(error) => note!(
+            "warning: could not destroy the secret of {fingerprint}, with which anyone can still backdate: {error:#}; run `pgp-notary key retire {fingerprint}` where it can be reached"
+        ),
+    }
+}

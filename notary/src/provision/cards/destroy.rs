@@ -1,0 +1,75 @@
+//! Destroying a key on a card.
+
+use super::pins;
+use super::slot::{self, Content};
+use crate::provision::journal::Journal;
+use crate::provision::{PinFiles, present};
+use crate::terminal::{note, prompt};
+use anyhow::Result;
+use pgp_notary_card::card::{Card, Connection, Make, Slot};
+use pgp_notary_card::{Error, Material, SecretString, Token};
+use pgp_notary_server::keys::device;
+use pgp_notary_server::keys::pin::FACTORY_PIN;
+use std::io::IsTerminal;
+
+pub fn destroy(ident: &str, material: &Material, files: &PinFiles<'_>, journal: &mut Journal) -> Result<()> {
+    let mut connection = device::patiently(|| Connection::open(Some(ident)))?;
+    let mut card = connection.key(Slot::Signature)?;
+    let is_there = match card.material() {
+        Err(Error::NoKey) => false,
+        present => present? == *material,
+    };
+    let content = Content::read(&mut card)?;
+    let note = journal.notes().cards.get(ident).filter(|note| note.replaced == Some(slot::digest(material)));
+    let resets_pin = card.make() == Make::Gnuk;
+    if !is_there {
+        let Some(note) = note else { return Ok(()) };
+        // An interrupted run has destroyed the key. Only a Gnuk's PIN can be left to see to.
+        if !(resets_pin && content.is_left_by(note)) {
+            return journal.write(|notes| notes.cards.remove(ident));
+        }
+    }
+
+    // Without the PIN the key is still destroyed, which matters more.
+    let can_have_pin = files.pin.is_some() || std::io::stdin().is_terminal();
+    let pin = if resets_pin && can_have_pin { Some(prompt::pin(files.pin)?) } else { None };
+    if is_there && let Some(pin) = &pin {
+        present(&mut card, pin)?;
+    }
+    pins::login_admin(&mut card, files.admin_pin)?;
+    if is_there {
+        journal.write(|notes| notes.cards.insert(ident.into(), content.note(None)))?;
+        overwrite(&mut card)?;
+    }
+    if resets_pin {
+        restore_pin(&mut card, pin.as_ref());
+    }
+    journal.write(|notes| notes.cards.remove(ident))
+}
+
+fn overwrite(card: &mut Card<'_>) -> Result<(), Error> {
+    let fault = match card.overwrite() {
+        Err(fault @ Error::Failed(_)) => fault,
+        other => return other,
+    };
+    // A card can hold an imported key of a kind that it cannot generate.
+    let own = card.slot_algorithm()?.known();
+    let other = card.offer()?.algorithms.into_iter().find(|other| Some(*other) != own);
+    card.generate(other.ok_or(fault)?).map(drop)
+}
+
+/// The key is gone by now, so a failure is only a warning.
+fn restore_pin(card: &mut Card<'_>, pin: Option<&SecretString>) {
+    let Some(pin) = pin else {
+        note!(
+            "warning: this card resets its PIN with each new key, and was given none with --pin-file: its PIN is now the factory's, so change it with `gpg --change-pin`"
+        );
+        return;
+    };
+    let Err(error) = pins::put_back(card, pin) else { return };
+    // A Gnuk whose PIN was also its admin PIN has lost both.
+    let has_all_tries = card.pin_tries().is_ok_and(|tries| tries >= Some(3));
+    if !has_all_tries || card.change_pin(&FACTORY_PIN.into(), pin).is_err() {
+        note!("warning: {error:#}; set it with `gpg --change-pin`");
+    }
+}
