@@ -1,26 +1,19 @@
 //! `doctor`: what is wrong with an authority, and how to mend it. It sends no PIN and signs nothing.
 
-use crate::exit;
+mod keys;
+mod report;
+
 use crate::options::Dir;
-use crate::provision::cards;
-use crate::terminal::{self, say};
-use anyhow::{Context, Result, anyhow, bail, ensure};
-use pgp_notary_api::time;
-use pgp_notary_card::{Error, Material, Token};
+use crate::terminal;
+use anyhow::{Result, anyhow, ensure};
 use pgp_notary_files::secret;
 use pgp_notary_log::store::{self, Depth, Store};
 use pgp_notary_log::{Clock as _, Writer};
 use pgp_notary_server::clock::{self, Clock};
 use pgp_notary_server::folder::Folder;
 use pgp_notary_server::http::tls;
-use pgp_notary_server::keys::account::{self, Account, Finding};
-use pgp_notary_server::keys::device::Device;
-use pgp_notary_server::keys::pin::{self, Which};
-use pgp_notary_server::keys::software::LogSigner;
-use pgp_notary_server::keys::{self, KeySet, Local};
 use pgp_notary_server::site::Site;
-use serde::Serialize;
-use serde_json::json;
+use report::{Form, Report};
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -39,51 +32,6 @@ pub struct Args {
     json: bool,
 }
 
-#[derive(Serialize)]
-struct Line {
-    check: &'static str,
-    state: State,
-    detail: String,
-}
-
-#[derive(Clone, Copy, PartialEq, Serialize)]
-#[serde(rename_all = "lowercase")]
-enum State {
-    Ok,
-    Warning,
-    Fault,
-}
-
-#[derive(Default)]
-struct Report {
-    lines: Vec<Line>,
-}
-
-impl Report {
-    /// Records a check that gives its own description.
-    fn check(&mut self, check: &'static str, outcome: Result<String>) {
-        self.lines.push(match outcome {
-            Ok(detail) => Line { check, state: State::Ok, detail },
-            Err(error) => Line { check, state: State::Fault, detail: format!("{error:#}") },
-        });
-    }
-
-    /// Records only a failure.
-    fn need<T>(&mut self, check: &'static str, outcome: Result<T>) -> Option<T> {
-        match outcome {
-            Ok(value) => Some(value),
-            Err(error) => {
-                self.check(check, Err(error));
-                None
-            }
-        }
-    }
-
-    fn warn(&mut self, check: &'static str, detail: impl Into<String>) {
-        self.lines.push(Line { check, state: State::Warning, detail: detail.into() });
-    }
-}
-
 impl Args {
     pub fn run(self) -> Result<()> {
         let folder = Folder::open(&self.dir.dir)?;
@@ -99,21 +47,11 @@ impl Args {
             for warning in store.warnings().unwrap_or_default() {
                 report.warn("database", warning);
             }
-            keys(&site, &mut store, &mut report);
+            keys::check(&site, &mut store, &mut report);
         }
         clock(&site, &mut report);
 
-        if self.json {
-            terminal::json(&report.lines)?;
-        } else {
-            for line in &report.lines {
-                say!("{:8} {:12} {}", json!(line.state).as_str().unwrap_or_default(), line.check, line.detail);
-            }
-        }
-        match report.lines.iter().filter(|line| line.state == State::Fault).count() {
-            0 => Ok(()),
-            faults => Err(exit::invalid(format!("{faults} of the checks found a fault"))),
-        }
+        report.print(if self.json { Form::Json } else { Form::Text })
     }
 }
 
@@ -197,92 +135,4 @@ fn clock(site: &Site, report: &mut Report) {
     } else if is_believed && let Some(bound) = clock.error_bound() {
         report.check("clock", Ok(format!("it is synchronised to within {bound} ms")));
     }
-}
-
-fn keys(site: &Site, store: &mut Store, report: &mut Report) {
-    let load = |store: &mut Store| {
-        keys::merged(store, &site.folder)?;
-        let set = KeySet::load(store, 0, &site.folder, &LogSigner::load(&site.folder.log_key())?.public)?;
-        set.ensure_any(time::now())?;
-        Ok(set)
-    };
-    let Some(set) = report.need("certificate", load(store)) else { return };
-    report.check("certificate", Ok(keys::certificate(&set.keyring).primary().fingerprint()));
-    for key in &set.local {
-        if let Some(warning) = key.expiry_warning(time::now()) {
-            report.warn("certificate", warning);
-        }
-        let outcome = device(site, store, key, report).with_context(|| key.device.to_string());
-        report.check("device", outcome.map(|state| format!("{} {state}", key.device)));
-    }
-}
-
-fn device(site: &Site, store: &mut Store, key: &Local, report: &mut Report) -> Result<&'static str> {
-    if key.software.is_some() {
-        return Ok("key matches the certificate");
-    }
-    ensure!(
-        !key.halted,
-        "it is halted by a gap in its signature counter: look into it, then run `pgp-notary key acknowledge`"
-    );
-    pin_file(site, key, report)?;
-
-    let read = |token: &mut dyn Token| Reading {
-        material: token.material().ok(),
-        pin_tries: token.pin_tries(),
-        counter: if key.device.is_card() { token.counter().ok().flatten() } else { None },
-    };
-    let reading = match key.device.with_token(read) {
-        Err(Error::InUse(_)) if site.folder.lock().is_err() => {
-            return Ok("is held by the running server, whose /readyz tells its state");
-        }
-        other => other?,
-    };
-    ensure!(
-        reading.material == Material::of(&key.public),
-        "its key does not match the certificate: insert the right device, or run `pgp-notary key retire`"
-    );
-    pin::ensure_spare_try(reading.pin_tries?, Which::User)?;
-    if let (Device::Card { ident, .. }, Some(counter)) = (&key.device, reading.counter) {
-        if let Some(Ok(card)) = cards::describe(Some(ident))?.pop() {
-            for warning in card.warnings {
-                report.warn("device", warning);
-            }
-        }
-        let mut account: Account = store.get(&account::name(&key.fingerprint))?.unwrap_or_default();
-        if let Some(Finding::Gap { difference, explained: false }) = account.reconcile(counter) {
-            bail!(
-                "its signature counter is {difference:+} from the log's account, so the key was used elsewhere or the log was rolled back: `serve` will log that and wait for `pgp-notary key acknowledge`"
-            );
-        }
-    }
-    Ok("is present, and its key matches the certificate")
-}
-
-fn pin_file(site: &Site, key: &Local, report: &mut Report) -> Result<()> {
-    match key.device.own_pin_file().or(site.settings.pin_file.as_ref()) {
-        Some(file) => {
-            if let Some(warning) = pin::factory_warning(&secret::from_file(file)?, Which::User) {
-                report.warn("device", warning);
-            }
-        }
-        None => report.warn(
-            "device",
-            "no pin_file is set, so `serve` needs --pin-file, the systemd credential \"pin\" or a terminal",
-        ),
-    }
-    let attempt = site.folder.key_file(&key.fingerprint, "pin-attempt");
-    ensure!(
-        !attempt.exists(),
-        "it rejected the last PIN that it was sent: correct the PIN, or if that has become right, remove {}",
-        attempt.display()
-    );
-    Ok(())
-}
-
-/// What a device tells without its PIN.
-struct Reading {
-    material: Option<Material>,
-    pin_tries: Result<Option<u8>, Error>,
-    counter: Option<u32>,
 }

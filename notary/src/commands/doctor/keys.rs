@@ -1,0 +1,103 @@
+//! The certificate, and what its keys' devices tell without a PIN.
+
+use super::report::Report;
+use crate::provision::cards;
+use anyhow::{Context, Result, bail, ensure};
+use pgp_notary_api::time;
+use pgp_notary_card::{Error, Material, Token};
+use pgp_notary_files::secret;
+use pgp_notary_log::store::Store;
+use pgp_notary_server::keys::account::{self, Account, Finding};
+use pgp_notary_server::keys::device::Device;
+use pgp_notary_server::keys::pin::{self, Which};
+use pgp_notary_server::keys::software::LogSigner;
+use pgp_notary_server::keys::{self, KeySet, Local};
+use pgp_notary_server::site::Site;
+
+pub fn check(site: &Site, store: &mut Store, report: &mut Report) {
+    let load = |store: &mut Store| {
+        keys::merged(store, &site.folder)?;
+        let set = KeySet::load(store, 0, &site.folder, &LogSigner::load(&site.folder.log_key())?.public)?;
+        set.ensure_any(time::now())?;
+        Ok(set)
+    };
+    let Some(set) = report.need("certificate", load(store)) else { return };
+    report.check("certificate", Ok(keys::certificate(&set.keyring).primary().fingerprint()));
+    for key in &set.local {
+        if let Some(warning) = key.expiry_warning(time::now()) {
+            report.warn("certificate", warning);
+        }
+        let outcome = device(site, store, key, report).with_context(|| key.device.to_string());
+        report.check("device", outcome.map(|state| format!("{} {state}", key.device)));
+    }
+}
+
+fn device(site: &Site, store: &mut Store, key: &Local, report: &mut Report) -> Result<&'static str> {
+    if key.software.is_some() {
+        return Ok("key matches the certificate");
+    }
+    ensure!(
+        !key.halted,
+        "it is halted by a gap in its signature counter: look into it, then run `pgp-notary key acknowledge`"
+    );
+    pin_file(site, key, report)?;
+
+    let read = |token: &mut dyn Token| Reading {
+        material: token.material().ok(),
+        pin_tries: token.pin_tries(),
+        counter: if key.device.is_card() { token.counter().ok().flatten() } else { None },
+    };
+    let reading = match key.device.with_token(read) {
+        Err(Error::InUse(_)) if site.folder.lock().is_err() => {
+            return Ok("is held by the running server, whose /readyz tells its state");
+        }
+        other => other?,
+    };
+    ensure!(
+        reading.material == Material::of(&key.public),
+        "its key does not match the certificate: insert the right device, or run `pgp-notary key retire`"
+    );
+    pin::ensure_spare_try(reading.pin_tries?, Which::User)?;
+    if let (Device::Card { ident, .. }, Some(counter)) = (&key.device, reading.counter) {
+        if let Some(Ok(card)) = cards::describe(Some(ident))?.pop() {
+            for warning in card.warnings {
+                report.warn("device", warning);
+            }
+        }
+        let mut account: Account = store.get(&account::name(&key.fingerprint))?.unwrap_or_default();
+        if let Some(Finding::Gap { difference, explained: false }) = account.reconcile(counter) {
+            bail!(
+                "its signature counter is {difference:+} from the log's account, so the key was used elsewhere or the log was rolled back: `serve` will log that and wait for `pgp-notary key acknowledge`"
+            );
+        }
+    }
+    Ok("is present, and its key matches the certificate")
+}
+
+fn pin_file(site: &Site, key: &Local, report: &mut Report) -> Result<()> {
+    match key.device.own_pin_file().or(site.settings.pin_file.as_ref()) {
+        Some(file) => {
+            if let Some(warning) = pin::factory_warning(&secret::from_file(file)?, Which::User) {
+                report.warn("device", warning);
+            }
+        }
+        None => report.warn(
+            "device",
+            "no pin_file is set, so `serve` needs --pin-file, the systemd credential \"pin\" or a terminal",
+        ),
+    }
+    let attempt = site.folder.key_file(&key.fingerprint, "pin-attempt");
+    ensure!(
+        !attempt.exists(),
+        "it rejected the last PIN that it was sent: correct the PIN, or if that has become right, remove {}",
+        attempt.display()
+    );
+    Ok(())
+}
+
+/// What a device tells without its PIN.
+struct Reading {
+    material: Option<Material>,
+    pin_tries: Result<Option<u8>, Error>,
+    counter: Option<u32>,
+}
