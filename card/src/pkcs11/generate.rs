@@ -11,7 +11,7 @@ struct Template {
     curve: Option<&'static CurveName>,
     /// The public key's `CKA_PRIVATE`. CloudHSM demands true, and nShield false.
     public_is_private: Option<bool>,
-    /// Whether the private key's other uses are turned off. A TPM needs `CKA_DECRYPT` to sign with RSA.
+    /// Whether the private key's other uses are turned off.
     only_signs: bool,
 }
 
@@ -46,7 +46,12 @@ impl Session {
     /// signs. A key that fails that is destroyed. Log in first.
     pub fn generate(&mut self, algorithm: Algorithm, label: &str) -> Result<Material, Error> {
         let mut refusals = Vec::new();
+        // tpm2-pkcs11 signs with RSA by decrypting, and cannot destroy a key with which that has failed.
+        let must_decrypt = matches!(algorithm, Algorithm::Rsa(_)) && self.description.library.starts_with("TPM2.0");
         for template in templates(algorithm) {
+            if template.only_signs && must_decrypt {
+                continue;
+            }
             match self.try_template(algorithm, label, &template) {
                 Ok(material) => {
                     self.template = Some(template.to_string());

@@ -15,6 +15,10 @@ pub enum WrongKey {
         "it does not match the certificate, since it shows no such key, and is not sent the PIN: if it is the right token, and hides its keys until login, set \"key_is_hidden\": true and \"serial\": {serial:?} in keys/{key}.json"
     )]
     Unknown { serial: String, key: String },
+    #[error(
+        "it does not match the certificate, since it shows no such key, and is not sent the PIN: it is a different token, or the key is gone, or its library finds a new key only when the server is restarted"
+    )]
+    Missing,
     #[error("it has the right serial number, but its key is gone or does not match the certificate")]
     AfterLogin,
 }
@@ -36,6 +40,10 @@ pub fn before_login(device: &Device, token: &mut dyn Token, key: &PublicKey) -> 
     let (Device::Pkcs11(hsm), Some(serial)) = (device, token.serial()) else { bail!(WrongKey::Different) };
     if hsm.key_is_hidden && hsm.serial.as_deref() == Some(serial) {
         return Ok(Recognised::BySerial);
+    }
+    // Without a recorded serial number, it is not known whether the token hides its keys.
+    if !hsm.key_is_hidden && hsm.serial.is_some() {
+        bail!(WrongKey::Missing);
     }
     bail!(WrongKey::Unknown { serial: serial.into(), key: key.fingerprint().to_hex() })
 }
