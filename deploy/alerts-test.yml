@@ -92,6 +92,23 @@ tests:
           - exp_labels: {severity: warning}
             exp_annotations:
               summary: A card's 24-bit signature counter is near its end; rotate the key.
+  # Two years left, and 9 million signatures: 480 an hour last, and 600 do not. A key that never
+  # expires is planned for ten years.
+  - interval: 1m
+    input_series:
+      - {series: 'pgp_notary_card_life_remaining{key="slow"}', values: 9000000-8x600}
+      - {series: 'pgp_notary_card_life_remaining{key="fast"}', values: 9000000-10x600}
+      - {series: 'pgp_notary_card_life_remaining{key="endless"}', values: 9000000-1x600}
+      - {series: 'pgp_notary_key_expiry_timestamp_seconds{key="slow"}', values: 63115200x600}
+      - {series: 'pgp_notary_key_expiry_timestamp_seconds{key="fast"}', values: 63115200x600}
+      - {series: 'pgp_notary_key_expiry_timestamp_seconds{key="endless"}', values: 1e18x600}
+    alert_rule_test:
+      - eval_time: 9h
+        alertname: NotaryCardWearsOut
+        exp_alerts:
+          - exp_labels: {severity: warning, key: fast}
+            exp_annotations:
+              summary: At this rate a card wears out before its key expires; pgp-notary doctor names a budget that lasts.
   - interval: 1m
     input_series:
       - {series: 'pgp_notary_key_expiry_timestamp_seconds', values: 2592600x70}

@@ -46,6 +46,16 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A card's 24-bit signature counter is near its end; rotate the key.
+      - alert: NotaryCardWearsOut
+        # The last six hours' rate, kept up until the key expires, or for ten years at most.
+        expr: >
+          -delta(pgp_notary_card_life_remaining[6h]) / (6 * 3600)
+          * clamp_max(pgp_notary_key_expiry_timestamp_seconds - time(), 87660 * 3600)
+          >= pgp_notary_card_life_remaining
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: At this rate a card wears out before its key expires; pgp-notary doctor names a budget that lasts.
       - alert: NotaryKeyNearExpiry
         expr: pgp_notary_key_expiry_timestamp_seconds - time() < 30 * 86400
         labels: {severity: warning}

@@ -1,11 +1,12 @@
-//! `doctor`: what is wrong with an authority, and how to mend it. It sends no PIN and signs nothing.
+//! `doctor`: what is wrong with an authority, and how to mend it. Without `--device` it sends no
+//! PIN and signs nothing.
 
+mod device;
 mod keys;
 mod report;
 
-use crate::options::Dir;
 use crate::terminal;
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use pgp_notary_files::secret;
 use pgp_notary_log::store::{self, Depth, Store};
 use pgp_notary_log::{Clock as _, Writer};
@@ -15,44 +16,60 @@ use pgp_notary_server::http::tls;
 use pgp_notary_server::site::Site;
 use report::{Form, Report};
 use std::os::unix::fs::PermissionsExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use tsa_core::log::SignedCheckpoint;
 
 /// Check an authority's settings, files, certificate, devices, clock, disk and log
 #[derive(clap::Args)]
 pub struct Args {
-    #[command(flatten)]
-    dir: Dir,
-    /// The file that holds the PIN, to check the file; the PIN is not tried
+    /// The authority's data folder
+    #[arg(long, env = "PGP_NOTARY_DIR", required_unless_present = "device")]
+    dir: Option<PathBuf>,
+    /// The file that holds the PIN, to check the file; the PIN is tried only with --device
     #[arg(long, value_name = "FILE")]
     pin_file: Option<PathBuf>,
     /// Print JSON
     #[arg(long)]
     json: bool,
+    /// Try out a card or a token, without using any key that it has, and print a report with no secret in it
+    #[arg(long)]
+    device: bool,
+    #[command(flatten)]
+    choice: device::Choice,
 }
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        let folder = Folder::open(&self.dir.dir)?;
-        let mut report = Report::default();
-        let mut settings = report.need("settings", folder.settings(terminal::warn)).unwrap_or_default();
-        settings.pin_file = self.pin_file.or(settings.pin_file).or_else(|| secret::credential("pin"));
-        let site = Site { folder, settings };
-        report.check("settings", settings_check(&site));
-        modes(&site, &mut report);
-        disk(&site, &mut report);
-        if let Some(mut store) = report.need("log", site.store()) {
-            report.check("log", log(&site, &mut store));
-            for warning in store.warnings().unwrap_or_default() {
-                report.warn("database", warning);
-            }
-            keys::check(&site, &mut store, &mut report);
-        }
-        clock(&site, &mut report);
-
+        let report = if self.device {
+            let site = || self.dir.as_ref().map(|dir| Site::open(dir, terminal::warn)).transpose();
+            self.choice.run(site, self.pin_file.as_deref())?
+        } else {
+            ensure!(!self.choice.is_given(), "a device is named: add --device to try it out");
+            authority(self.dir.as_deref().context("--dir is needed")?, self.pin_file)?
+        };
         report.print(if self.json { Form::Json } else { Form::Text })
     }
+}
+
+fn authority(dir: &Path, pin_file: Option<PathBuf>) -> Result<Report> {
+    let folder = Folder::open(dir)?;
+    let mut report = Report::default();
+    let mut settings = report.need("settings", folder.settings(terminal::warn)).unwrap_or_default();
+    settings.pin_file = pin_file.or(settings.pin_file).or_else(|| secret::credential("pin"));
+    let site = Site { folder, settings };
+    report.check("settings", settings_check(&site));
+    modes(&site, &mut report);
+    disk(&site, &mut report);
+    if let Some(mut store) = report.need("log", site.store()) {
+        report.check("log", log(&site, &mut store));
+        for warning in store.warnings().unwrap_or_default() {
+            report.warn("database", warning);
+        }
+        keys::check(&site, &mut store, &mut report);
+    }
+    clock(&site, &mut report);
+    Ok(report)
 }
 
 fn settings_check(Site { settings, .. }: &Site) -> Result<String> {

@@ -2,19 +2,22 @@
 
 use super::report::Report;
 use crate::provision::cards;
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use pgp_notary_api::time;
-use pgp_notary_card::{Error, Material, Token};
-use pgp_notary_files::secret;
+use pgp_notary_card::{Error, Token};
 use pgp_notary_log::store::Store;
 use pgp_notary_server::keys::account::{self, Account, Finding};
 use pgp_notary_server::keys::device::Device;
 use pgp_notary_server::keys::pin::{self, Which};
+use pgp_notary_server::keys::recognise::{self, Recognised, WrongKey};
 use pgp_notary_server::keys::software::LogSigner;
-use pgp_notary_server::keys::{self, KeySet, Local};
+use pgp_notary_server::keys::{self, KeySet, Local, wear};
 use pgp_notary_server::site::Site;
 
 pub fn check(site: &Site, store: &mut Store, report: &mut Report) {
+    if site.folder.journal().exists() {
+        report.warn("device", "a command that makes or destroys a key is not finished: run it again");
+    }
     let load = |store: &mut Store| {
         keys::merged(store, &site.folder)?;
         let set = KeySet::load(store, 0, &site.folder, &LogSigner::load(&site.folder.log_key())?.public)?;
@@ -29,6 +32,34 @@ pub fn check(site: &Site, store: &mut Store, report: &mut Report) {
         }
         let outcome = device(site, store, key, report).with_context(|| key.device.to_string());
         report.check("device", outcome.map(|state| format!("{} {state}", key.device)));
+        // A fault of the store is the log check's to report.
+        if let Ok(Some(account)) = store.get(&account::name(&key.fingerprint)) {
+            wear(key, &account, report);
+        }
+    }
+}
+
+/// Compares the last hour's signatures with what is left of a card's rated life.
+fn wear(key: &Local, account: &Account, report: &mut Report) {
+    let Some(left) = wear::life_left(account) else { return };
+    let (device, now) = (&key.device, time::now());
+    let (rate, lasting) = (account.rate(now), wear::lasting_rate(left, now, key.period.end));
+    if left == 0 {
+        report
+            .warn("wear", format!("{device} has made all the signatures that it is rated for: rotate to another card"));
+    } else if rate > lasting {
+        let days = left / u64::from(rate) / 24;
+        report.warn(
+            "wear",
+            format!(
+                "at the last hour's {rate} signatures, {device} wears out in {days} days, before its key expires: set signatures_per_hour = {lasting}, or add a card"
+            ),
+        );
+    } else {
+        report.tell(
+            "wear",
+            format!("{device} is rated for {left} more signatures, or {lasting} an hour until its key expires"),
+        );
     }
 }
 
@@ -43,20 +74,22 @@ fn device(site: &Site, store: &mut Store, key: &Local, report: &mut Report) -> R
     pin_file(site, key, report)?;
 
     let read = |token: &mut dyn Token| Reading {
-        material: token.material().ok(),
+        recognised: recognise::before_login(&key.device, token, &key.public),
         pin_tries: token.pin_tries(),
         counter: if key.device.is_card() { token.counter().ok().flatten() } else { None },
     };
     let reading = match key.device.with_token(read) {
-        Err(Error::InUse(_)) if site.folder.lock().is_err() => {
+        Err(Error::InUse(_) | Error::NoSession) if site.folder.lock().is_err() => {
             return Ok("is held by the running server, whose /readyz tells its state");
         }
         other => other?,
     };
-    ensure!(
-        reading.material == Material::of(&key.public),
-        "its key does not match the certificate: insert the right device, or run `pgp-notary key retire`"
-    );
+    let recognised = reading.recognised.map_err(|error| match error.downcast_ref() {
+        Some(WrongKey::Different) => {
+            anyhow!("its key does not match the certificate: insert the right device, or run `pgp-notary key retire`")
+        }
+        _ => error,
+    })?;
     pin::ensure_spare_try(reading.pin_tries?, Which::User)?;
     if let (Device::Card { ident, .. }, Some(counter)) = (&key.device, reading.counter) {
         if let Some(Ok(card)) = cards::describe(Some(ident))?.pop() {
@@ -71,13 +104,16 @@ fn device(site: &Site, store: &mut Store, key: &Local, report: &mut Report) -> R
             );
         }
     }
-    Ok("is present, and its key matches the certificate")
+    Ok(match recognised {
+        Recognised::ByKey => "is present, and its key matches the certificate",
+        Recognised::BySerial => "is present, and has the right serial number; it shows its key only after login",
+    })
 }
 
 fn pin_file(site: &Site, key: &Local, report: &mut Report) -> Result<()> {
     match key.device.own_pin_file().or(site.settings.pin_file.as_ref()) {
         Some(file) => {
-            if let Some(warning) = pin::factory_warning(&secret::from_file(file)?, Which::User) {
+            if let Some(warning) = pin::factory_warning(&pin::from_file(file)?, Which::User) {
                 report.warn("device", warning);
             }
         }
@@ -97,7 +133,7 @@ fn pin_file(site: &Site, key: &Local, report: &mut Report) -> Result<()> {
 
 /// What a device tells without its PIN.
 struct Reading {
-    material: Option<Material>,
+    recognised: Result<Recognised>,
     pin_tries: Result<Option<u8>, Error>,
     counter: Option<u32>,
 }

@@ -52,6 +52,11 @@ impl Report {
         }
     }
 
+    /// Records a fact.
+    pub fn tell(&mut self, check: &'static str, detail: impl Into<String>) {
+        self.check(check, Ok(detail.into()));
+    }
+
     pub fn warn(&mut self, check: &'static str, detail: impl Into<String>) {
         self.lines.push(Line { check, state: State::Warning, detail: detail.into() });
     }
