@@ -53,7 +53,7 @@ lint: node_modules/.package-lock.json $(TARGET)/ruff/bin/ruff
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 	cargo clippy --locked --package pgp-notary --no-default-features -- -D warnings
 	cd tests/fuzz && cp ../../Cargo.lock . && cargo clippy --target-dir $(abspath $(TARGET)) -- -D warnings
-	shellcheck .ci/run tests/with-card tests/api-fuzz tests/compat deploy/packages deploy/debian/build deploy/debian/p*
+	shellcheck .ci/run tests/with-card tests/with-tpm tests/api-fuzz tests/compat deploy/packages deploy/debian/build deploy/debian/p*
 	npx eslint
 	npx tsc --checkJs
 	test -z "$$(gofmt -l tests/oracles)"

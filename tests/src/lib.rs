@@ -8,12 +8,14 @@ mod load;
 mod postgres;
 mod server;
 mod site;
+mod tpm;
 
 pub use cards::Cards;
 pub use load::{Acknowledged, Load};
 pub use postgres::Postgres;
 pub use server::{Http, Reply, Server};
 pub use site::{Outcome, Site};
+pub use tpm::Tpm;
 
 use std::path::{Path, PathBuf};
 use std::process::Child;

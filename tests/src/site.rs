@@ -59,11 +59,17 @@ impl Site {
 
     /// With an authority whose key is in SoftHSM.
     pub fn on_hsm(init: &str) -> Self {
+        let site = Self::with_hsm();
+        site.init(&format!("{} {init}", Self::SOFTHSM)).ok();
+        site
+    }
+
+    /// With an empty token in SoftHSM.
+    pub fn with_hsm() -> Self {
         let site = Self::empty();
         site.write("softhsm.conf", format!("directories.tokendir = {}\n", site.path("tokens").display()));
         site.set("SOFTHSM2_CONF", site.path("softhsm.conf").display());
         site.sh("mkdir tokens; softhsm2-util --init-token --free --label notary --pin 123456 --so-pin 12345678").ok();
-        site.init(&format!("{} {init}", Self::SOFTHSM)).ok();
         site
     }
 
