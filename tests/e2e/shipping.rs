@@ -35,7 +35,8 @@ fn the_page_works_in_chromium() {
 
 #[test]
 fn prometheus_scrapes_each_metric_that_the_alerts_and_the_dashboard_name() {
-    let cards = Cards::new(1);
+    // A make whose rated life is known.
+    let cards = Cards::imitating("gnuk");
     let site = Site::on_card(&cards, "");
     let [metrics, own] = [free_port(), free_port()].map(|port| format!("127.0.0.1:{port}"));
     site.sh(&format!("cp {}/*.yml .; promtool test rules alerts-test.yml", repository("deploy").display())).ok();

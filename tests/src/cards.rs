@@ -32,7 +32,23 @@ impl Cards {
     }
 
     pub fn ident(&self, card: usize) -> String {
-        format!("0000:{:08X}", card + 1)
+        let maker = match self.get(&format!("{card}/make")).as_str() {
+            "gnuk" => "FFFE",
+            "yubikey-4" => "0006",
+            _ => "0000",
+        };
+        format!("{maker}:{:08X}", card + 1)
+    }
+
+    /// One card, which imitates this make.
+    pub fn imitating(make: &str) -> Self {
+        let cards = Self::new(1);
+        cards.set("0/make", make);
+        cards
+    }
+
+    pub fn get(&self, file: &str) -> String {
+        std::fs::read_to_string(self.folder.join(file)).unwrap_or_default()
     }
 
     /// Writes one of the files that steer the stack, such as `0/pulled`.
@@ -46,7 +62,7 @@ impl Cards {
 
     /// How many PINs the card was sent.
     pub fn pins(&self, card: usize) -> usize {
-        std::fs::read_to_string(self.folder.join(format!("{card}/pins"))).unwrap_or_default().lines().count()
+        self.get(&format!("{card}/pins")).lines().count()
     }
 }
 

@@ -2,6 +2,8 @@
 //!
 //! Trussed's own virtual platform has a fixed random seed, and polls with sleeps.
 
+use iso7816::Status;
+use iso7816::command::CommandView;
 use rand_core::OsRng;
 use trussed::ClientImplementation;
 use trussed::backend::{Backend, BackendId};
@@ -50,6 +52,15 @@ pub fn with_card(serial: u32, use_card: impl FnOnce(Card<'_>)) {
         options.serial = serial.to_be_bytes();
         use_card(opcard::Card::new(ClientImplementation::new(requester, inline, None), options));
     });
+}
+
+/// Hands the card one whole command.
+pub fn execute(card: &mut Card<'_>, header: &[u8], data: &[u8]) -> Result<Vec<u8>, Status> {
+    let length = if data.is_empty() { Vec::new() } else { [&[0][..], &(data.len() as u16).to_be_bytes()].concat() };
+    let whole = [header, &length, data].concat();
+    let mut reply = heapless::Vec::<u8, 8192>::new();
+    card.handle(CommandView::try_from(&whole[..]).map_err(|_| Status::WrongLength)?, &mut reply)?;
+    Ok(reply.to_vec())
 }
 
 pub struct Inline<'a> {

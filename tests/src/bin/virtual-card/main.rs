@@ -9,12 +9,16 @@
 //! | `delay` | each signature takes this many milliseconds more |
 //! | `corrupt` | its signatures are wrong |
 //! | `counter-offset` | is added to the signature counter, which wraps, or with `saturate` sticks |
+//! | `make` | it imitates `gnuk` or `yubikey-4`: see `makes.rs` |
+//! | `no-memory` | it fails to generate a key |
+//! | `steps` | it counts down with each PIN, change and signature; at 0 the card hangs before it replies |
 //!
 //! It adds a line to `pins` for each PIN that it is sent.
 
 #![allow(clippy::print_stderr, clippy::exit, reason = "wrong usage ends the program with a message")]
 
 mod firmware;
+mod makes;
 
 use iso7816::command::CommandView;
 use std::io::{self, Read, Write};
@@ -33,7 +37,8 @@ fn main() {
         std::process::exit(2);
     };
     firmware::with_card(serial.parse().expect("SERIAL is a number"), |card| {
-        let mut slot = Slot { card, folder: folder.into(), chained: Vec::new(), unsent: Vec::new() };
+        let mut slot =
+            Slot { card, folder: folder.into(), chained: Vec::new(), unsent: Vec::new(), gnuk: Default::default() };
         loop {
             if !slot.has("pulled")
                 && let Ok(reader) = TcpStream::connect(format!("127.0.0.1:{port}"))
@@ -52,6 +57,7 @@ struct Slot<'a> {
     folder: PathBuf,
     chained: Vec<u8>,
     unsent: Vec<u8>,
+    gnuk: makes::Gnuk,
 }
 
 impl Slot<'_> {
@@ -94,7 +100,9 @@ impl Slot<'_> {
                 return vec![0x90, 0x00];
             }
             let data = std::mem::take(&mut self.chained);
-            match self.execute(&apdu[..4], &data) {
+            let outcome = self.execute(&apdu[..4], &data);
+            self.count_step(&apdu[..4]);
+            match outcome {
                 Ok(reply) => self.unsent = reply,
                 Err(status) => return u16::from(status).to_be_bytes().to_vec(),
             }
@@ -114,10 +122,14 @@ impl Slot<'_> {
             let log = std::fs::File::options().create(true).append(true).open(self.folder.join("pins"));
             log.and_then(|mut log| writeln!(log, "{:02x}", header[3])).expect("the folder is writable");
         }
-        let length = if data.is_empty() { Vec::new() } else { [&[0][..], &(data.len() as u16).to_be_bytes()].concat() };
-        let whole = [header, &length, data].concat();
-        let mut reply = heapless::Vec::<u8, 8192>::new();
-        self.card.handle(CommandView::try_from(&whole[..]).map_err(|_| iso7816::Status::WrongLength)?, &mut reply)?;
+        if header[1..3] == [0x47, 0x80] && self.has("no-memory") {
+            return Err(iso7816::Status::MemoryFailure);
+        }
+        let mut reply = match std::fs::read_to_string(self.folder.join("make")).unwrap_or_default().trim() {
+            "gnuk" => self.gnuk.execute(&mut self.card, header, data),
+            "yubikey-4" => makes::yubikey_4(&mut self.card, header, data),
+            _ => firmware::execute(&mut self.card, header, data),
+        }?;
 
         match (&header[1..], reply.last_chunk_mut::<3>()) {
             ([0x2a, 0x9e, 0x9a], Some(last)) => {
@@ -131,7 +143,19 @@ impl Slot<'_> {
             }
             _ => {}
         }
-        Ok(reply.to_vec())
+        Ok(reply)
+    }
+
+    fn count_step(&self, header: &[u8]) {
+        let only_reads = matches!(header[1..3], [0xa4 | 0xca, _] | [0x47, 0x81]);
+        if only_reads || !self.has("steps") {
+            return;
+        }
+        let left = self.number("steps").saturating_sub(1);
+        std::fs::write(self.folder.join("steps"), left.to_string()).expect("the folder is writable");
+        while left == 0 && self.has("steps") {
+            sleep(POLL);
+        }
     }
 
     fn has(&self, file: &str) -> bool {
