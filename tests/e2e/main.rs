@@ -24,6 +24,7 @@ mod mail;
 mod packages;
 mod pins;
 mod shipping;
+mod tokens;
 
 use pgp_notary_tests::*;
 use tsa_core::signature::Signature;
