@@ -6,6 +6,7 @@
 
 mod access;
 mod authority;
+mod card_makes;
 mod cards;
 mod clock;
 mod cluster;
