@@ -16,6 +16,7 @@ mod coverage;
 mod evidence;
 mod faults;
 mod input;
+mod interrupted;
 mod keys;
 mod layers;
 mod library;
