@@ -2,8 +2,8 @@
 //!
 //! Open a [`card::Connection`] or a [`pkcs11::Session`], compare [`Token::material`] with the key
 //! that you expect, and only then [`Token::login`], so that no other device sees the PIN. A token
-//! that hides its keys until then is known by its [`Token::serial`]. Then
-//! sign through a [`TokenSigner`]. Without default features, the program picks Sequoia's backend.
+//! that hides its keys until then is known by its [`Token::serial`]. Then sign through a
+//! [`TokenSigner`]. Without default features, the program picks Sequoia's backend.
 #![deny(missing_docs)]
 
 #[cfg(feature = "pcsc")]

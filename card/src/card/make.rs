@@ -20,7 +20,7 @@ pub enum Make {
 /// 10,000 erasures of each.
 pub const GNUK_SIGNATURES: u64 = 9_000_000;
 
-/// The published life of tokens with ZeitControl's card is in PIN entries.
+/// Nitrokey rates its Pro, which has ZeitControl's card, for this many PIN entries.
 pub const ZEITCONTROL_PIN_ENTRIES: u64 = 100_000;
 
 impl Make {
