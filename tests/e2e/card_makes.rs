@@ -58,6 +58,20 @@ fn a_gnuk_keeps_the_operators_pin_through_init_rotate_and_retire() {
 }
 
 #[test]
+fn a_gnuk_is_not_left_logged_in() {
+    let cards = Cards::imitating("gnuk");
+    let site = beside_gnuk(&cards);
+    // Without a PIN, this asks whether it was presented.
+    let is_logged_in = || takes(&site, "00200081", "") || takes(&site, "00200083", "");
+    site.init(CARD).ok();
+    assert!(!is_logged_in());
+    let server = site.serve("--pin-file pin");
+    stamps(&site, &server);
+    server.stop();
+    assert!(!is_logged_in());
+}
+
+#[test]
 fn retiring_from_a_gnuk_without_the_pin_says_that_it_is_reset() {
     let cards = Cards::imitating("gnuk");
     let site = beside_gnuk(&cards);

@@ -14,9 +14,10 @@ fn held() -> MutexGuard<'static, Vec<String>> {
     HELD.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// An exclusive connection to one card. Dropping it resets the card, which forgets the PIN.
+/// An exclusive connection to one card. Dropping it makes the card forget its PINs.
 pub struct Connection {
-    card: OpenPGP,
+    /// None only while it is dropped.
+    card: Option<OpenPGP>,
     make: Make,
     ident: String,
     reader: String,
@@ -77,7 +78,8 @@ impl Connection {
 
     /// The key in `slot`.
     pub fn key(&mut self, slot: Slot) -> Result<Card<'_>, Error> {
-        Ok(Card { card: self.card.transaction()?, slot, make: self.make, pin: None })
+        let card = self.card.as_mut().ok_or_else(|| Error::Absent("the card is closed".into()))?;
+        Ok(Card { card: card.transaction()?, slot, make: self.make, pin: None })
     }
 
     fn connect(context: &pcsc::Context, name: &CStr) -> Result<Option<Self>, Error> {
@@ -101,13 +103,31 @@ impl Connection {
         };
         let identifier = card.transaction()?.application_identifier()?;
         held().push(reader.clone());
-        Ok(Some(Self { card, make: Make::of(&identifier), ident: identifier.ident(), reader }))
+        Ok(Some(Self { card: Some(card), make: Make::of(&identifier), ident: identifier.ident(), reader }))
     }
 }
 
 impl Drop for Connection {
     fn drop(&mut self) {
+        if let Some(card) = self.card.take()
+            && self.make == Make::Gnuk
+        {
+            log_out(card);
+        }
         held().retain(|reader| *reader != self.reader);
+    }
+}
+
+/// Closing a connection resets the card, but a Gnuk stays logged in over that. This is VERIFY with
+/// P1 = FF (OpenPGP card 3.4, section 7.2.2), for each of its three logins.
+fn log_out(card: OpenPGP) {
+    let mut backend = card.into_card();
+    let Ok(mut transaction) = backend.transaction(None) else { return };
+    for login in [0x81, 0x82, 0x83] {
+        // A card that does not answer has gone, and is without power.
+        if transaction.transmit(&[0x00, 0x20, 0xff, login], 256).is_err() {
+            return;
+        }
     }
 }
 

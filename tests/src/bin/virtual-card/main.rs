@@ -79,6 +79,8 @@ impl Slot<'_> {
             }
             let reply = match frame[..] {
                 [4] => ATR.to_vec(),
+                // A reset, over which a Gnuk stays logged in.
+                [2] if self.make() == "gnuk" => continue,
                 [_] => {
                     self.card.reset();
                     continue;
@@ -125,7 +127,7 @@ impl Slot<'_> {
         if header[1..3] == [0x47, 0x80] && self.has("no-memory") {
             return Err(iso7816::Status::MemoryFailure);
         }
-        let mut reply = match std::fs::read_to_string(self.folder.join("make")).unwrap_or_default().trim() {
+        let mut reply = match self.make().as_str() {
             "gnuk" => self.gnuk.execute(&mut self.card, header, data),
             "yubikey-4" => makes::yubikey_4(&mut self.card, header, data),
             _ => firmware::execute(&mut self.card, header, data),
@@ -156,6 +158,10 @@ impl Slot<'_> {
         while left == 0 && self.has("steps") {
             sleep(POLL);
         }
+    }
+
+    fn make(&self) -> String {
+        std::fs::read_to_string(self.folder.join("make")).unwrap_or_default().trim().into()
     }
 
     fn has(&self, file: &str) -> bool {
