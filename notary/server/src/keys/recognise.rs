@@ -19,7 +19,9 @@ pub enum WrongKey {
         "it does not match the certificate, since it shows no such key, and is not sent the PIN: it is a different token, or the key is gone, or its library finds a new key only when the server is restarted"
     )]
     Missing,
-    #[error("it has the right serial number, but its key is gone or does not match the certificate")]
+    #[error(
+        "it has the right serial number, but its key is gone or does not match the certificate, or its library finds a new key only when the server is restarted"
+    )]
     AfterLogin,
 }
 
