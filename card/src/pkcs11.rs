@@ -101,7 +101,10 @@ impl Session {
         let labelled = slots(&module)?.into_iter().filter(|(_, token)| token.label == address.token);
         let best = labelled.min_by_key(|(_, token)| Some(&token.serial) != address.serial.as_ref());
         let Some((slot, description)) = best else {
-            return Err(Error::Absent(format!("the PKCS#11 token {:?} is not present", address.token)));
+            return Err(Error::Absent(format!(
+                "the PKCS#11 token {:?} is not present: connect it, or check its library's settings, such as TPM2_PKCS11_STORE",
+                address.token
+            )));
         };
         let session = match purpose {
             Purpose::Sign => module.library.open_ro_session(slot)?,
@@ -162,12 +165,7 @@ fn slots(module: &Module) -> Result<Vec<(Slot, Description)>, Error> {
 
 impl Token for Session {
     fn material(&mut self) -> Result<Material, Error> {
-        // A key that was made elsewhere may have no public object.
-        let handle = match self.find(ObjectClass::PUBLIC_KEY)?.first() {
-            Some(public) => *public,
-            None => *self.find(ObjectClass::PRIVATE_KEY)?.first().ok_or(Error::NoKey)?,
-        };
-        self.material_of(handle)
+        self.material_of(self.find_public()?)
     }
 
     fn pin_tries(&mut self) -> Result<Option<u8>, Error> {

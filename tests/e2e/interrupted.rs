@@ -1,7 +1,7 @@
 //! Each command that makes or destroys a key is killed at each of its steps, and run again.
 
-use crate::card_makes::{CARD, beside_gnuk, has_own_pin, status};
-use crate::tokens::{TOKEN, objects, quirky};
+use crate::card_makes::{CARD, beside, beside_gnuk, has_own_pin, status};
+use crate::tokens::{SOFTHSM, TOKEN, objects, quirky};
 use crate::*;
 
 /// Where a command is killed.
@@ -198,6 +198,39 @@ fn keys_in_softhsm() {
 #[test]
 fn keys_in_a_yubihsm() {
     keys_in_a_token("hidden edwards-by-name one-object");
+}
+
+#[test]
+fn a_second_run_says_destroyed_only_when_the_private_key_is_gone() {
+    let site = quirky("serial=1111");
+    site.init(TOKEN).ok();
+    let retire = "key retire --dir d --pin-file pin";
+    site.sh("sed -i /serial/d d/keys/*.json; mv d before").ok();
+    let has_begun = (1..10).any(|step| {
+        site.sh("rm -rf d; cp -a before d").ok();
+        kill_at(&site, FILES[0], step, retire) && site.path("d/unfinished.json").exists()
+    });
+    assert!(has_begun);
+    site.sh(&format!(
+        "{SOFTHSM} --delete-object --type pubkey --label $(grep -o 'pgp-notary-[0-9a-f]\\{{16\\}}' d/keys/*.json)"
+    ))
+    .ok();
+    site.write("quirks/serial", "2222");
+    site.run(retire).gives(0, "could not destroy");
+    assert_eq!(objects(&site), 1);
+    site.write("quirks/serial", "1111");
+    site.run(retire).gives(0, "Destroyed");
+    assert_eq!(objects(&site), 0);
+}
+
+#[test]
+fn a_cards_leftover_key_that_another_authority_has_adopted_is_not_replaced() {
+    let cards = Cards::new(1);
+    let site = beside(&cards);
+    let init = format!("init --dir d --origin o {CARD}");
+    assert!((1..10).any(|step| kill_at(&site, Steps::Card(&cards), step, &init) && status(&site)["has_key"] == true));
+    site.run("init --dir e --origin o --card auto --adopt --pin-file pin").ok();
+    site.run(&init).gives(2, "--replace-key");
 }
 
 fn on_gnuk(site: &Site, keys: usize) {

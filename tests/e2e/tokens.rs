@@ -2,7 +2,8 @@
 
 use crate::*;
 
-const SOFTHSM: &str = "pkcs11-tool --module /usr/lib/softhsm/libsofthsm2.so --token-label notary --login --pin 123456";
+pub const SOFTHSM: &str =
+    "pkcs11-tool --module /usr/lib/softhsm/libsofthsm2.so --token-label notary --login --pin 123456";
 /// The arguments that name the token of [`quirky`].
 pub const TOKEN: &str = "--pkcs11-module $MODULE --pkcs11-token notary --pin-file pin";
 
@@ -244,6 +245,45 @@ fn a_key_made_elsewhere_is_adopted_by_label_id_or_uri() {
     stamps(&site, &server);
     site.sh(&format!("{SOFTHSM} --list-objects --type privkey")).gives(0, "other-twin");
     assert_eq!(algorithms(&site), ["p256", "rsa2048", "ed25519", "p256"]);
+}
+
+#[test]
+fn a_key_that_cannot_serve_or_is_not_meant_is_not_adopted() {
+    let site = quirky("");
+    site.init(TOKEN).ok();
+    site.sh(&format!("{SOFTHSM} --keypairgen --key-type rsa:1024 --label small")).ok();
+    site.run(&format!("key rotate --dir d {TOKEN} --adopt --key-label small")).gives(2, "has 1024 bits");
+    for empty in ["--key-id ''", "--key-label ''"] {
+        site.run(&format!("key rotate --dir d {TOKEN} --adopt {empty}")).gives(2, "is empty");
+    }
+    let label = "$(grep -o 'pgp-notary-[0-9a-f]\\{16\\}' d/keys/*.json)";
+    site.run(&format!("init --dir e --origin o {TOKEN} --adopt --key-label {label}")).gives(2, "another data folder");
+    site.run("doctor --dir d --pin-file pin").gives(0, "its key matches");
+    assert!(objects(&site) == 4 && !site.path("d/unfinished.json").exists());
+}
+
+#[test]
+fn a_key_that_takes_an_adopted_keys_id_or_place_is_not_destroyed_for_it() {
+    let site = quirky("");
+    let tool = |arguments: &str| site.sh(&format!("{SOFTHSM} {arguments}")).ok();
+    let make = |label: &str| tool(&format!("--keypairgen --key-type EC:prime256v1 --id 01 --label {label}"));
+    make("first");
+    site.init(&format!("{TOKEN} --adopt --key-id 01")).ok();
+    make("second");
+    site.run(&format!("key rotate --dir d {TOKEN} --adopt --key-label second")).gives(0, "Destroyed");
+    let left = tool("--list-objects");
+    assert!(left.matches("second").count() == 2 && !left.contains("first"), "{left}");
+
+    // Its public half stays, beside another private key with both its names.
+    tool("--read-object --type pubkey --label second -o second.der");
+    tool("--delete-object --type privkey --label second");
+    site.run("key retire --dir d --pin-file pin").gives(0, "no private key with its ID and label");
+    tool("--delete-object --type pubkey --label second");
+    make("second");
+    tool("--delete-object --type pubkey --label second");
+    tool("--write-object second.der --type pubkey --id 01 --label second");
+    site.run("key retire --dir d --pin-file pin").gives(0, "is another one");
+    assert_eq!(objects(&site), 2);
 }
 
 #[test]

@@ -26,7 +26,11 @@ impl Module {
         }
         let library = Pkcs11::new(path)
             .map_err(|error| Error::Absent(format!("cannot load the PKCS#11 module {}: {error}", path.display())))?;
-        library.initialize(CInitializeArgs::new(CInitializeFlags::OS_LOCKING_OK))?;
+        library.initialize(CInitializeArgs::new(CInitializeFlags::OS_LOCKING_OK)).map_err(|error| {
+            Error::Failed(format!(
+                "its library does not start ({error}): check the library's own settings, such as the file that SOFTHSM2_CONF or YUBIHSM_PKCS11_CONF names"
+            ))
+        })?;
         modules.push((path.into(), library.clone(), 1));
         Ok(Self { path: path.into(), library })
     }

@@ -11,8 +11,8 @@ use sequoia_openpgp::crypto::mpi::MPI;
 pub struct KeyFacts {
     /// Its `CKA_ID`, which may be empty.
     pub id: Vec<u8>,
-    /// Whether another private key has that ID too.
-    pub shares_id: bool,
+    /// Its `CKA_LABEL`, which may be empty.
+    pub label: Vec<u8>,
     /// Whether it wants the PIN before each signature (`CKA_ALWAYS_AUTHENTICATE`).
     pub pin_for_each_signature: bool,
 }
@@ -27,12 +27,16 @@ impl Session {
             Some(Attribute::Id(id)) => id,
             _ => Vec::new(),
         };
-        let same_id = [Attribute::Class(ObjectClass::PRIVATE_KEY), Attribute::Id(id.clone())];
-        Ok(KeyFacts {
-            shares_id: !id.is_empty() && self.session.find_objects(&same_id)?.len() > 1,
-            id,
-            pin_for_each_signature: self.always_authenticates(handle),
-        })
+        let label = match self.attribute(handle, AttributeType::Label)? {
+            Some(Attribute::Label(label)) => label,
+            _ => Vec::new(),
+        };
+        Ok(KeyFacts { id, label, pin_for_each_signature: self.always_authenticates(handle) })
+    }
+
+    /// Whether a private key is at the address. Log in first.
+    pub fn has_private_key(&self) -> Result<bool, Error> {
+        Ok(self.only_private_key()?.is_some())
     }
 
     /// Destroys the key. Log in first.
@@ -68,6 +72,22 @@ impl Session {
         Ok(self.session.find_objects(&wanted)?)
     }
 
+    /// The object that shows the key's public half.
+    pub(super) fn find_public(&self) -> Result<ObjectHandle, Error> {
+        if let Some(public) = self.find(ObjectClass::PUBLIC_KEY)?.first() {
+            return Ok(*public);
+        }
+        // Some tools give each half a label of its own.
+        if let (Some(id), Some(_)) = (&self.address.id, &self.address.label) {
+            let by_id = [Attribute::Class(ObjectClass::PUBLIC_KEY), Attribute::Id(id.clone())];
+            if let [only] = self.session.find_objects(&by_id)?[..] {
+                return Ok(only);
+            }
+        }
+        // A key that was made elsewhere may have no public object.
+        self.find(ObjectClass::PRIVATE_KEY)?.first().copied().ok_or(Error::NoKey)
+    }
+
     /// Attributes are asked for singly, since some tokens fail a whole request for one that they lack.
     pub(super) fn attribute(&self, handle: ObjectHandle, kind: AttributeType) -> Result<Option<Attribute>, Error> {
         Ok(self.session.get_attributes(handle, &[kind])?.pop())
@@ -97,7 +117,9 @@ impl Session {
             (Some(Attribute::EcParams(curve)), Some(Attribute::EcPoint(point))) => encoding::material(&curve, &point)
                 .ok_or_else(|| {
                     let size = point.len();
-                    Error::Failed(format!("its key is not supported: curve {curve:02x?}, point of {size} octets"))
+                    Error::Failed(format!(
+                        "its key is not Ed25519, P-256, P-384 or RSA, or its point is compressed: the curve is {curve:02x?}, and the point has {size} octets"
+                    ))
                 }),
             _ => Err(Error::Failed("it does not show the key's public half: that needs the key's ID or label".into())),
         }

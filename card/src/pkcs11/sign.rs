@@ -13,8 +13,7 @@ use std::sync::{Mutex, PoisonError};
 /// Enough for RSA with 16,384 bits.
 const LONGEST_SIGNATURE: usize = 2048;
 
-/// Held while a signature's PIN is presented, so that a wrong one costs one try and not one for
-/// each session.
+/// Held while a signature's PIN is presented, so that a wrong one is not tried by each session.
 static PRESENTING: Mutex<()> = Mutex::new(());
 
 #[derive(Clone, Copy)]

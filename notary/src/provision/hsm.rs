@@ -1,8 +1,10 @@
-//! Making, adopting and destroying a key in a PKCS#11 token.
+//! Making or adopting a key in a PKCS#11 token.
 
+mod destroy;
 mod name;
 mod uri;
 
+pub use destroy::destroy;
 pub use name::TokenName;
 
 use super::journal::Journal;
@@ -14,10 +16,10 @@ use name::Wanted;
 use pgp_notary_card::pkcs11::{Purpose, Session};
 use pgp_notary_card::{Error, SecretString, Token};
 use pgp_notary_server::keys::device::{self, Device, Hsm};
-use pgp_notary_server::keys::recognise::{self, WrongKey};
 use pgp_notary_server::random;
-use std::path::Path;
-use tsa_core::certificate::PublicKey;
+
+/// The start of the ID and the label of each key that is generated here.
+const OUR_PREFIX: &str = "pgp-notary-";
 
 pub fn provision(args: &NewKey, recipe: &Recipe<'_>, journal: &mut Journal) -> Result<Made> {
     let wanted = wanted(args)?;
@@ -31,9 +33,10 @@ pub fn provision(args: &NewKey, recipe: &Recipe<'_>, journal: &mut Journal) -> R
     }
 
     // An interrupted run's key is replaced, so that none is left behind.
-    let is_here = |other: &&Hsm| other.token == hsm.token && other.serial == hsm.serial && other.module == hsm.module;
-    let earlier_id = journal.notes().unbound.iter().find(is_here).and_then(|other| other.id.clone());
-    let id = earlier_id.unwrap_or(format!("pgp-notary-{}", hex::encode(random::octets::<8>()?)));
+    let earlier = journal.notes().unbound.iter().find(|other| other.is_same_token(&hsm));
+    let id = earlier
+        .and_then(|other| other.id.clone())
+        .unwrap_or(format!("{OUR_PREFIX}{}", hex::encode(random::octets::<8>()?)));
     hsm.id = Some(id.clone());
     let mut session = open(&hsm, Purpose::Manage)?;
     let pin = login(&mut session, args.pin_file.as_deref())?;
@@ -55,24 +58,6 @@ pub fn provision(args: &NewKey, recipe: &Recipe<'_>, journal: &mut Journal) -> R
     outcome
 }
 
-/// Destroys `key`. The token gets the PIN only if it is known to be that key's.
-pub fn destroy(hsm: &Hsm, key: &PublicKey, pin_file: Option<&Path>, journal: &mut Journal) -> Result<()> {
-    let fingerprint = key.fingerprint().to_hex();
-    let mut session = open(hsm, Purpose::Manage)?;
-    let found = recognise::before_login(&Device::Pkcs11(hsm.clone()), &mut session, key).and_then(|_| {
-        login(&mut session, pin_file)?;
-        recognise::after_login(&mut session, key)
-    });
-    if let Err(error) = found {
-        let is_gone = error.is::<WrongKey>()
-            && journal.notes().destroying.contains(&fingerprint)
-            && hsm.serial.as_deref().is_none_or(|serial| Some(serial) == session.serial());
-        return if is_gone { Ok(()) } else { Err(error) };
-    }
-    journal.write(|notes| notes.destroying.insert(fingerprint))?;
-    Ok(session.destroy()?)
-}
-
 fn wanted(args: &NewKey) -> Result<Wanted> {
     let mut wanted = args.token.wanted()?;
     if let Some(label) = &args.key_label {
@@ -83,6 +68,8 @@ fn wanted(args: &NewKey) -> Result<Wanted> {
         let id = id.context("--key-id is not pairs of hex digits, as `pkcs11-tool --list-objects` shows them")?;
         ensure!(wanted.id.replace(id).is_none(), "both --key-id and the URI name an ID");
     }
+    let is_empty = wanted.label.as_ref().is_some_and(String::is_empty) || wanted.id.as_ref().is_some_and(Vec::is_empty);
+    ensure!(!is_empty, "the key's label or ID is empty, which could fit any key: leave it out");
     let names_key = wanted.label.is_some() || wanted.id.is_some();
     ensure!(names_key || !args.adopt, "name the key to adopt, with --key-label, --key-id or --pkcs11-uri");
     ensure!(args.adopt || !names_key, "a key is named: use it with --adopt, or name only the token to make a new one");
@@ -93,7 +80,7 @@ fn open(hsm: &Hsm, purpose: Purpose) -> Result<Session, Error> {
     device::patiently(|| hsm.open(purpose))
 }
 
-/// Finds the key to adopt, and records it by its ID where that is enough: a label is easily changed.
+/// Finds the key to adopt, and records both its ID and its label, since neither need be unique.
 fn single_out(args: &NewKey, wanted: &Wanted, hsm: &mut Hsm) -> Result<SecretString> {
     hsm.id_hex = wanted.id.as_ref().map(hex::encode);
     hsm.label = wanted.label.clone();
@@ -103,10 +90,12 @@ fn single_out(args: &NewKey, wanted: &Wanted, hsm: &mut Hsm) -> Result<SecretStr
         Err(Error::NoKey) => bail!("the token has no such private key: see `pkcs11-tool --login --list-objects`"),
         other => other?,
     };
-    if !key.id.is_empty() {
-        hsm.id_hex = Some(hex::encode(&key.id));
-        hsm.label = hsm.label.take().filter(|_| key.shares_id);
-    }
+    ensure!(
+        !key.id.starts_with(OUR_PREFIX.as_bytes()),
+        "pgp-notary made that key for another data folder, whose commands could destroy it: generate a new key"
+    );
+    hsm.id_hex = (!key.id.is_empty()).then(|| hex::encode(&key.id));
+    hsm.label = String::from_utf8(key.label).ok().filter(|label| !label.is_empty());
     if key.pin_for_each_signature {
         note!("warning: the key wants its PIN before each signature, so its sessions take turns");
     }
@@ -141,12 +130,17 @@ fn consent(mut hsm: Hsm, wanted: &Wanted, pin: &SecretString, recipe: &Recipe<'_
     hsm.key_is_hidden = session.material() == Err(Error::NoKey);
     let serial = &session.description().serial;
     ensure!(
-        !hsm.key_is_hidden || wanted.serial.is_some() || serial.contains(|digit| digit != '0'),
+        !hsm.key_is_hidden || wanted.serial.is_some() || is_serial(serial),
         "the token hides its keys until login and has no serial number, so another token with its label would get the PIN: to accept that, name it with --pkcs11-uri 'pkcs11:token=…;serial={serial}'"
     );
     session.login(pin)?;
     let material = session.material()?;
     recipe.finish(&mut session, &material, Device::Pkcs11(hsm))
+}
+
+/// Some tokens leave their serial number empty, or all zeros.
+pub fn is_serial(text: &str) -> bool {
+    text.contains(|digit| digit != '0')
 }
 
 /// Destroys a new key that will not be used.

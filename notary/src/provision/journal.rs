@@ -6,7 +6,7 @@ use pgp_notary_files as files;
 use pgp_notary_server::folder::Folder;
 use pgp_notary_server::keys::device::{Device, Hsm};
 use serde::{Deserialize, Serialize};
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::path::PathBuf;
 
@@ -24,8 +24,8 @@ pub struct Notes {
     pub cards: BTreeMap<String, CardNote>,
     /// The keys that may have been generated in a token, and are not in the certificate.
     pub unbound: Vec<Hsm>,
-    /// The keys that were found in their token, and may be gone.
-    pub destroying: BTreeSet<String>,
+    /// The keys that were found in their token and may be gone, each with the token's serial number.
+    pub destroying: BTreeMap<String, String>,
     pub change: Option<Change>,
 }
 
@@ -65,8 +65,8 @@ impl Journal {
         let mut this = Self { path, notes, _lock: lock };
         // A key's description is removed only when its secret is gone.
         let is_unfinished = |key: &String| folder.key_file(key, "json").exists();
-        if !this.notes.destroying.iter().all(is_unfinished) {
-            this.write(|notes| notes.destroying.retain(is_unfinished))?;
+        if !this.notes.destroying.keys().all(is_unfinished) {
+            this.write(|notes| notes.destroying.retain(|key, _| is_unfinished(key)))?;
         }
         Ok(this)
     }

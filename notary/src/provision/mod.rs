@@ -8,7 +8,7 @@ pub mod hsm;
 pub mod journal;
 
 use crate::terminal::{note, prompt};
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use journal::Journal;
 use pgp_notary_card::{Algorithm, Material, SecretString, Token, TokenSigner};
 use pgp_notary_files as files;
@@ -24,6 +24,7 @@ use serde_json::json;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, UNIX_EPOCH};
 use tsa_core::certificate::{Key, Keyring, PublicKey};
+use tsa_core::codes::Type;
 use tsa_core::log::LogKey;
 use tsa_core::signature::Signature;
 use zeroize::Zeroizing;
@@ -177,8 +178,13 @@ impl NewKey {
     pub fn enter(&self, made: &Made, amendment: &mut Amendment<'_, '_>) -> Result<()> {
         let Amendment { transaction, primary, keyring, log_key } = amendment;
         let validity = Validity { from: None, until: self.expires };
-        let binding = primary.bind(&made.public, &made.back_signature, log_key, validity, transaction.now()? / 1000)?;
+        let now = transaction.now()? / 1000;
+        let binding = primary.bind(&made.public, &made.back_signature, log_key, validity, now)?;
         primary.amend(keyring, &binding)?;
+        // Otherwise a rotation would destroy a good key for one that cannot serve.
+        let bound = keyring.keys().find(|key| key.fingerprint() == made.fingerprint());
+        let usable = bound.context("the new key is not in the certificate")?.usable(Type::TIMESTAMP, now);
+        usable.map_err(|failure| anyhow!("verifiers would refuse the new key: {failure}"))?;
         if let Some(counter) = made.counter {
             let wear = made.wear.clone().map(|wear| wear.with_history(transaction.store)).transpose()?;
             let account = Account { wear, ..Account::starting_at(counter) };
@@ -218,13 +224,20 @@ impl Recipe<'_> {
     pub fn ensure_replaceable(&self, material: &Material) -> Result<()> {
         let Some(key) = self.holder(material) else { return Ok(()) };
         let stays_in_service = key.revocation().is_none() && self.leaving != Some(&key.fingerprint());
-        ensure!(!stays_in_service, "the card holds a key that is in service: replace it with `key rotate`");
+        ensure!(
+            !stays_in_service,
+            "the card holds a key that is in service: to replace it, name that key in `key rotate`"
+        );
         Ok(())
     }
 
     /// Has the device, which is logged in, consent to being bound.
     pub fn finish(&self, token: &mut dyn Token, material: &Material, device: Device) -> Result<Made> {
         ensure!(self.holder(material).is_none(), "that key is already in the certificate");
+        if let Material::Rsa(modulus, _) = material {
+            let bits = modulus.bits();
+            ensure!(bits >= 2048, "that RSA key has {bits} bits, and verifiers refuse one with fewer than 2,048");
+        }
         let public = self.key(material)?;
         let back_signature = identity::back_signature(self.primary, &mut TokenSigner::new(token, &public), self.now)?;
         Ok(Made { public, device, back_signature, secret: None, counter: token.counter()?, wear: None, undo: None })

@@ -43,7 +43,7 @@ pub struct Hsm {
     /// The `CKA_ID` of an adopted key.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub id_hex: Option<String>,
-    /// The `CKA_LABEL` of an adopted key that its ID does not single out.
+    /// The `CKA_LABEL` of an adopted key, since another key may come to have its ID.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub label: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -60,6 +60,11 @@ impl Hsm {
             None => self.id.clone().map(String::into_bytes),
         };
         Session::at(&address, purpose)
+    }
+
+    pub fn is_same_token(&self, other: &Self) -> bool {
+        let serials_differ = self.serial.is_some() && other.serial.is_some() && self.serial != other.serial;
+        self.module == other.module && self.token == other.token && !serials_differ
     }
 }
 
@@ -78,6 +83,15 @@ impl Device {
 
     pub fn is_card(&self) -> bool {
         matches!(self, Self::Card { .. })
+    }
+
+    /// Whether the two keys are on one card, or in one token.
+    pub fn is_same_hardware(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Card { ident, .. }, Self::Card { ident: other, .. }) => ident == other,
+            (Self::Pkcs11(hsm), Self::Pkcs11(other)) => hsm.is_same_token(other),
+            _ => false,
+        }
     }
 
     pub fn own_pin_file(&self) -> Option<&PathBuf> {

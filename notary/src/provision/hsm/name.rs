@@ -61,7 +61,11 @@ impl Wanted {
         let fitting: Vec<_> = all.iter().filter(|token| self.fits(token)).cloned().collect();
         let token = match &fitting[..] {
             [only] => only,
-            [] if all.is_empty() => return Err(exit::unavailable("the PKCS#11 token is not present, nor any other")),
+            [] if all.is_empty() => {
+                return Err(exit::unavailable(
+                    "the PKCS#11 token is not present, nor any other: initialise one with the device's own tools, or check its library's settings, such as TPM2_PKCS11_STORE",
+                ));
+            }
             [] => {
                 return Err(exit::unavailable(format!("the PKCS#11 token is not present; these are: {}", list(&all))));
             }

@@ -18,7 +18,7 @@ pub fn run(hsm: &Hsm, trial: &Trial<'_>, report: &mut Report) -> Result<()> {
     let token = session.description();
     report.tell("token", format!("{} {}, firmware {}", token.manufacturer, token.model, token.firmware));
     report.tell("library", token.library.clone());
-    let has_serial = token.serial.contains(|digit| digit != '0');
+    let has_serial = hsm::is_serial(&token.serial);
     report.tell("serial", if has_serial { "it has a serial number" } else { "it has no serial number" });
     let limit = token.most_sessions.map_or("no limit".into(), |most| format!("a limit of {most}"));
     let pin = trial.login(&mut session, report)?;
