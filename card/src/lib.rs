@@ -66,7 +66,9 @@ pub enum Error {
     #[error("the device rejected the PIN")]
     WrongPin,
     /// The PIN has no tries left.
-    #[error("the device's PIN is blocked: reset it with the admin PIN")]
+    #[error(
+        "the device's PIN is blocked: reset it with the admin PIN; a TPM's lockout passes with time, or with `tpm2_dictionarylockout --clear-lockout`"
+    )]
     Blocked,
     /// Its signature does not verify.
     #[error("the device made a signature that does not match its public key")]

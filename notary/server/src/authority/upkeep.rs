@@ -8,6 +8,7 @@ use pgp_notary_files as files;
 use pgp_notary_log::store::{SEGMENT, Store};
 use pgp_notary_log::{Batch, Clock as _, Entry, Job, join_within};
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
@@ -22,6 +23,8 @@ const WARNING_PERIOD: Duration = Duration::from_secs(6 * 3600);
 pub struct Upkeep {
     authority: Arc<Authority>,
     workers: BTreeMap<String, Vec<JoinHandle<()>>>,
+    /// By their record, so that the keys of one token present its PIN in turn.
+    guards: BTreeMap<PathBuf, Arc<pin::Guard>>,
     keys: Arc<keys::KeySet>,
     unsealed: Option<Unsealed>,
     probed: Instant,
@@ -43,6 +46,7 @@ impl Upkeep {
         let mut this = Self {
             authority,
             workers: BTreeMap::new(),
+            guards: BTreeMap::new(),
             keys,
             unsealed: None,
             probed: Instant::now(),
@@ -101,7 +105,13 @@ impl Upkeep {
         self.workers.retain(|_, threads| !threads.iter().all(JoinHandle::is_finished));
         for key in self.keys.valid(self.authority.clock.unchecked() / 1000) {
             if key.software.is_none() && !self.workers.contains_key(&key.fingerprint) {
-                self.workers.insert(key.fingerprint.clone(), start_sessions(&self.authority, key));
+                let source = key.device.own_pin_file().cloned().map(pin::Source::File).or(self.authority.pin.clone());
+                let record = self.keys.pin_record(key, &self.authority.folder);
+                let guard = source.map(|source| {
+                    let new = || Arc::new(pin::Guard::new(source, record.clone()));
+                    self.guards.entry(record.clone()).or_insert_with(new).clone()
+                });
+                self.workers.insert(key.fingerprint.clone(), start_sessions(&self.authority, key, guard));
             }
         }
     }
@@ -159,13 +169,11 @@ impl Upkeep {
 }
 
 /// Starts the workers of one hardware key.
-fn start_sessions(authority: &Arc<Authority>, key: &keys::Local) -> Vec<JoinHandle<()>> {
-    let source = match key.device.own_pin_file() {
-        Some(file) => Some(pin::Source::File(file.clone())),
-        None => authority.pin.clone(),
-    };
-    let record = authority.folder.key_file(&key.fingerprint, "pin-attempt");
-    let guard = source.map(|source| Arc::new(pin::Guard::new(source, record)));
+fn start_sessions(
+    authority: &Arc<Authority>,
+    key: &keys::Local,
+    guard: Option<Arc<pin::Guard>>,
+) -> Vec<JoinHandle<()>> {
     let cause =
         if guard.is_some() { "it is being opened" } else { "the server was given no PIN: restart it with --pin-file" };
     let starting = State::Starting(Refusal::Device { device: key.device.to_string(), cause: cause.into() });

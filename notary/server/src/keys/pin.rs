@@ -117,13 +117,14 @@ impl Guard {
                 }
                 Ok(std::fs::remove_file(&self.record)?)
             }
-            Err(Error::WrongPin | Error::Blocked) => {
+            Err(Error::WrongPin) => {
                 attempt.tries = None;
                 files::replace(&self.record, files::SECRET, serde_json::to_vec(&attempt)?)?;
                 bail!(rejected())
             }
             Err(other) => {
-                // A device that does not count its tries has only this error to go by.
+                // A device that does not count its tries has only this error to go by. A locked TPM
+                // refuses the right PIN too.
                 if tries.is_none() {
                     std::fs::remove_file(&self.record)?;
                 }
@@ -165,7 +166,7 @@ pub fn ensure_spare_try(tries: Option<u8>, which: Which) -> Result<(), NoSpareTr
 pub fn factory_warning(pin: &SecretString, which: Which) -> Option<String> {
     let is_default = matches!(pin.expose_secret(), FACTORY_PIN | FACTORY_ADMIN_PIN);
     is_default
-        .then(|| format!("the {which} is the factory default, which everyone knows: change it with `gpg --change-pin`"))
+        .then(|| format!("the {which} is the factory default, which everyone knows: change it with `gpg --change-pin` or the vendor's tool"))
 }
 
 /// A rejected PIN can be one slip away from the right one, so it is stretched.
