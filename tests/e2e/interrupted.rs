@@ -170,6 +170,21 @@ fn what_an_interrupted_init_left_never_lets_init_remove_an_authority() {
     site.sh("diff -r d before -x '*-shm' -x '*-wal'").ok();
 }
 
+#[test]
+fn init_does_not_finish_with_other_keys_than_it_is_asked_for() {
+    let site = quirky("");
+    let has_keys = (1..30).any(|step| {
+        site.sh("rm -rf d").ok();
+        kill_at(&site, FILES[0], step, "init --dir d --origin o") && site.path("d/certificate.asc").exists()
+    });
+    assert!(has_keys);
+    for more in ["--profile rfc9580", "--password-file pin", TOKEN] {
+        site.run(&format!("init --dir d --origin o {more}")).gives(2, "with another");
+    }
+    site.run("init --dir d --origin p").gives(2, "with another --origin");
+    site.run("init --dir d --origin o").gives(0, "finishing that");
+}
+
 fn keys_in_a_token(quirks: &str) {
     let site = quirky(quirks);
     let steps = [Steps::Token, FILES[0]];

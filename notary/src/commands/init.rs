@@ -83,18 +83,14 @@ impl Args {
         let place = Place::claim(&self.dir.dir, self.database.as_ref(), self.database_password_file.as_ref())?;
         let mut journal = Journal::open(&place.folder)?;
         if place.is_logged() {
-            let origin = LogSigner::load(&place.folder.log_key())?.public.origin().to_string();
-            ensure!(
-                origin == self.origin,
-                "an interrupted init has made the authority {origin} here: finish it with that --origin"
-            );
-            note!("An interrupted init has already made the keys; finishing that.");
+            self.ensure_same_as_begun(&place)?;
+            note!("An interrupted init has already made the keys, with its own options; finishing that.");
             return self.finish(&place, &mut journal);
         }
 
         let mut identity = self.generate(password.as_ref(), &mut journal)?;
         if let Err(error) = self.write(&place, &mut identity, &log_key.public, &log_key_text) {
-            if place.is_logged() {
+            if place.may_be_logged() {
                 return Err(error.context("the authority is not finished: run the same command again"));
             }
             // None of its files was here before, and nothing was issued with them.
@@ -105,6 +101,33 @@ impl Args {
             return Err(error);
         }
         self.finish(&place, &mut journal).context("the authority is not finished: run the same command again")
+    }
+
+    /// The keys stay as the interrupted run made them, so this run must not expect safer ones.
+    fn ensure_same_as_begun(&self, place: &Place) -> Result<()> {
+        let folder = &place.folder;
+        let keyring = keys::stored(&mut Store::open(&place.location)?)?;
+        let primary = identity::read_secrets(&folder.primary_key())?;
+        let mut is_hardware = false;
+        for key in keyring.keys() {
+            is_hardware |= !matches!(Device::load(folder, &key.fingerprint())?, None | Some(Device::Software));
+        }
+        let agreements = [
+            ("--origin", LogSigner::load(&folder.log_key())?.public.origin() == self.origin),
+            ("--profile", Version::of(keys::certificate(&keyring).primary().public()) == self.profile.version()),
+            (
+                "--password-file",
+                primary.iter().all(|one| one.key.has_unencrypted_secret() == self.password_file.is_none()),
+            ),
+            ("device", is_hardware == self.key.is_hardware()),
+        ];
+        for (option, agrees) in agreements {
+            ensure!(
+                agrees,
+                "an interrupted init has already made keys here, with another {option}: finish it with the options that it had, or use another folder"
+            );
+        }
+        Ok(())
     }
 
     fn generate(&self, password: Option<&SecretString>, journal: &mut Journal) -> Result<Identity> {

@@ -67,6 +67,14 @@ impl Place {
         Store::open(&self.location).and_then(|mut store| store.head()).is_ok_and(|head| head.frontier.size() > 0)
     }
 
+    /// A database that cannot be reached may hold the first entry after all.
+    pub fn may_be_logged(&self) -> bool {
+        match Store::open(&self.location).and_then(|mut store| store.head()) {
+            Ok(head) => head.frontier.size() > 0,
+            Err(_) => !self.location.address.is_sqlite() && self.location.address.ensure_empty().is_err(),
+        }
+    }
+
     /// Comes before any file of the identity.
     pub fn begin(&self) -> Result<()> {
         self.folder.record_store_in(&self.folder.unfinished_record(), &self.location.id, self.database.as_deref())
