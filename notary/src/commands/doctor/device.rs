@@ -10,11 +10,12 @@ use crate::provision::card_ident;
 use crate::provision::hsm::TokenName;
 use crate::terminal::prompt;
 use anyhow::{Result, ensure};
-use pgp_notary_card::{Material, SecretString, Token};
-use pgp_notary_server::keys;
-use pgp_notary_server::keys::device::{self, Device};
+use pgp_notary_card::{Material, SecretString, Token, pkcs11};
+use pgp_notary_server::keys::device::{self, Device, Hsm};
 use pgp_notary_server::keys::pin::{self, Which};
 use pgp_notary_server::keys::recognise::{self, Recognised};
+use pgp_notary_server::keys::software::LogSigner;
+use pgp_notary_server::keys::{self, KeySet};
 use pgp_notary_server::site::Site;
 use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
@@ -55,8 +56,8 @@ impl Choice {
         let trial = Trial { pin_file, admin_pin_file: self.admin_pin_file.as_deref(), key: None };
         if self.token.is_given() {
             let wanted = self.token.wanted()?;
-            let outcome = wanted.find().and_then(|hsm| token::run(&hsm, &trial, &mut report));
-            report.need("device", outcome);
+            let module = std::path::absolute(wanted.module()?)?;
+            try_token(&module, wanted.find(), &trial, &mut report);
         } else if self.card.is_none()
             && let Some(site) = site()?
         {
@@ -64,34 +65,47 @@ impl Choice {
         } else {
             try_card(self.card.as_deref().and_then(card_ident), &trial, &mut report);
         }
+        // A fingerprint, or a card's serial number.
+        report.conceal(|word| word.len() >= 8 && word.chars().all(|c| c.is_ascii_hexdigit()));
         Ok(report)
     }
 }
 
 fn folder(site: &Site, given: &Trial<'_>, report: &mut Report) -> Result<()> {
-    let keyring = keys::merged(&mut site.store()?, &site.folder)?;
-    let mut has_hardware = false;
-    for key in keyring.keys().filter(|key| key.revocation().is_none()) {
-        let fingerprint = key.fingerprint();
-        let Some(device) = Device::load(&site.folder, &fingerprint)? else { continue };
-        let configured = device.own_pin_file().or(site.settings.pin_file.as_ref()).map(PathBuf::as_path);
-        // A PIN that the server has had rejected is not worth another try.
-        let was_rejected = site.folder.key_file(&fingerprint, "pin-attempt").exists();
-        let pin_file = given.pin_file.or(configured.filter(|_| !was_rejected));
-        let trial = Trial { pin_file, key: Some((&device, key.public())), ..*given };
-        let _borrowed = device::borrow(&site.folder, &fingerprint);
-        match &device {
-            Device::Software => continue,
-            Device::Card { ident, .. } => try_card(Some(ident), &trial, report),
-            Device::Pkcs11(hsm) => {
-                let outcome = token::run(hsm, &trial, report);
-                report.need("device", outcome);
-            }
+    let mut store = site.store()?;
+    keys::merged(&mut store, &site.folder)?;
+    let set = KeySet::load(&mut store, 0, &site.folder, &LogSigner::load(&site.folder.log_key())?.public)?;
+    let mut tried = Vec::new();
+    for key in set.local.iter().filter(|key| key.software.is_none()) {
+        // A token gets its PIN once, however many keys it has.
+        let record = set.pin_record(key, &site.folder);
+        if tried.contains(&record) {
+            continue;
         }
-        has_hardware = true;
+        // A PIN that the server has had rejected is not worth another try.
+        let pin_file = match key.device.own_pin_file() {
+            Some(own) => Some(own.as_path()).filter(|_| !record.exists()),
+            None => given.pin_file.or(site.settings.pin_file.as_deref().filter(|_| !record.exists())),
+        };
+        tried.push(record);
+        let trial = Trial { pin_file, key: Some((&key.device, &key.public)), ..*given };
+        let _borrowed = device::borrow(&site.folder, &key.fingerprint);
+        match &key.device {
+            Device::Software => {}
+            Device::Card { ident, .. } => try_card(Some(ident), &trial, report),
+            Device::Pkcs11(hsm) => try_token(&hsm.module, Ok(hsm.clone()), &trial, report),
+        }
     }
-    ensure!(has_hardware, "this folder has no key on a device: name one with --card or --pkcs11-module");
+    ensure!(!tried.is_empty(), "this folder has no key on a device: name one with --card or --pkcs11-module");
     Ok(())
+}
+
+fn try_token(module: &Path, hsm: Result<Hsm>, trial: &Trial<'_>, report: &mut Report) {
+    let outcome = hsm.and_then(|hsm| token::run(&hsm, trial, report));
+    report.need("device", outcome);
+    for token in pkcs11::tokens(module).unwrap_or_default() {
+        report.conceal(|word| word == token.serial);
+    }
 }
 
 #[cfg(feature = "pcsc")]
@@ -124,6 +138,9 @@ impl Trial<'_> {
         pin::ensure_spare_try(token.pin_tries()?, Which::User)?;
         token.login(&pin)?;
         report.tell("PIN", "accepted");
+        if let Some((_, key)) = self.key {
+            recognise::after_login(token, key)?;
+        }
         Ok(Some(pin))
     }
 }

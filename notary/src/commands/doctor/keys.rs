@@ -16,7 +16,21 @@ use pgp_notary_server::site::Site;
 
 pub fn check(site: &Site, store: &mut Store, report: &mut Report) {
     if site.folder.journal().exists() {
-        report.warn("device", "a command that makes or destroys a key is not finished: run it again");
+        let journal = site.folder.journal();
+        report.warn(
+            "device",
+            format!(
+                "a command that makes or destroys a key is not finished: run it again before you mend anything else, or to give it up, remove {}",
+                journal.display()
+            ),
+        );
+    }
+    if let Ok(keyring) = keys::stored(store) {
+        for key in keyring.keys().filter(|key| key.revocation().is_some()).map(|key| key.fingerprint()) {
+            if site.folder.key_file(&key, "json").exists() {
+                report.warn("device", format!("the secret of {key} is out of service but not destroyed, so it could still backdate: run `pgp-notary key retire {key}`"));
+            }
+        }
     }
     let load = |store: &mut Store| {
         keys::merged(store, &site.folder)?;

@@ -61,6 +61,20 @@ impl Report {
         self.lines.push(Line { check, state: State::Warning, detail: detail.into() });
     }
 
+    /// Leaves out of each fault's text the words that should not be passed on.
+    pub fn conceal(&mut self, is_private: impl Fn(&str) -> bool) {
+        let is_gap = |c: char| c.is_whitespace() || "\"():;,./".contains(c);
+        for line in self.lines.iter_mut().filter(|line| line.state == State::Fault) {
+            let mut shown = String::new();
+            for piece in line.detail.split_inclusive(is_gap) {
+                let word = piece.trim_end_matches(is_gap);
+                shown += if !word.is_empty() && is_private(word) { "…" } else { word };
+                shown += &piece[word.len()..];
+            }
+            line.detail = shown;
+        }
+    }
+
     /// Fails if any check found a fault.
     pub fn print(&self, form: Form) -> Result<()> {
         if form == Form::Json {

@@ -53,10 +53,13 @@ impl TokenName {
 }
 
 impl Wanted {
+    pub fn module(&self) -> Result<&PathBuf> {
+        self.module.as_ref().context("name the library, with --pkcs11-module or the URI's module-path")
+    }
+
     /// The one token that fits, with no key named yet.
     pub fn find(&self) -> Result<Hsm> {
-        let module = self.module.as_ref().context("name the library, with --pkcs11-module or the URI's module-path")?;
-        let module = std::path::absolute(module)?;
+        let module = std::path::absolute(self.module()?)?;
         let all = pkcs11::tokens(&module)?;
         let fitting: Vec<_> = all.iter().filter(|token| self.fits(token)).cloned().collect();
         let token = match &fitting[..] {

@@ -16,7 +16,8 @@ pub fn run(ident: Option<&str>, trial: &Trial<'_>, report: &mut Report) -> Resul
     let mut connection = device::patiently(|| Connection::open(ident))?;
     let mut card = connection.key(Slot::Signature)?;
     describe(&mut card, report)?;
-    let is_blank = card.is_blank()?;
+    // A card may refuse to show a key that it has.
+    let is_blank = card.is_blank()? && !card.status()?.has_key;
     let pin = if is_blank && card.make() == Make::Gnuk {
         report.tell("PIN", "not tried, since a Gnuk gets its PIN along with its first key");
         Some(FACTORY_PIN.into())
