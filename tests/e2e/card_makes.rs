@@ -81,6 +81,16 @@ fn retiring_from_a_gnuk_without_the_pin_says_that_it_is_reset() {
 }
 
 #[test]
+fn a_wrong_pin_does_not_keep_a_gnuks_key_alive() {
+    let cards = Cards::imitating("gnuk");
+    let site = beside_gnuk(&cards);
+    site.init(CARD).ok();
+    let retire = format!("key retire --dir d --pin-file doc --admin-pin-file admin-pin {}", site.keys()[0]);
+    site.run(&retire).gives(0, "now the factory's").gives(0, "Destroyed");
+    assert!(!site.run(&retire).gives(0, "not in this data folder").stderr.contains("backdate"));
+}
+
+#[test]
 fn what_can_be_checked_is_checked_before_a_key_is_destroyed() {
     let cards = Cards::imitating("gnuk");
     let site = beside_gnuk(&cards);
@@ -95,6 +105,8 @@ fn what_can_be_checked_is_checked_before_a_key_is_destroyed() {
     rotate("--pin-file wrong --admin-pin-file admin-pin").gives(3, "rejected the PIN");
     rotate("--pin-file pin --admin-pin-file wrong").gives(3, "the admin PIN");
     rotate("--pin-file pin").gives(2, "--admin-pin-file");
+    let read_only = format!("mount --bind -o ro d/keys d/keys; pgp-notary key rotate --dir d --replace-key {CARD}");
+    site.sh(&format!("unshare -Urm sh -c '{read_only}'")).gives(2, "Read-only");
     // The same PIN for both is how a Gnuk without an admin PIN looks.
     assert!(takes(&site, "00240083", &format!("{OWN_ADMIN_PIN}{OWN_PIN}")));
     rotate("--pin-file pin --admin-pin-file pin").gives(2, "an admin PIN of its own");
@@ -305,4 +317,6 @@ fn doctor_does_not_use_a_cards_key_and_tells_no_secret() {
     assert!([OWN_PIN, OWN_ADMIN_PIN, &site.keys()[0], &cards.ident(0)].iter().all(|secret| !all.contains(secret)));
     stamps(&site, &server);
     assert!(site.events("counter-gap").is_empty());
+    server.stop();
+    site.run("doctor --device --card 0006:12345678").gives(1, "0006:… is not present; a different card is (FFFE:…)");
 }

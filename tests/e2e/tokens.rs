@@ -122,12 +122,48 @@ fn a_key_from_the_tpms_own_tool_is_adopted() {
 fn a_wrong_pin_does_not_lock_the_tpm() {
     let (site, _tpm) = on_tpm();
     site.init(TOKEN).ok();
+    site.sh(&format!("for _ in 1 2; do pgp-notary key add --dir d {TOKEN}; done")).ok();
     site.write("given", "654321");
+    site.run("doctor --device --dir d --pin-file given").gives(1, "rejected the PIN");
     // It locks after three, and does not tell how many are left.
     for _ in 0..4 {
         site.serve("--pin-file given").await_unready("rejected the PIN");
     }
     stamps(&site, &site.serve("--pin-file pin"));
+}
+
+#[test]
+fn the_right_pin_works_again_once_a_tpms_lockout_is_over() {
+    let (site, _tpm) = on_tpm();
+    site.init(TOKEN).ok();
+    site.sh("for _ in 1 2 3; do ! pkcs11-tool --module $MODULE --login --pin 654321 --list-objects; done").ok();
+    let server = site.serve("--pin-file pin");
+    server.await_unready("lockout");
+    site.sh("tpm2_dictionarylockout --clear-lockout").ok();
+    stamps(&site, &server);
+}
+
+#[test]
+fn a_device_with_its_own_pin_gets_no_other_and_shares_it_with_none() {
+    let site = quirky("");
+    site.sh("softhsm2-util --init-token --free --label other --pin 654321 --so-pin 12345678; echo 654321 >other").ok();
+    site.init(TOKEN).ok();
+    let other = "--pkcs11-module $MODULE --pkcs11-token other --pin-file other --own-pin";
+    site.sh(&format!("PGP_NOTARY_PIN_FILE=pin pgp-notary key rotate --dir d {other}")).gives(0, "Destroyed");
+    site.run(&format!("key add --dir d {TOKEN}")).ok();
+    site.run("doctor --device --dir d --pin-file pin").ok();
+    assert!(!site.text("quirks/logins").contains("wrong"));
+}
+
+#[test]
+fn doctors_report_of_a_fault_has_no_serial_number_or_fingerprint() {
+    let site = quirky("hidden serial=SN-777");
+    site.init(TOKEN).ok();
+    site.write("quirks/serial", "SN-888");
+    for arguments in ["--dir d --pin-file pin", "--pkcs11-module $MODULE --pkcs11-token other"] {
+        let report = site.run(&format!("doctor --device {arguments}")).gives(1, "…").stdout;
+        assert!(!report.contains("SN-") && !report.contains(&site.keys()[0]), "{report}");
+    }
 }
 
 #[test]
@@ -162,7 +198,9 @@ fn a_hidden_key_is_checked_after_login() {
     site.init(TOKEN).ok();
     site.sh("cp first/keys/*.json d/keys/*.json").ok();
     site.run("serve --dir d --listen 127.0.0.1:0 --pin-file pin").gives(3, "right serial number, but");
+    site.run("doctor --device --dir d --pin-file pin").gives(1, "right serial number, but");
     site.run("key retire --dir d --pin-file pin").gives(0, "could not destroy");
+    site.run("doctor --dir d").gives(1, "out of service but not destroyed");
     assert_eq!(objects(&site), 4);
 }
 

@@ -66,7 +66,7 @@ pub struct NewKey {
     pub pin_file: Option<PathBuf>,
     /// Have the server read this device's PIN from that same file, not from its own pin_file
     #[arg(long, requires = "pin_file")]
-    own_pin: bool,
+    pub own_pin: bool,
     /// The file that holds the card's admin PIN
     #[arg(long, value_name = "FILE")]
     pub admin_pin_file: Option<PathBuf>,

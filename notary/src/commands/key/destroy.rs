@@ -10,6 +10,11 @@ use pgp_notary_card::Material;
 use pgp_notary_files as files;
 use pgp_notary_server::keys::device::Device;
 use pgp_notary_server::site::Site;
+use tsa_core::certificate::Key;
+
+#[derive(Debug, thiserror::Error)]
+#[error("its secret is not in this data folder")]
+struct NotHere;
 
 impl Owned {
     /// A card's counter before its key is gone, if the card is at hand.
@@ -23,11 +28,12 @@ impl Owned {
         let Site { folder, settings } = &self.site;
         let key = find(&self.keyring, fingerprint)?;
         let device = Device::load(folder, fingerprint)?;
-        let device =
-            device.context("it is not in this data folder: either it is destroyed already, or another node has it")?;
+        let device = device.ok_or(NotHere)?;
         let pin = device.own_pin_file().map(AsRef::as_ref).or(given.pin).or(settings.pin_file.as_deref());
         match &device {
             Device::Software => self.shred(fingerprint)?,
+            // A card has one slot. The server may already hold it for the newer key.
+            Device::Card { .. } if self.has_successor(key, &device)? => {}
             Device::Card { ident, .. } => {
                 let material = Material::of(key.public()).context("its kind is unknown")?;
                 cards::destroy(ident, &material, &PinFiles { pin, admin_pin: given.admin_pin }, journal)?;
@@ -44,6 +50,18 @@ impl Owned {
         })
     }
 
+    /// Whether a key that came later, and is in service, is on the same device.
+    fn has_successor(&self, key: Key<'_>, device: &Device) -> Result<bool> {
+        for other in self.keyring.keys().filter(|other| other.revocation().is_none()) {
+            let is_later = other.created() >= key.created() && other.fingerprint() != key.fingerprint();
+            let place = if is_later { Device::load(&self.site.folder, &other.fingerprint())? } else { None };
+            if place.is_some_and(|place| place.is_same_hardware(device)) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
     /// Overwrites and removes a software key's file, if it is still there.
     pub fn shred(&self, fingerprint: &str) -> Result<()> {
         let path = self.site.folder.key_file(fingerprint, "asc");
@@ -58,8 +76,11 @@ impl Owned {
 pub fn report(fingerprint: &str, outcome: Result<()>) {
     match outcome {
         Ok(()) => say!("Destroyed its secret here. Destroy any copy in backups or on other nodes too."),
+        Err(error) if error.is::<NotHere>() => {
+            note!("warning: {error}; unless it was destroyed earlier, retire it on the node that has it too");
+        }
         Err(error) => note!(
-            "warning: could not destroy the secret of {fingerprint}, with which anyone can still backdate: {error:#}; run `pgp-notary key retire {fingerprint}` where it can be reached"
+            "warning: could not destroy the secret of {fingerprint}, with which anyone can still backdate: {error:#}; mend that, and run `pgp-notary key retire --dir DIR {fingerprint}`"
         ),
     }
 }

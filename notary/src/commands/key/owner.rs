@@ -5,8 +5,9 @@ use crate::options::Dir;
 use crate::provision::journal::{Change, Journal};
 use crate::provision::{Amendment, Made, NewKey, Recipe};
 use crate::terminal::prompt;
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use pgp_notary_api::time;
+use pgp_notary_files as files;
 use pgp_notary_server::keys;
 use pgp_notary_server::keys::identity::Primary;
 use pgp_notary_server::keys::software::LogSigner;
@@ -14,6 +15,9 @@ use pgp_notary_server::site::Site;
 use std::path::PathBuf;
 use tsa_core::certificate::Keyring;
 use tsa_core::log::LogKey;
+
+/// For a fault between making a key and entering it.
+pub const UNFINISHED: &str = "the new key is not in service yet, and a card's old one is gone; mend what follows, and run the same command again";
 
 #[derive(clap::Args)]
 pub struct Owner {
@@ -29,7 +33,7 @@ pub struct Owner {
 
 #[derive(clap::Args)]
 pub struct Which {
-    /// The key's fingerprint, or its last 16 digits [default: this folder's one key in service]
+    /// The key's fingerprint, or its last 16 digits [default, but not for revoke: this folder's one key in service]
     pub fingerprint: Option<String>,
 }
 
@@ -72,11 +76,20 @@ impl Owned {
         let primary = keys::certificate(&self.keyring).primary();
         ensure!(primary.revocation().is_none(), "the authority's primary key is revoked: start a new authority");
         let recipe = Recipe { primary: primary.public(), now: time::now(), existing: &self.keyring, leaving };
+        self.ensure_writable()?;
         let made = args.make(&recipe, journal)?;
         let change = Change { command: command.into(), key: made.fingerprint(), leaving: leaving.cloned() };
         journal.write(|notes| notes.change = Some(change))?;
-        made.save(&self.site.folder)?;
+        made.save(&self.site.folder).context(UNFINISHED)?;
         Ok(made)
+    }
+
+    /// A card's old key is gone before the new one's file is written.
+    fn ensure_writable(&self) -> Result<()> {
+        files::make_private_folder(&self.site.folder.keys())?;
+        let probe = self.site.folder.keys().join("probe");
+        files::replace(&probe, files::SECRET, "probe")?;
+        Ok(std::fs::remove_file(probe)?)
     }
 
     /// Changes the certificate under the log's lock. No server logs anything after that without

@@ -1,11 +1,11 @@
 //! `key rotate`: a new key in place of an old one.
 
-use super::owner::{Owned, Owner, Which};
+use super::owner::{Owned, Owner, UNFINISHED, Which};
 use super::{destroy, find, remove};
 use crate::provision::journal::{Change, Journal};
 use crate::provision::{NewKey, PinFiles};
 use crate::terminal::{note, say};
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use pgp_notary_server::keys::device::{self, Device};
 use pgp_notary_server::keys::identity::Reason;
 
@@ -39,7 +39,9 @@ impl Args {
         };
         owned.announce(&new, &mut journal)?;
         say!("Retired {old}");
-        let files = PinFiles { pin: self.key.pin_file.as_deref(), admin_pin: self.key.admin_pin_file.as_deref() };
+        // With --own-pin, the PIN is the new device's alone.
+        let pin = self.key.pin_file.as_deref().filter(|_| !self.key.own_pin);
+        let files = PinFiles { pin, admin_pin: self.key.admin_pin_file.as_deref() };
         if is_destroyed {
             note!("Its secret is not in this data folder. Destroy any copy in backups or on other nodes.");
         } else {
@@ -60,10 +62,12 @@ impl Args {
         );
         let last_reading = owned.last_reading(old, Some(journal));
         let made = owned.make(&self.key, command, Some(old), journal)?;
-        owned.change(|amendment| {
-            self.key.enter(&made, amendment)?;
-            remove::revoke(amendment, old, Reason::Superseded, last_reading)
-        })?;
+        owned
+            .change(|amendment| {
+                self.key.enter(&made, amendment)?;
+                remove::revoke(amendment, old, Reason::Superseded, last_reading)
+            })
+            .context(UNFINISHED)?;
         Ok(made.fingerprint())
     }
 }

@@ -32,9 +32,10 @@ pub fn destroy(ident: &str, material: &Material, files: &PinFiles<'_>, journal: 
 
     // Without the PIN the key is still destroyed, which matters more.
     let can_have_pin = files.pin.is_some() || std::io::stdin().is_terminal();
-    let pin = if resets_pin && can_have_pin { Some(prompt::pin(files.pin)?) } else { None };
-    if is_there && let Some(pin) = &pin {
-        present(&mut card, pin)?;
+    let mut pin = if resets_pin && can_have_pin { Some(prompt::pin(files.pin)?) } else { None };
+    if is_there && let Some(Err(error)) = pin.as_ref().map(|pin| present(&mut card, pin)) {
+        note!("warning: {error:#}; going on without the PIN");
+        pin = None;
     }
     pins::login_admin(&mut card, files.admin_pin)?;
     if is_there {
@@ -62,7 +63,7 @@ fn overwrite(card: &mut Card<'_>) -> Result<(), Error> {
 fn restore_pin(card: &mut Card<'_>, pin: Option<&SecretString>) {
     let Some(pin) = pin else {
         note!(
-            "warning: this card resets its PIN with each new key, and was given none with --pin-file: its PIN is now the factory's, so change it with `gpg --change-pin`"
+            "warning: this card resets its PIN with each new key, and --pin-file did not give yours: its PIN is now the factory's, so change it with `gpg --change-pin`"
         );
         return;
     };

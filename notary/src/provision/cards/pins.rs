@@ -28,7 +28,7 @@ pub fn ensure_admin_stays(card: &mut Card<'_>, pin: &SecretString, admin_pin: &S
     let would_lose_admin = admin_pin == FACTORY_ADMIN_PIN && card.is_blank()?;
     ensure!(
         pin != admin_pin && !would_lose_admin,
-        "this card is a Gnuk, which needs an admin PIN of its own before it can keep your PIN over a new key: set one with `gpg --change-pin`; nothing was changed"
+        "this card is a Gnuk, which needs an admin PIN of its own, unlike the PIN and the factory's, before it can keep your PIN over a new key: see to that with `gpg --change-pin`; nothing was changed"
     );
     Ok(())
 }
@@ -46,7 +46,7 @@ pub fn put_back(card: &mut Card<'_>, pin: &SecretString) -> Result<()> {
     if pin.expose_secret() != FACTORY_PIN {
         card.set_pin(pin).map_err(|error| {
             exit::unavailable(format!(
-                "the card has reset its PIN to the factory's, and does not take yours, which may be too short for it: {error}"
+                "the card has reset its PIN to the factory's, and does not take yours, which may be too short for it (a Nitrokey Start wants 14 characters): {error}"
             ))
         })?;
         note!("The card resets its PIN with each new key, so yours was set again.");
