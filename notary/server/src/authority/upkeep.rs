@@ -106,7 +106,7 @@ impl Upkeep {
         for key in self.keys.valid(self.authority.clock.unchecked() / 1000) {
             if key.software.is_none() && !self.workers.contains_key(&key.fingerprint) {
                 let source = key.device.own_pin_file().cloned().map(pin::Source::File).or(self.authority.pin.clone());
-                let record = self.keys.pin_record(key, &self.authority.folder);
+                let record = key.device.pin_record(&self.authority.folder, &key.fingerprint);
                 let guard = source.map(|source| {
                     let new = || Arc::new(pin::Guard::new(source, record.clone()));
                     self.guards.entry(record.clone()).or_insert_with(new).clone()

@@ -3,6 +3,7 @@
 
 use crate::folder::Folder;
 use anyhow::{Context, Result};
+use aws_lc_rs::digest::{SHA256, digest};
 use pgp_notary_card::pkcs11::{Address, Purpose, Session};
 use pgp_notary_card::{Error, Token};
 use pgp_notary_files as files;
@@ -92,6 +93,18 @@ impl Device {
             (Self::Pkcs11(hsm), Self::Pkcs11(other)) => hsm.is_same_token(other),
             _ => false,
         }
+    }
+
+    /// The file that tells of a rejected PIN. The keys of one token share its tries, and so that
+    /// file, unless version 0.1.0 has left one for the key.
+    pub fn pin_record(&self, folder: &Folder, fingerprint: &str) -> PathBuf {
+        let own = folder.key_file(fingerprint, "pin-attempt");
+        let Self::Pkcs11(Hsm { module, token, serial, pin_file, .. }) = self else { return own };
+        if own.exists() {
+            return own;
+        }
+        let names = serde_json::to_vec(&(module, token, serial, pin_file)).unwrap_or_default();
+        folder.key_file(&format!("token-{}", hex::encode(&digest(&SHA256, &names).as_ref()[..8])), "pin-attempt")
     }
 
     pub fn own_pin_file(&self) -> Option<&PathBuf> {

@@ -9,7 +9,6 @@ use parking_lot::RwLock;
 use pgp_notary_log::store::{self, Store};
 use pgp_notary_log::{Keeper, Transaction};
 use std::ops::Range;
-use std::path::PathBuf;
 use std::sync::Arc;
 use tsa_core::certificate::{Key, Keyring, PublicKey};
 use tsa_core::codes::Type;
@@ -85,14 +84,6 @@ impl KeySet {
 
     pub fn find(&self, fingerprint: &str) -> Option<&Local> {
         self.local.iter().find(|key| key.fingerprint == fingerprint)
-    }
-
-    /// The file that tells of a rejected PIN. Keys in one token share its tries, and so the file of the oldest.
-    pub fn pin_record(&self, key: &Local, folder: &Folder) -> PathBuf {
-        let shares_pin = |other: &&Local| {
-            other.device.is_same_hardware(&key.device) && other.device.own_pin_file() == key.device.own_pin_file()
-        };
-        folder.key_file(&self.local.iter().rfind(shares_pin).unwrap_or(key).fingerprint, "pin-attempt")
     }
 
     /// Fails, with the reasons, if no key may sign in this second.

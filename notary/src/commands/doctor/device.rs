@@ -9,7 +9,7 @@ use super::report::Report;
 use crate::provision::card_ident;
 use crate::provision::hsm::TokenName;
 use crate::terminal::prompt;
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use pgp_notary_card::{Material, SecretString, Token, pkcs11};
 use pgp_notary_server::keys::device::{self, Device, Hsm};
 use pgp_notary_server::keys::pin::{self, Which};
@@ -77,9 +77,9 @@ fn folder(site: &Site, given: &Trial<'_>, report: &mut Report) -> Result<()> {
     let set = KeySet::load(&mut store, 0, &site.folder, &LogSigner::load(&site.folder.log_key())?.public)?;
     let mut tried = Vec::new();
     for key in set.local.iter().filter(|key| key.software.is_none()) {
-        // A token gets its PIN once, however many keys it has.
-        let record = set.pin_record(key, &site.folder);
-        if tried.contains(&record) {
+        // A token gets a wrong PIN once, however many keys it has.
+        let record = key.device.pin_record(&site.folder, &key.fingerprint);
+        if report.faults() > 0 && tried.contains(&record) {
             continue;
         }
         // A PIN that the server has had rejected is not worth another try.
@@ -131,7 +131,10 @@ impl Trial<'_> {
             report.tell("identity", how);
         }
         if self.pin_file.is_none() && !std::io::stdin().is_terminal() {
-            report.warn("PIN", "not tried, nor is anything that needs it: give --pin-file");
+            report.warn(
+                "PIN",
+                "not tried, nor is anything that needs it: give --pin-file, or see what `doctor` says of the server's",
+            );
             return Ok(None);
         }
         let pin = prompt::pin(self.pin_file)?;
@@ -140,6 +143,7 @@ impl Trial<'_> {
         report.tell("PIN", "accepted");
         if let Some((_, key)) = self.key {
             recognise::after_login(token, key)?;
+            token.counter().context("the authority's private key")?;
         }
         Ok(Some(pin))
     }

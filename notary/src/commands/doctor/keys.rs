@@ -136,7 +136,7 @@ fn pin_file(site: &Site, key: &Local, report: &mut Report) -> Result<()> {
             "no pin_file is set, so `serve` needs --pin-file, the systemd credential \"pin\" or a terminal",
         ),
     }
-    let attempt = site.folder.key_file(&key.fingerprint, "pin-attempt");
+    let attempt = key.device.pin_record(&site.folder, &key.fingerprint);
     ensure!(
         !attempt.exists(),
         "it rejected the last PIN that it was sent: correct the PIN, or if that has become right, remove {}",

@@ -75,6 +75,10 @@ impl Report {
         }
     }
 
+    pub fn faults(&self) -> usize {
+        self.lines.iter().filter(|line| line.state == State::Fault).count()
+    }
+
     /// Fails if any check found a fault.
     pub fn print(&self, form: Form) -> Result<()> {
         if form == Form::Json {
@@ -84,7 +88,7 @@ impl Report {
                 say!("{:8} {:12} {}", json!(line.state).as_str().unwrap_or_default(), line.check, line.detail);
             }
         }
-        match self.lines.iter().filter(|line| line.state == State::Fault).count() {
+        match self.faults() {
             0 => Ok(()),
             faults => Err(exit::invalid(format!("{faults} of the checks found a fault"))),
         }
