@@ -109,7 +109,16 @@ impl Card<'_> {
 
     /// Whether none of the card's three slots holds a key.
     pub fn is_blank(&mut self) -> Result<bool, Error> {
-        for slot in [KeyType::Signing, KeyType::Decryption, KeyType::Authentication] {
+        self.are_empty(&[KeyType::Signing, KeyType::Decryption, KeyType::Authentication])
+    }
+
+    /// Whether the card has a decryption or an authentication key.
+    pub fn has_other_keys(&mut self) -> Result<bool, Error> {
+        Ok(!self.are_empty(&[KeyType::Decryption, KeyType::Authentication])?)
+    }
+
+    fn are_empty(&mut self, slots: &[KeyType]) -> Result<bool, Error> {
+        for &slot in slots {
             match self.card.public_key(slot) {
                 Err(openpgp_card::Error::CardStatus(_)) => {}
                 Err(error @ openpgp_card::Error::Smartcard(_)) => return Err(error.into()),

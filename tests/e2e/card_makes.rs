@@ -91,6 +91,19 @@ fn a_wrong_pin_does_not_keep_a_gnuks_key_alive() {
 }
 
 #[test]
+fn a_gnuks_other_keys_are_not_left_with_the_factorys_pin() {
+    let cards = Cards::imitating("gnuk");
+    let site = beside_gnuk(&cards);
+    let verify = format!("00200083{:02X}{}", OWN_ADMIN_PIN.len(), hex::encode(OWN_ADMIN_PIN));
+    site.sh(&format!("opensc-tool -r 0 -c default -s 00A4040006D27600012401 -s {verify} -s 0047800002A400")).ok();
+    assert!(takes(&site, "00240081", &format!("123456{OWN_PIN}")));
+    site.init(CARD).ok();
+    site.run("key retire --dir d --admin-pin-file admin-pin").gives(0, "needs its PIN too");
+    site.run("key retire --dir d --admin-pin-file admin-pin --pin-file pin").gives(0, "Destroyed");
+    assert!(has_own_pin(&site));
+}
+
+#[test]
 fn what_can_be_checked_is_checked_before_a_key_is_destroyed() {
     let cards = Cards::imitating("gnuk");
     let site = beside_gnuk(&cards);
@@ -178,6 +191,14 @@ fn a_key_that_someone_else_put_there_since_is_not_taken_for_a_leftover() {
     cards.clear("0/no-memory");
     other("f", "").ok();
     other("e", "").gives(2, "--replace-key");
+}
+
+#[test]
+fn adopting_a_key_that_is_in_service_costs_it_no_signature() {
+    let cards = Cards::new(1);
+    let site = Site::on_card(&cards, "");
+    site.run("key add --dir d --card auto --adopt --pin-file pin").gives(2, "already in the certificate");
+    assert_eq!(site.run("card status --json").json()[0]["signature_counter"], 1);
 }
 
 #[test]

@@ -216,6 +216,14 @@ fn keys_in_a_yubihsm() {
 }
 
 #[test]
+fn retiring_from_a_token_with_no_serial_number_as_a_tpm_has_none() {
+    let site = quirky("serial=0000");
+    let start = || drop(site.sh(&format!("rm -rf d; pgp-notary init --dir d --origin o {TOKEN}")).ok());
+    let steps = [Steps::Token, Steps::System("unlink")];
+    kill_at_each_step(&site, &steps, "key retire --dir d --pin-file pin", start, || assert_eq!(objects(&site), 0));
+}
+
+#[test]
 fn a_second_run_says_destroyed_only_when_the_private_key_is_gone() {
     let site = quirky("serial=1111");
     site.init(TOKEN).ok();
@@ -243,7 +251,9 @@ fn a_cards_leftover_key_that_another_authority_has_adopted_is_not_replaced() {
     let cards = Cards::new(1);
     let site = beside(&cards);
     let init = format!("init --dir d --origin o {CARD}");
-    assert!((1..10).any(|step| kill_at(&site, Steps::Card(&cards), step, &init) && status(&site)["has_key"] == true));
+    let is_labelled = || status(&site)["fingerprint"].as_str().is_some_and(|label| !label.starts_with("FFFFFFFF"));
+    // The label comes just before the key's consent.
+    assert!((1..15).any(|step| kill_at(&site, Steps::Card(&cards), step, &init) && is_labelled()));
     site.run("init --dir e --origin o --card auto --adopt --pin-file pin").ok();
     site.run(&init).gives(2, "--replace-key");
 }

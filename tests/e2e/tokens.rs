@@ -156,6 +156,33 @@ fn a_device_with_its_own_pin_gets_no_other_and_shares_it_with_none() {
 }
 
 #[test]
+fn a_rotation_gives_the_old_device_the_servers_pin() {
+    let site = quirky("");
+    site.sh("softhsm2-util --init-token --free --label other --pin 654321 --so-pin 12345678; echo 654321 >other").ok();
+    site.init(TOKEN).ok();
+    site.run(&format!("key rotate --dir d {TOKEN} --own-pin")).gives(0, "Destroyed");
+    site.sh("sed -i 's/\"pin_file\"/\"unused\"/' d/keys/*.json").ok();
+    site.set("PGP_NOTARY_PIN_FILE", "pin");
+    site.run("key rotate --dir d --pkcs11-module $MODULE --pkcs11-token other --pin-file other").gives(0, "Destroyed");
+    assert!(!site.text("quirks/logins").contains("wrong"));
+}
+
+#[test]
+fn a_token_remembers_a_rejected_pin_whichever_key_goes() {
+    let site = quirky("");
+    site.init(TOKEN).ok();
+    site.run(&format!("key add --dir d {TOKEN}")).ok();
+    site.write("given", "654321");
+    site.set("PGP_NOTARY_PIN_FILE", "given");
+    site.serve("").await_unready("rejected the PIN");
+    site.run(&format!("key retire --dir d --pin-file pin {}", site.keys()[0])).gives(0, "Destroyed");
+    site.run("doctor --dir d").gives(1, "rejected the last PIN");
+    site.run("doctor --dir d --device").gives(0, "not tried");
+    site.serve("").await_unready("rejected the PIN");
+    assert_eq!(site.text("quirks/logins").matches("wrong").count(), 1);
+}
+
+#[test]
 fn doctors_report_of_a_fault_has_no_serial_number_or_fingerprint() {
     let site = quirky("hidden serial=SN-777");
     site.init(TOKEN).ok();
@@ -315,6 +342,7 @@ fn a_key_that_takes_an_adopted_keys_id_or_place_is_not_destroyed_for_it() {
     // Its public half stays, beside another private key with both its names.
     tool("--read-object --type pubkey --label second -o second.der");
     tool("--delete-object --type privkey --label second");
+    site.run("doctor --device --dir d --pin-file pin").gives(1, "the authority's private key");
     site.run("key retire --dir d --pin-file pin").gives(0, "no private key with its ID and label");
     tool("--delete-object --type pubkey --label second");
     make("second");

@@ -13,6 +13,8 @@ pub struct KeyFacts {
     pub id: Vec<u8>,
     /// Its `CKA_LABEL`, which may be empty.
     pub label: Vec<u8>,
+    /// Whether its `CKA_SIGN` is other than false.
+    pub may_sign: bool,
     /// Whether it wants the PIN before each signature (`CKA_ALWAYS_AUTHENTICATE`).
     pub pin_for_each_signature: bool,
 }
@@ -31,7 +33,8 @@ impl Session {
             Some(Attribute::Label(label)) => label,
             _ => Vec::new(),
         };
-        Ok(KeyFacts { id, label, pin_for_each_signature: self.always_authenticates(handle) })
+        let may_sign = self.attribute(handle, AttributeType::Sign)? != Some(Attribute::Sign(false));
+        Ok(KeyFacts { id, label, may_sign, pin_for_each_signature: self.always_authenticates(handle) })
     }
 
     /// Whether a private key is at the address. Log in first.

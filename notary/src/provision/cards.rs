@@ -31,6 +31,9 @@ pub fn provision(args: &NewKey, ident: Option<&str>, recipe: &Recipe<'_>, journa
     warn(&status);
     login(&mut card, args.pin_file.as_deref())?;
     let material = card.material()?;
+    recipe.ensure_fit(&material)?;
+    // With its consent, that makes two signatures, so no interrupted command takes the key for its leftover.
+    pgp_notary_card::try_signing(&mut card, &material)?;
     let wear = Some(wear(&mut card, &ident, 0)?);
     let made = recipe.finish(&mut card, &material, Device::Card { ident, pin_file: args.own_pin_file()? })?;
     note!("warning: {ADOPTION_WARNING}");

@@ -233,14 +233,20 @@ impl Recipe<'_> {
 
     /// Has the device, which is logged in, consent to being bound.
     pub fn finish(&self, token: &mut dyn Token, material: &Material, device: Device) -> Result<Made> {
+        self.ensure_fit(material)?;
+        let public = self.key(material)?;
+        let back_signature = identity::back_signature(self.primary, &mut TokenSigner::new(token, &public), self.now)?;
+        Ok(Made { public, device, back_signature, secret: None, counter: token.counter()?, wear: None, undo: None })
+    }
+
+    /// Comes before the key signs anything, which a card would count.
+    pub fn ensure_fit(&self, material: &Material) -> Result<()> {
         ensure!(self.holder(material).is_none(), "that key is already in the certificate");
         if let Material::Rsa(modulus, _) = material {
             let bits = modulus.bits();
             ensure!(bits >= 2048, "that RSA key has {bits} bits, and verifiers refuse one with fewer than 2,048");
         }
-        let public = self.key(material)?;
-        let back_signature = identity::back_signature(self.primary, &mut TokenSigner::new(token, &public), self.now)?;
-        Ok(Made { public, device, back_signature, secret: None, counter: token.counter()?, wear: None, undo: None })
+        Ok(())
     }
 
     fn holder(&self, material: &Material) -> Option<Key<'_>> {

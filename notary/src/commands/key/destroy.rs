@@ -6,7 +6,7 @@ use crate::provision::journal::Journal;
 use crate::provision::{PinFiles, cards, hsm};
 use crate::terminal::{note, say};
 use anyhow::{Context, Result};
-use pgp_notary_card::Material;
+use pgp_notary_card::{Error, Material};
 use pgp_notary_files as files;
 use pgp_notary_server::keys::device::Device;
 use pgp_notary_server::site::Site;
@@ -32,11 +32,15 @@ impl Owned {
         let pin = device.own_pin_file().map(AsRef::as_ref).or(given.pin).or(settings.pin_file.as_deref());
         match &device {
             Device::Software => self.shred(fingerprint)?,
-            // A card has one slot. The server may already hold it for the newer key.
-            Device::Card { .. } if self.has_successor(key, &device)? => {}
             Device::Card { ident, .. } => {
                 let material = Material::of(key.public()).context("its kind is unknown")?;
-                cards::destroy(ident, &material, &PinFiles { pin, admin_pin: given.admin_pin }, journal)?;
+                match cards::destroy(ident, &material, &PinFiles { pin, admin_pin: given.admin_pin }, journal) {
+                    // A card has one slot, and the server already holds it for the newer key.
+                    Err(error)
+                        if matches!(error.downcast_ref(), Some(Error::InUse(_)))
+                            && self.has_successor(key, &device)? => {}
+                    outcome => outcome?,
+                }
             }
             Device::Pkcs11(token) => hsm::destroy(token, key.public(), pin, journal)?,
         }

@@ -8,6 +8,7 @@ use crate::terminal::{note, say};
 use anyhow::{Context, Result, ensure};
 use pgp_notary_server::keys::device::{self, Device};
 use pgp_notary_server::keys::identity::Reason;
+use pgp_notary_server::site::Site;
 
 /// Add a key, retire the old one and destroy its secret
 #[derive(clap::Args)]
@@ -39,8 +40,7 @@ impl Args {
         };
         owned.announce(&new, &mut journal)?;
         say!("Retired {old}");
-        // With --own-pin, the PIN is the new device's alone.
-        let pin = self.key.pin_file.as_deref().filter(|_| !self.key.own_pin);
+        let pin = if self.pin_fits(&owned, &old, &new)? { self.key.pin_file.as_deref() } else { None };
         let files = PinFiles { pin, admin_pin: self.key.admin_pin_file.as_deref() };
         if is_destroyed {
             note!("Its secret is not in this data folder. Destroy any copy in backups or on other nodes.");
@@ -48,6 +48,14 @@ impl Args {
             destroy::report(&old, owned.destroy(&old, &files, &mut journal));
         }
         journal.write(|notes| notes.change = None)
+    }
+
+    /// Whether the new device's PIN is the best guess at the old one's. Otherwise that is the server's.
+    fn pin_fits(&self, owned: &Owned, old: &str, new: &str) -> Result<bool> {
+        let Site { folder, settings } = &owned.site;
+        let devices = Device::load(folder, old).ok().flatten().zip(Device::load(folder, new)?);
+        let is_same_device = devices.is_some_and(|(old, new)| old.is_same_hardware(&new));
+        Ok(is_same_device || (!self.key.own_pin && settings.pin_file.is_none()))
     }
 
     /// Adds the new key and retires the old one, in one transaction. It gives the new one's fingerprint.

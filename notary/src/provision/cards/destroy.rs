@@ -3,14 +3,13 @@
 use super::pins;
 use super::slot::{self, Content};
 use crate::provision::journal::Journal;
-use crate::provision::{PinFiles, present};
+use crate::provision::{PinFiles, login};
 use crate::terminal::{note, prompt};
 use anyhow::Result;
 use pgp_notary_card::card::{Card, Connection, Make, Slot};
 use pgp_notary_card::{Error, Material, SecretString, Token};
 use pgp_notary_server::keys::device;
 use pgp_notary_server::keys::pin::FACTORY_PIN;
-use std::io::IsTerminal;
 
 pub fn destroy(ident: &str, material: &Material, files: &PinFiles<'_>, journal: &mut Journal) -> Result<()> {
     let mut connection = device::patiently(|| Connection::open(Some(ident)))?;
@@ -30,12 +29,9 @@ pub fn destroy(ident: &str, material: &Material, files: &PinFiles<'_>, journal: 
         }
     }
 
-    // Without the PIN the key is still destroyed, which matters more.
-    let can_have_pin = files.pin.is_some() || std::io::stdin().is_terminal();
-    let mut pin = if resets_pin && can_have_pin { Some(prompt::pin(files.pin)?) } else { None };
-    if is_there && let Some(Err(error)) = pin.as_ref().map(|pin| present(&mut card, pin)) {
-        note!("warning: {error:#}; going on without the PIN");
-        pin = None;
+    let mut pin = None;
+    if resets_pin {
+        pin = if is_there { pin_to_keep(&mut card, files)? } else { prompt::pin(files.pin).ok() };
     }
     pins::login_admin(&mut card, files.admin_pin)?;
     if is_there {
@@ -46,6 +42,21 @@ pub fn destroy(ident: &str, material: &Material, files: &PinFiles<'_>, journal: 
         restore_pin(&mut card, pin.as_ref());
     }
     journal.write(|notes| notes.cards.remove(ident))
+}
+
+/// A Gnuk's PIN, once the card has accepted it. Destroying the key matters more than keeping that,
+/// unless the factory's PIN would then open other keys.
+fn pin_to_keep(card: &mut Card<'_>, files: &PinFiles<'_>) -> Result<Option<SecretString>> {
+    match login(card, files.pin) {
+        Ok(pin) => Ok(Some(pin)),
+        Err(error) if card.has_other_keys()? => {
+            Err(error.context("this Gnuk needs its PIN too, or its other keys would be left with the factory's"))
+        }
+        Err(error) => {
+            note!("warning: {error:#}; going on without the PIN");
+            Ok(None)
+        }
+    }
 }
 
 fn overwrite(card: &mut Card<'_>) -> Result<(), Error> {

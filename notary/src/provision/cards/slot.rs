@@ -38,13 +38,13 @@ impl Content {
         if present == note.replaced {
             return false;
         }
-        // Only a key that got as far as the note may have signed, once: its consent to being bound.
-        let is_noted = present.is_some() && present == note.made;
-        if present.is_some() && self.status.counter > u32::from(is_noted) {
+        // One signature may be the key's consent to being bound. Adopting it takes two.
+        if present.is_some() && self.status.counter > 1 {
             return false;
         }
         let label = self.status.fingerprint.as_deref();
-        is_noted || label.is_none() || label == Some(UNLABELLED) || label == note.label.as_deref()
+        let is_unlabelled = label.is_none() || label == Some(UNLABELLED) || label == note.label.as_deref();
+        is_unlabelled || (present.is_some() && present == note.made)
     }
 }
 

@@ -19,7 +19,12 @@ pub fn destroy(hsm: &Hsm, key: &PublicKey, pin_file: Option<&Path>, journal: &mu
     // An earlier run found the key in this token, and may have destroyed either half.
     let is_begun = journal.notes().destroying.get(&fingerprint) == Some(&serial);
     match recognise::before_login(&Device::Pkcs11(hsm.clone()), &mut session, key) {
-        Err(error) if error.is::<WrongKey>() && is_begun && is_serial(&serial) => {}
+        Err(error) if error.is::<WrongKey>() && is_begun => {
+            // With nothing to know it by, as on a TPM, it gets no PIN. The public half goes last.
+            if !is_serial(&serial) {
+                return Ok(());
+            }
+        }
         other => drop(other?),
     }
     login(&mut session, pin_file)?;
@@ -42,6 +47,10 @@ pub fn destroy(hsm: &Hsm, key: &PublicKey, pin_file: Option<&Path>, journal: &mu
 }
 
 fn ensure_signs_as(session: &mut Session, key: &PublicKey) -> Result<()> {
+    // One that was forbidden to sign is known by its names alone.
+    if !session.inspect()?.may_sign {
+        return Ok(());
+    }
     match pgp_notary_card::try_signing(session, &Material::of(key).context("its kind is unknown")?) {
         Err(Error::BadSignature) => bail!("the private key with its ID and label is another one, and is left alone"),
         other => other.context("it must sign once, to show that it is the right key"),
