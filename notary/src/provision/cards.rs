@@ -7,6 +7,7 @@ mod slot;
 
 pub use destroy::destroy;
 pub use generate::Undo;
+pub use pins::present_admin;
 
 use super::journal::Journal;
 use super::{ADOPTION_WARNING, CardReport, Made, NewKey, Recipe, login};

@@ -144,7 +144,7 @@ pub fn is_serial(text: &str) -> bool {
 }
 
 /// Destroys a new key that will not be used.
-fn abandon(hsm: &Hsm, pin: &SecretString) -> Result<(), Error> {
+pub fn abandon(hsm: &Hsm, pin: &SecretString) -> Result<(), Error> {
     let mut session = open(hsm, Purpose::Manage)?;
     session.login(pin)?;
     discard(&mut session)

@@ -3,13 +3,13 @@
 
 use crate::folder::Folder;
 use anyhow::{Context, Result};
-use aws_lc_rs::digest::{SHA256, digest};
 use pgp_notary_card::pkcs11::{Address, Purpose, Session};
 use pgp_notary_card::{Error, Token};
 use pgp_notary_files as files;
 use serde::{Deserialize, Serialize};
 use std::fs::File;
 use std::path::PathBuf;
+use tsa_core::digest::Digest;
 
 #[cfg(not(feature = "pcsc"))]
 pub const NO_SUPPORT: &str = "this pgp-notary was built without smartcard support (the feature pcsc)";
@@ -104,7 +104,7 @@ impl Device {
             return own;
         }
         let names = serde_json::to_vec(&(module, token, serial, pin_file)).unwrap_or_default();
-        folder.key_file(&format!("token-{}", hex::encode(&digest(&SHA256, &names).as_ref()[..8])), "pin-attempt")
+        folder.key_file(&format!("token-{}", hex::encode(&Digest::of(&names).as_bytes()[..8])), "pin-attempt")
     }
 
     pub fn own_pin_file(&self) -> Option<&PathBuf> {

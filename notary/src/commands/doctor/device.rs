@@ -5,6 +5,7 @@
 mod card;
 mod token;
 
+use super::keys;
 use super::report::Report;
 use crate::provision::card_ident;
 use crate::provision::hsm::TokenName;
@@ -14,8 +15,6 @@ use pgp_notary_card::{Material, SecretString, Token, pkcs11};
 use pgp_notary_server::keys::device::{self, Device, Hsm};
 use pgp_notary_server::keys::pin::{self, Which};
 use pgp_notary_server::keys::recognise::{self, Recognised};
-use pgp_notary_server::keys::software::LogSigner;
-use pgp_notary_server::keys::{self, KeySet};
 use pgp_notary_server::site::Site;
 use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
@@ -72,9 +71,7 @@ impl Choice {
 }
 
 fn folder(site: &Site, given: &Trial<'_>, report: &mut Report) -> Result<()> {
-    let mut store = site.store()?;
-    keys::merged(&mut store, &site.folder)?;
-    let set = KeySet::load(&mut store, 0, &site.folder, &LogSigner::load(&site.folder.log_key())?.public)?;
+    let set = keys::load(site, &mut site.store()?)?;
     let mut tried = Vec::new();
     for key in set.local.iter().filter(|key| key.software.is_none()) {
         // A token gets a wrong PIN once, however many keys it has.
@@ -103,8 +100,9 @@ fn folder(site: &Site, given: &Trial<'_>, report: &mut Report) -> Result<()> {
 fn try_token(module: &Path, hsm: Result<Hsm>, trial: &Trial<'_>, report: &mut Report) {
     let outcome = hsm.and_then(|hsm| token::run(&hsm, trial, report));
     report.need("device", outcome);
-    for token in pkcs11::tokens(module).unwrap_or_default() {
-        report.conceal(|word| word == token.serial);
+    if report.faults() > 0 {
+        let tokens = pkcs11::tokens(module).unwrap_or_default();
+        report.conceal(|word| tokens.iter().any(|token| token.serial == word));
     }
 }
 

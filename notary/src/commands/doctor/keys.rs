@@ -15,8 +15,8 @@ use pgp_notary_server::keys::{self, KeySet, Local, wear};
 use pgp_notary_server::site::Site;
 
 pub fn check(site: &Site, store: &mut Store, report: &mut Report) {
-    if site.folder.journal().exists() {
-        let journal = site.folder.journal();
+    let journal = site.folder.journal();
+    if journal.exists() {
         report.warn(
             "device",
             format!(
@@ -32,13 +32,11 @@ pub fn check(site: &Site, store: &mut Store, report: &mut Report) {
             }
         }
     }
-    let load = |store: &mut Store| {
-        keys::merged(store, &site.folder)?;
-        let set = KeySet::load(store, 0, &site.folder, &LogSigner::load(&site.folder.log_key())?.public)?;
+    let with_any_key = |set: KeySet| {
         set.ensure_any(time::now())?;
         Ok(set)
     };
-    let Some(set) = report.need("certificate", load(store)) else { return };
+    let Some(set) = report.need("certificate", load(site, store).and_then(with_any_key)) else { return };
     report.check("certificate", Ok(keys::certificate(&set.keyring).primary().fingerprint()));
     for key in &set.local {
         if let Some(warning) = key.expiry_warning(time::now()) {
@@ -51,6 +49,12 @@ pub fn check(site: &Site, store: &mut Store, report: &mut Report) {
             wear(key, &account, report);
         }
     }
+}
+
+/// The keys that a server would find in the folder.
+pub fn load(site: &Site, store: &mut Store) -> Result<KeySet> {
+    keys::merged(store, &site.folder)?;
+    Ok(KeySet::load(store, 0, &site.folder, &LogSigner::load(&site.folder.log_key())?.public)?)
 }
 
 /// Compares the last hour's signatures with what is left of a card's rated life.

@@ -64,15 +64,17 @@ impl Place {
 
     /// Whether the store has its first entry. From then on, the authority is finished and not begun again.
     pub fn is_logged(&self) -> bool {
-        Store::open(&self.location).and_then(|mut store| store.head()).is_ok_and(|head| head.frontier.size() > 0)
+        self.has_entry().unwrap_or(false)
     }
 
     /// A database that cannot be reached may hold the first entry after all.
     pub fn may_be_logged(&self) -> bool {
-        match Store::open(&self.location).and_then(|mut store| store.head()) {
-            Ok(head) => head.frontier.size() > 0,
-            Err(_) => !self.location.address.is_sqlite() && self.location.address.ensure_empty().is_err(),
-        }
+        let address = &self.location.address;
+        self.has_entry().unwrap_or_else(|_| !address.is_sqlite() && address.ensure_empty().is_err())
+    }
+
+    fn has_entry(&self) -> Result<bool> {
+        Ok(Store::open(&self.location)?.head()?.frontier.size() > 0)
     }
 
     /// Comes before any file of the identity.

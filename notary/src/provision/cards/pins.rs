@@ -8,10 +8,17 @@ use pgp_notary_card::{Error, ExposeSecret, SecretString, Token};
 use pgp_notary_server::keys::pin::{self, FACTORY_ADMIN_PIN, FACTORY_PIN, Which};
 use std::path::Path;
 
-pub fn login_admin(card: &mut Card<'_>, file: Option<&Path>) -> Result<SecretString> {
+/// Asks for the admin PIN and presents it, but never as the last try.
+pub fn present_admin(card: &mut Card<'_>, file: Option<&Path>) -> Result<SecretString> {
     let admin_pin = prompt::admin_pin(file)?;
     pin::ensure_spare_try(Some(card.status()?.admin_pin_tries), Which::Admin)?;
     card.login_admin(&admin_pin).context("the admin PIN")?;
+    Ok(admin_pin)
+}
+
+/// The same, with a warning if it is the factory's.
+pub fn login_admin(card: &mut Card<'_>, file: Option<&Path>) -> Result<SecretString> {
+    let admin_pin = present_admin(card, file)?;
     if let Some(warning) = pin::factory_warning(&admin_pin, Which::Admin) {
         note!("warning: {warning}");
     }

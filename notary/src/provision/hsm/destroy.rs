@@ -3,7 +3,7 @@
 use super::{discard, is_serial, open};
 use crate::provision::journal::Journal;
 use crate::provision::login;
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, bail};
 use pgp_notary_card::pkcs11::{Purpose, Session};
 use pgp_notary_card::{Error, Material};
 use pgp_notary_server::keys::device::{Device, Hsm};
@@ -36,9 +36,8 @@ pub fn destroy(hsm: &Hsm, key: &PublicKey, pin_file: Option<&Path>, journal: &mu
     let is_adopted = hsm.id.is_none();
     if is_adopted && session.has_private_key()? {
         ensure_signs_as(&mut session, key)?;
-    } else {
-        ensure!(
-            !is_adopted || is_begun,
+    } else if is_adopted && !is_begun {
+        bail!(
             "the token has no private key with its ID and label: if its own tools have destroyed it, remove keys/{fingerprint}.json"
         );
     }

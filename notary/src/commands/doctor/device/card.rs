@@ -2,13 +2,12 @@
 //! only a card with no key at all is made to generate and sign.
 
 use super::{Report, Trial, time_signatures};
-use crate::provision::algorithm;
-use crate::terminal::prompt;
+use crate::provision::{algorithm, cards};
 use anyhow::{Context, Result, ensure};
 use pgp_notary_card::card::{Card, Connection, Kdf, Make, Slot};
 use pgp_notary_card::{Algorithm, Error, SecretString, Token};
 use pgp_notary_server::keys::device;
-use pgp_notary_server::keys::pin::{self, FACTORY_PIN, Which};
+use pgp_notary_server::keys::pin::FACTORY_PIN;
 use std::path::Path;
 use std::time::Instant;
 
@@ -63,9 +62,7 @@ fn describe(card: &mut Card<'_>, report: &mut Report) -> Result<()> {
 
 /// The trial key is of another algorithm than the slot's, since setting that back removes the key.
 fn try_key(card: &mut Card<'_>, pin: &SecretString, admin_pin_file: &Path, report: &mut Report) -> Result<()> {
-    let admin_pin = prompt::admin_pin(Some(admin_pin_file))?;
-    pin::ensure_spare_try(Some(card.status()?.admin_pin_tries), Which::Admin)?;
-    card.login_admin(&admin_pin).context("the admin PIN")?;
+    cards::present_admin(card, Some(admin_pin_file))?;
     let earlier = card.slot_algorithm()?;
     let Some(algorithm) = card.offer()?.algorithms.into_iter().find(|one| Some(*one) != earlier.known()) else {
         report.warn("trial key", "none is made, since a card with one algorithm could not remove it again");

@@ -3,7 +3,7 @@
 use super::{Report, Trial, time_signatures};
 use crate::provision::{algorithm, hsm};
 use anyhow::{Context, Result};
-use pgp_notary_card::pkcs11::{Purpose, Session};
+use pgp_notary_card::pkcs11::Purpose;
 use pgp_notary_card::{Algorithm, Error, SecretString, Token};
 use pgp_notary_server::keys::device::{self, Hsm};
 use pgp_notary_server::settings::Settings;
@@ -49,7 +49,8 @@ pub fn run(hsm: &Hsm, trial: &Trial<'_>, report: &mut Report) -> Result<()> {
 }
 
 fn try_algorithm(place: &Hsm, algorithm: Algorithm, pin: &SecretString) -> Result<String> {
-    let mut session = logged_in(place, pin)?;
+    let mut session = place.open(Purpose::Manage)?;
+    session.login(pin)?;
     hsm::discard(&mut session)?;
     let started = Instant::now();
     let generated = session.generate(algorithm, TRIAL_KEY);
@@ -59,7 +60,7 @@ fn try_algorithm(place: &Hsm, algorithm: Algorithm, pin: &SecretString) -> Resul
     let material = match generated {
         Ok(material) => material,
         Err(error) => {
-            hsm::discard(&mut logged_in(place, pin)?)?;
+            hsm::abandon(place, pin)?;
             return Err(error.into());
         }
     };
@@ -73,10 +74,4 @@ fn try_algorithm(place: &Hsm, algorithm: Algorithm, pin: &SecretString) -> Resul
     session.destroy().with_context(|| format!("destroy the key {TRIAL_KEY} with the token's own tools"))?;
     let each = if facts?.pin_for_each_signature { " with the PIN each time" } else { "" };
     Ok(format!("{algorithm}: {made}, {shown}, {}{each}, destroyed", used?))
-}
-
-fn logged_in(place: &Hsm, pin: &SecretString) -> Result<Session, Error> {
-    let mut session = place.open(Purpose::Manage)?;
-    session.login(pin)?;
-    Ok(session)
 }
