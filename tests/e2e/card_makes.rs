@@ -8,17 +8,14 @@ pub const CARD: &str = "--card auto --pin-file pin --admin-pin-file admin-pin";
 const OWN_PIN: &str = "the-operators-pin";
 const OWN_ADMIN_PIN: &str = "the-admins-own-pin";
 
-pub fn beside(cards: &Cards) -> Site {
-    let site = Site::empty();
-    site.set("PCSCLITE_CSOCK_NAME", cards.socket().display());
-    site
+/// A command with text for its data.
+pub fn apdu(header: &str, data: &str) -> String {
+    format!("{header}{:02X}{}", data.len(), hex::encode(data))
 }
 
 /// Whether the card takes this command from OpenSC.
 fn takes(site: &Site, header: &str, data: &str) -> bool {
-    let apdu = format!("{header}{:02X}{}", data.len(), hex::encode(data));
-    let replies = site.sh(&format!("opensc-tool -r 0 -c default -s 00A4040006D27600012401 -s {apdu}")).ok();
-    replies.matches("SW1=0x90").count() == 2
+    site.send_to_card(&[&apdu(header, data)]).matches("SW1=0x90").count() == 2
 }
 
 pub fn has_own_pin(site: &Site) -> bool {
@@ -27,7 +24,7 @@ pub fn has_own_pin(site: &Site) -> bool {
 
 /// Beside a Gnuk with no key, whose admin PIN was changed. Its PIN cannot be yet.
 pub fn beside_gnuk(cards: &Cards) -> Site {
-    let site = beside(cards);
+    let site = Site::beside(cards);
     assert!(takes(&site, "00240083", &format!("12345678{OWN_ADMIN_PIN}")));
     site.write("admin-pin", OWN_ADMIN_PIN);
     site.write("pin", OWN_PIN);
@@ -94,8 +91,7 @@ fn a_wrong_pin_does_not_keep_a_gnuks_key_alive() {
 fn a_gnuks_other_keys_are_not_left_with_the_factorys_pin() {
     let cards = Cards::imitating("gnuk");
     let site = beside_gnuk(&cards);
-    let verify = format!("00200083{:02X}{}", OWN_ADMIN_PIN.len(), hex::encode(OWN_ADMIN_PIN));
-    site.sh(&format!("opensc-tool -r 0 -c default -s 00A4040006D27600012401 -s {verify} -s 0047800002A400")).ok();
+    site.send_to_card(&[&apdu("00200083", OWN_ADMIN_PIN), "0047800002A400"]);
     assert!(takes(&site, "00240081", &format!("123456{OWN_PIN}")));
     site.init(CARD).ok();
     site.run("key retire --dir d --admin-pin-file admin-pin").gives(0, "needs its PIN too");
@@ -130,7 +126,7 @@ fn what_can_be_checked_is_checked_before_a_key_is_destroyed() {
 #[test]
 fn a_new_gnuk_needs_an_admin_pin_before_it_gets_the_operators() {
     let cards = Cards::imitating("gnuk");
-    let site = beside(&cards);
+    let site = Site::beside(&cards);
     site.write("pin", OWN_PIN);
     site.init(CARD).gives(2, "an admin PIN of its own");
     assert_eq!(status(&site)["has_key"], false);
@@ -166,7 +162,7 @@ fn a_rotation_that_fails_after_the_key_is_gone_says_so_and_is_finished_by_anothe
 #[test]
 fn a_failed_init_leaves_the_cards_settings() {
     let cards = Cards::new(1);
-    let site = beside(&cards);
+    let site = Site::beside(&cards);
     let before = status(&site);
     for fault in ["0/no-memory", "0/corrupt"] {
         cards.set(fault, "");
@@ -204,14 +200,14 @@ fn adopting_a_key_that_is_in_service_costs_it_no_signature() {
 #[test]
 fn a_card_with_rsa_alone_gets_rsa_and_loses_a_retired_key() {
     let cards = Cards::imitating("yubikey-4");
-    let site = beside(&cards);
+    let site = Site::beside(&cards);
     let before = status(&site);
     site.init(&format!("{CARD} --algorithm ed25519")).gives(3, "rsa3072, rsa2048, rsa4096");
     assert_eq!(status(&site), before);
     site.init(CARD).ok();
     site.run("key list --dir d").gives(0, "rsa3072");
     site.run(&format!("key rotate --dir d --replace-key {CARD} --algorithm p256")).gives(3, "one of rsa3072");
-    let public = || site.sh("opensc-tool -r 0 -c default -s 00A4040006D27600012401 -s 0047810002B60000").ok();
+    let public = || site.send_to_card(&["0047810002B60000"]);
     let key = public();
     site.run("key retire --dir d --admin-pin-file admin-pin").gives(0, "Destroyed");
     assert!(public() != key && status(&site)["algorithm"] == "RSA 3072");
@@ -221,7 +217,7 @@ fn a_card_with_rsa_alone_gets_rsa_and_loses_a_retired_key() {
 fn gnupgs_kdf_works_in_both_forms() {
     for (setup, form) in [("kdf-setup", "a salt for each"), ("kdf-setup single", "one salt")] {
         let cards = Cards::imitating("gnuk");
-        let site = beside(&cards);
+        let site = Site::beside(&cards);
         site.sh(&format!("echo disable-ccid >gnupg/scdaemon.conf; printf 'admin\\n{setup}\\nquit\\n' | gpg --batch --pinentry-mode loopback --passphrase 12345678 --command-fd 0 --card-edit; gpgconf --kill scdaemon")).ok();
         eventually("scdaemon has let go", || site.run("card list").status == 0);
         site.run("doctor --device").gives(0, form);
@@ -318,7 +314,7 @@ fn doctor_says_when_the_present_rate_wears_the_card_out() {
 fn doctor_tries_a_blank_card_and_leaves_it_blank() {
     for make in ["", "gnuk"] {
         let cards = Cards::imitating(make);
-        let site = beside(&cards);
+        let site = Site::beside(&cards);
         let before = status(&site);
         site.run("doctor --device").gives(0, "give --pin-file");
         site.run(&format!("doctor --device {CARD}")).gives(0, "ed25519: made in");

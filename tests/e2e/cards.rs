@@ -1,5 +1,6 @@
 //! Keys on a card, through pcscd and opcard.
 
+use crate::card_makes::apdu;
 use crate::*;
 use std::io::Write;
 
@@ -8,11 +9,8 @@ const OWN_PIN: &str = "no-one-else-spells-this";
 
 /// Like [`Site::on_card`], after the card's PIN was changed to [`OWN_PIN`].
 fn on_card_with_own_pin(cards: &Cards) -> Site {
-    let site = Site::empty();
-    site.set("PCSCLITE_CSOCK_NAME", cards.socket().display());
-    let pins = format!("123456{OWN_PIN}");
-    let change = format!("00240081{:02X}{}", pins.len(), hex::encode(&pins));
-    site.sh(&format!("opensc-tool -r 0 -c default -s 00A4040006D27600012401 -s {change}")).ok();
+    let site = Site::beside(cards);
+    site.send_to_card(&[&apdu("00240081", &format!("123456{OWN_PIN}"))]);
     site.write("pin", OWN_PIN);
     site.init(&format!("--card {} --pin-file pin --admin-pin-file admin-pin", cards.ident(0))).ok();
     site.configure("pin_file = '../pin'");
@@ -21,8 +19,8 @@ fn on_card_with_own_pin(cards: &Cards) -> Site {
 
 /// Signs with the card through OpenSC, as a thief with the PIN could.
 fn sign_elsewhere(site: &Site) {
-    let apdus = format!("-s 00A4040006D27600012401 -s 0020008106313233343536 -s 002A9E9A20{}00", "11".repeat(32));
-    assert_eq!(site.sh(&format!("opensc-tool -r 0 -c default {apdus}")).ok().matches("SW1=0x90").count(), 3);
+    let replies = site.send_to_card(&["0020008106313233343536", &format!("002A9E9A20{}00", "11".repeat(32))]);
+    assert_eq!(replies.matches("SW1=0x90").count(), 3);
 }
 
 fn status(site: &Site) -> serde_json::Value {

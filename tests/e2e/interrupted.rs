@@ -1,6 +1,6 @@
 //! Each command that makes or destroys a key is killed at each of its steps, and run again.
 
-use crate::card_makes::{CARD, beside, beside_gnuk, has_own_pin, status};
+use crate::card_makes::{CARD, apdu, beside_gnuk, has_own_pin, status};
 use crate::tokens::{SOFTHSM, TOKEN, objects, quirky};
 use crate::*;
 
@@ -249,7 +249,7 @@ fn a_second_run_says_destroyed_only_when_the_private_key_is_gone() {
 #[test]
 fn a_cards_leftover_key_that_another_authority_has_adopted_is_not_replaced() {
     let cards = Cards::new(1);
-    let site = beside(&cards);
+    let site = Site::beside(&cards);
     let init = format!("init --dir d --origin o {CARD}");
     let is_labelled = || status(&site)["fingerprint"].as_str().is_some_and(|label| !label.starts_with("FFFFFFFF"));
     // The label comes just before the key's consent.
@@ -270,9 +270,10 @@ fn init_on_a_blank_gnuk() {
     let cards = Cards::imitating("gnuk");
     let site = beside_gnuk(&cards);
     // A change of algorithm, back to RSA, empties the slot.
-    let verify = format!("00200083{:02X}{}", site.read("admin-pin").len(), hex::encode(site.read("admin-pin")));
-    let blank = format!("opensc-tool -r 0 -c default -s 00A4040006D27600012401 -s {verify} -s 00DA00C106010800002000");
-    let prepare = || drop(site.sh(&format!("rm -rf d; {blank}")).ok());
+    let prepare = || {
+        site.sh("rm -rf d").ok();
+        site.send_to_card(&[&apdu("00200083", &site.text("admin-pin")), "00DA00C106010800002000"]);
+    };
     let init = format!("init --dir d --origin o {CARD}");
     kill_at_each_step(&site, &[Steps::Card(&cards), FILES[0]], &init, prepare, || on_gnuk(&site, 1));
 }

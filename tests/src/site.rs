@@ -50,11 +50,22 @@ impl Site {
 
     /// With an authority whose key is on the first card.
     pub fn on_card(cards: &Cards, init: &str) -> Self {
-        let site = Self::empty();
-        site.set("PCSCLITE_CSOCK_NAME", cards.socket().display());
+        let site = Self::beside(cards);
         site.init(&format!("--card {} --pin-file pin --admin-pin-file admin-pin {init}", cards.ident(0))).ok();
         site.configure("pin_file = '../pin'");
         site
+    }
+
+    /// With no authority yet, and these cards in its readers.
+    pub fn beside(cards: &Cards) -> Self {
+        let site = Self::empty();
+        site.set("PCSCLITE_CSOCK_NAME", cards.socket().display());
+        site
+    }
+
+    /// Has OpenSC select OpenPGP on the first card and send it these commands. It gives the replies.
+    pub fn send_to_card(&self, apdus: &[&str]) -> String {
+        self.sh(&format!("opensc-tool -r 0 -c default -s 00A4040006D27600012401 -s {}", apdus.join(" -s "))).ok()
     }
 
     /// With an authority whose key is in SoftHSM.
