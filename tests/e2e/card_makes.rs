@@ -31,6 +31,15 @@ pub fn beside_gnuk(cards: &Cards) -> Site {
     site
 }
 
+/// With an authority on a Gnuk that also has an authentication key.
+pub fn with_another_key_on_gnuk(cards: &Cards) -> Site {
+    let site = beside_gnuk(cards);
+    site.send_to_card(&[&apdu("00200083", OWN_ADMIN_PIN), "0047800002A400"]);
+    assert!(takes(&site, "00240081", &format!("123456{OWN_PIN}")));
+    site.init(CARD).ok();
+    site
+}
+
 /// Without the counter, which is no setting.
 pub fn status(site: &Site) -> serde_json::Value {
     let mut status = site.run("card status --json").json()[0].take();
@@ -90,10 +99,7 @@ fn a_wrong_pin_does_not_keep_a_gnuks_key_alive() {
 #[test]
 fn a_gnuks_other_keys_are_not_left_with_the_factorys_pin() {
     let cards = Cards::imitating("gnuk");
-    let site = beside_gnuk(&cards);
-    site.send_to_card(&[&apdu("00200083", OWN_ADMIN_PIN), "0047800002A400"]);
-    assert!(takes(&site, "00240081", &format!("123456{OWN_PIN}")));
-    site.init(CARD).ok();
+    let site = with_another_key_on_gnuk(&cards);
     site.run("key retire --dir d --admin-pin-file admin-pin").gives(0, "needs its PIN too");
     site.run("key retire --dir d --admin-pin-file admin-pin --pin-file pin").gives(0, "Destroyed");
     assert!(has_own_pin(&site));

@@ -1,6 +1,6 @@
 //! Each command that makes or destroys a key is killed at each of its steps, and run again.
 
-use crate::card_makes::{CARD, apdu, beside_gnuk, has_own_pin, status};
+use crate::card_makes::{CARD, apdu, beside_gnuk, has_own_pin, status, with_another_key_on_gnuk};
 use crate::tokens::{SOFTHSM, TOKEN, objects, quirky};
 use crate::*;
 
@@ -224,16 +224,34 @@ fn retiring_from_a_token_with_no_serial_number_as_a_tpm_has_none() {
 }
 
 #[test]
+fn another_token_with_no_serial_number_does_not_pass_for_one_whose_key_is_gone() {
+    let (site, other) = (quirky("serial=0000"), Site::with_hsm());
+    site.init(TOKEN).ok();
+    let retire = "key retire --dir d --pin-file pin";
+    kill_once_noted(&site, retire);
+    site.sh(&format!("SOFTHSM2_CONF={} pgp-notary {retire}", other.path("softhsm.conf").display()))
+        .gives(0, "could not destroy");
+    site.run(retire).gives(0, "Destroyed");
+    assert_eq!(objects(&site), 0);
+}
+
+/// Kills the command at the first sync after it has written its journal.
+fn kill_once_noted(site: &Site, command: &str) {
+    site.sh("mv d before").ok();
+    let has_begun = (1..10).any(|step| {
+        site.sh("rm -rf d; cp -a before d").ok();
+        kill_at(site, FILES[0], step, command) && site.path("d/unfinished.json").exists()
+    });
+    assert!(has_begun);
+}
+
+#[test]
 fn a_second_run_says_destroyed_only_when_the_private_key_is_gone() {
     let site = quirky("serial=1111");
     site.init(TOKEN).ok();
     let retire = "key retire --dir d --pin-file pin";
-    site.sh("sed -i /serial/d d/keys/*.json; mv d before").ok();
-    let has_begun = (1..10).any(|step| {
-        site.sh("rm -rf d; cp -a before d").ok();
-        kill_at(&site, FILES[0], step, retire) && site.path("d/unfinished.json").exists()
-    });
-    assert!(has_begun);
+    site.sh("sed -i /serial/d d/keys/*.json").ok();
+    kill_once_noted(&site, retire);
     site.sh(&format!(
         "{SOFTHSM} --delete-object --type pubkey --label $(grep -o 'pgp-notary-[0-9a-f]\\{{16\\}}' d/keys/*.json)"
     ))
@@ -263,6 +281,20 @@ fn on_gnuk(site: &Site, keys: usize) {
     let card = status(site);
     assert_eq!((&card["pin_tries"], &card["admin_pin_tries"]), (&3.into(), &3.into()));
     assert!(has_own_pin(site));
+}
+
+#[test]
+fn a_second_run_does_not_leave_a_gnuks_other_keys_with_the_factorys_pin() {
+    let cards = Cards::imitating("gnuk");
+    let site = with_another_key_on_gnuk(&cards);
+    let without_pin = "key retire --dir d --admin-pin-file admin-pin";
+    let retire = format!("{without_pin} --pin-file pin");
+    let public = || site.send_to_card(&["0047810002B60000"]);
+    let before = public();
+    assert!((1..10).any(|step| kill_at(&site, Steps::Card(&cards), step, &retire) && public() != before));
+    site.run(without_pin).gives(0, "needs its PIN too");
+    site.run(&retire).gives(0, "Destroyed");
+    assert!(has_own_pin(&site));
 }
 
 #[test]

@@ -186,7 +186,7 @@ fn a_token_remembers_a_rejected_pin_whichever_key_goes() {
 fn doctors_report_of_a_fault_has_no_serial_number_or_fingerprint() {
     let site = quirky("hidden serial=SN-777");
     site.init(TOKEN).ok();
-    site.write("quirks/serial", "SN-888");
+    site.write("quirks/serial", "SN-888 SN-9.SN-0");
     for arguments in ["--dir d --pin-file pin", "--pkcs11-module $MODULE --pkcs11-token other"] {
         let report = site.run(&format!("doctor --device {arguments}")).gives(1, "…").stdout;
         assert!(!report.contains("SN-") && !report.contains(&site.keys()[0]), "{report}");
@@ -349,6 +349,8 @@ fn a_key_that_takes_an_adopted_keys_id_or_place_is_not_destroyed_for_it() {
     tool("--delete-object --type pubkey --label second");
     tool("--write-object second.der --type pubkey --id 01 --label second");
     site.run("key retire --dir d --pin-file pin").gives(0, "is another one");
+    site.write("quirks/no-signing", "");
+    site.run("key retire --dir d --pin-file pin").gives(0, "must sign once");
     assert_eq!(objects(&site), 2);
 }
 

@@ -9,6 +9,7 @@
 //! | `public-is-private` | a public key's template must give `CKA_PRIVATE` this value, 0 or 1 | nShield, CloudHSM |
 //! | `no-generation` | it generates no keys | Cloud KMS, NetHSM |
 //! | `no-edwards` | it offers Ed25519, and fails to generate it | |
+//! | `no-signing` | no key may sign | |
 //! | `extractable` | it makes every key extractable | |
 //! | `always-authenticate` | every key wants the PIN for each signature | |
 //! | `bare-point` | points have no DER around them | |
@@ -234,5 +235,8 @@ extern "C" fn destroy(session: CK_SESSION_HANDLE, object: CK_OBJECT_HANDLE) -> C
 }
 
 extern "C" fn sign_init(session: CK_SESSION_HANDLE, mechanism: *mut CK_MECHANISM, key: CK_OBJECT_HANDLE) -> CK_RV {
+    if quirk("no-signing").is_some() {
+        return CKR_KEY_FUNCTION_NOT_PERMITTED;
+    }
     step(real!(C_SignInit(session, mechanism, key)))
 }

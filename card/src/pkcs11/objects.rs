@@ -13,8 +13,6 @@ pub struct KeyFacts {
     pub id: Vec<u8>,
     /// Its `CKA_LABEL`, which may be empty.
     pub label: Vec<u8>,
-    /// Whether its `CKA_SIGN` is other than false.
-    pub may_sign: bool,
     /// Whether it wants the PIN before each signature (`CKA_ALWAYS_AUTHENTICATE`).
     pub pin_for_each_signature: bool,
 }
@@ -33,8 +31,7 @@ impl Session {
             Some(Attribute::Label(label)) => label,
             _ => Vec::new(),
         };
-        let may_sign = self.attribute(handle, AttributeType::Sign)? != Some(Attribute::Sign(false));
-        Ok(KeyFacts { id, label, may_sign, pin_for_each_signature: self.always_authenticates(handle) })
+        Ok(KeyFacts { id, label, pin_for_each_signature: self.always_authenticates(handle) })
     }
 
     /// Whether a private key is at the address. Log in first.
@@ -42,19 +39,23 @@ impl Session {
         Ok(self.only_private_key()?.is_some())
     }
 
-    /// Destroys the key. Log in first.
-    pub fn destroy(&mut self) -> Result<(), Error> {
+    /// Destroys the key's private half alone, and says whether there was one. Log in first.
+    pub fn destroy_private(&mut self) -> Result<bool, Error> {
         self.private = None;
-        let private = self.only_private_key()?;
-        if let Some(private) = private {
-            self.session.destroy_object(private)?;
-        }
-        if self.only_private_key()?.is_some() {
+        let Some(private) = self.only_private_key()? else { return Ok(false) };
+        self.session.destroy_object(private)?;
+        if self.has_private_key()? {
             return Err(Error::Failed("the token still has the key after destroying it".into()));
         }
+        Ok(true)
+    }
+
+    /// Destroys the key. Log in first.
+    pub fn destroy(&mut self) -> Result<(), Error> {
+        let had_private = self.destroy_private()?;
         // Some tokens have removed the public object with the private one.
         match self.find(ObjectClass::PUBLIC_KEY)?[..] {
-            [] if private.is_none() => Err(Error::NoKey),
+            [] if !had_private => Err(Error::NoKey),
             [public] => Ok(self.session.destroy_object(public)?),
             _ => Ok(()),
         }

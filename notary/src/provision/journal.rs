@@ -24,8 +24,8 @@ pub struct Notes {
     pub cards: BTreeMap<String, CardNote>,
     /// The keys that may have been generated in a token, and are not in the certificate.
     pub unbound: Vec<Hsm>,
-    /// The keys that were found in their token and may be gone, each with the token's serial number.
-    pub destroying: BTreeMap<String, String>,
+    /// The keys that were found in their token and may be gone.
+    pub destroying: BTreeMap<String, TokenNote>,
     pub change: Option<Change>,
 }
 
@@ -39,6 +39,14 @@ pub struct CardNote {
     pub label: Option<String>,
     /// A digest of the new key, once there is one.
     pub made: Option<String>,
+}
+
+/// How far the destruction of a key in a token has got.
+#[derive(Clone, Deserialize, Serialize)]
+pub struct TokenNote {
+    pub serial: String,
+    /// Whether the private half was seen to be gone.
+    pub is_gone: bool,
 }
 
 /// A new key on its way into the certificate.

@@ -6,7 +6,7 @@ mod card;
 mod token;
 
 use super::keys;
-use super::report::Report;
+use super::report::{Report, is_gap};
 use crate::provision::card_ident;
 use crate::provision::hsm::TokenName;
 use crate::terminal::prompt;
@@ -102,7 +102,7 @@ fn try_token(module: &Path, hsm: Result<Hsm>, trial: &Trial<'_>, report: &mut Re
     report.need("device", outcome);
     if report.faults() > 0 {
         let tokens = pkcs11::tokens(module).unwrap_or_default();
-        report.conceal(|word| tokens.iter().any(|token| token.serial == word));
+        report.conceal(|word| tokens.iter().flat_map(|token| token.serial.split(is_gap)).any(|part| part == word));
     }
 }
 

@@ -63,7 +63,6 @@ impl Report {
 
     /// Leaves out of each fault's text the words that should not be passed on.
     pub fn conceal(&mut self, is_private: impl Fn(&str) -> bool) {
-        let is_gap = |c: char| c.is_whitespace() || "\"():;,./".contains(c);
         for line in self.lines.iter_mut().filter(|line| line.state == State::Fault) {
             let mut shown = String::new();
             for piece in line.detail.split_inclusive(is_gap) {
@@ -93,4 +92,9 @@ impl Report {
             faults => Err(exit::invalid(format!("{faults} of the checks found a fault"))),
         }
     }
+}
+
+/// What lies between the words of [`Report::conceal`].
+pub fn is_gap(c: char) -> bool {
+    c.is_whitespace() || "\"():;,./".contains(c)
 }

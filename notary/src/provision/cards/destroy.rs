@@ -31,7 +31,9 @@ pub fn destroy(ident: &str, material: &Material, files: &PinFiles<'_>, journal: 
 
     let mut pin = None;
     if resets_pin {
-        pin = if is_there { pin_to_keep(&mut card, files)? } else { prompt::pin(files.pin).ok() };
+        // Once the key is gone, the card may have the factory's PIN, and cannot check the operator's.
+        let given = if is_there { login(&mut card, files.pin) } else { prompt::pin(files.pin) };
+        pin = pin_to_keep(&mut card, given)?;
     }
     pins::login_admin(&mut card, files.admin_pin)?;
     if is_there {
@@ -44,10 +46,10 @@ pub fn destroy(ident: &str, material: &Material, files: &PinFiles<'_>, journal: 
     journal.write(|notes| notes.cards.remove(ident))
 }
 
-/// A Gnuk's PIN, once the card has accepted it. Destroying the key matters more than keeping that,
+/// A Gnuk's PIN, if it could be had. Destroying the key matters more than keeping that,
 /// unless the factory's PIN would then open other keys.
-fn pin_to_keep(card: &mut Card<'_>, files: &PinFiles<'_>) -> Result<Option<SecretString>> {
-    match login(card, files.pin) {
+fn pin_to_keep(card: &mut Card<'_>, given: Result<SecretString>) -> Result<Option<SecretString>> {
+    match given {
         Ok(pin) => Ok(Some(pin)),
         Err(error) if card.has_other_keys()? => {
             Err(error.context("this Gnuk needs its PIN too, or its other keys would be left with the factory's"))

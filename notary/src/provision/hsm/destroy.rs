@@ -1,7 +1,7 @@
 //! Destroying a key in a PKCS#11 token, and no other key.
 
 use super::{discard, is_serial, open};
-use crate::provision::journal::Journal;
+use crate::provision::journal::{Journal, TokenNote};
 use crate::provision::login;
 use anyhow::{Context, Result, bail};
 use pgp_notary_card::pkcs11::{Purpose, Session};
@@ -17,14 +17,11 @@ pub fn destroy(hsm: &Hsm, key: &PublicKey, pin_file: Option<&Path>, journal: &mu
     let mut session = open(hsm, Purpose::Manage)?;
     let serial = session.description().serial.clone();
     // An earlier run found the key in this token, and may have destroyed either half.
-    let is_begun = journal.notes().destroying.get(&fingerprint) == Some(&serial);
+    let note = journal.notes().destroying.get(&fingerprint).filter(|note| note.serial == serial);
+    let (is_begun, is_gone) = (note.is_some(), note.is_some_and(|note| note.is_gone));
     match recognise::before_login(&Device::Pkcs11(hsm.clone()), &mut session, key) {
-        Err(error) if error.is::<WrongKey>() && is_begun => {
-            // With nothing to know it by, as on a TPM, it gets no PIN. The public half goes last.
-            if !is_serial(&serial) {
-                return Ok(());
-            }
-        }
+        Err(error) if error.is::<WrongKey>() && is_gone => return Ok(()),
+        Err(error) if error.is::<WrongKey>() && is_begun && is_serial(&serial) => {}
         other => drop(other?),
     }
     login(&mut session, pin_file)?;
@@ -41,17 +38,17 @@ pub fn destroy(hsm: &Hsm, key: &PublicKey, pin_file: Option<&Path>, journal: &mu
             "the token has no private key with its ID and label: if its own tools have destroyed it, remove keys/{fingerprint}.json"
         );
     }
-    journal.write(|notes| notes.destroying.insert(fingerprint, serial))?;
+    let note = TokenNote { serial, is_gone };
+    journal.write(|notes| notes.destroying.insert(fingerprint.clone(), note.clone()))?;
+    session.destroy_private()?;
+    // A token with no serial number, such as a TPM, is known only by the public half, so that goes after this.
+    journal.write(|notes| notes.destroying.insert(fingerprint, TokenNote { is_gone: true, ..note }))?;
     Ok(discard(&mut session)?)
 }
 
 fn ensure_signs_as(session: &mut Session, key: &PublicKey) -> Result<()> {
-    // One that was forbidden to sign is known by its names alone.
-    if !session.inspect()?.may_sign {
-        return Ok(());
-    }
     match pgp_notary_card::try_signing(session, &Material::of(key).context("its kind is unknown")?) {
         Err(Error::BadSignature) => bail!("the private key with its ID and label is another one, and is left alone"),
-        other => other.context("it must sign once, to show that it is the right key"),
+        other => other.context("it must sign once, to show that it is the right key: if it may not, destroy it with the token's own tools, and remove its file in keys/"),
     }
 }
