@@ -22,6 +22,12 @@ const MOST_STEPS: u32 = 200;
 
 /// Whether the command got as far as that step.
 fn kill_at(site: &Site, steps: Steps<'_>, step: u32, command: &str) -> bool {
+    let was_killed = run_to(site, steps, step, command);
+    site.await_free_card();
+    was_killed
+}
+
+fn run_to(site: &Site, steps: Steps<'_>, step: u32, command: &str) -> bool {
     let outcome = match steps {
         Steps::System(call) => {
             // Not every architecture has unlink.

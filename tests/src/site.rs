@@ -1,6 +1,6 @@
 //! A scratch folder in which commands run, with a home of its own.
 
-use crate::{Cards, Server, binary};
+use crate::{Cards, Server, binary, eventually};
 use serde_json::Value;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -66,6 +66,15 @@ impl Site {
     /// Has OpenSC select OpenPGP on the first card and send it these commands. It gives the replies.
     pub fn send_to_card(&self, apdus: &[&str]) -> String {
         self.sh(&format!("opensc-tool -r 0 -c default -s 00A4040006D27600012401 -s {}", apdus.join(" -s "))).ok()
+    }
+
+    /// Waits until pcscd has let go of the first card, as it does a moment after its holder is killed.
+    pub fn await_free_card(&self) {
+        if self.environment.lock().unwrap().contains_key("PCSCLITE_CSOCK_NAME") {
+            eventually("the card is free", || {
+                self.sh("opensc-tool -r 0 -c default -s 00A4040006D27600012401").status == 0
+            });
+        }
     }
 
     /// With an authority whose key is in SoftHSM.
