@@ -78,6 +78,135 @@ fn a_clock_less_than_a_second_behind_the_log_still_signs_and_never_goes_back() {
     assert_eq!(site.audit()["entries"], 9);
 }
 
+/// As after a reboot, when nothing tells how long the machine was off.
+fn reboot(site: &Site) {
+    let mut sighting: serde_json::Value = serde_json::from_slice(&site.read("d/clock.json")).unwrap();
+    sighting["boot_id"] = "another".into();
+    site.write("d/clock.json", sighting.to_string());
+}
+
+/// The server's clock is not to depend on whether this machine's is synchronised.
+fn unsynchronised() -> (Site, String) {
+    let site = Site::new("");
+    site.configure("accuracy_ms = 0");
+    let faked = site.fake_clock();
+    (site, faked)
+}
+
+#[test]
+fn a_restart_does_not_hide_a_jump() {
+    let (site, faked) = unsynchronised();
+    serve(&site, &faked).stop();
+    for jump in ["+30d", "+1h"] {
+        site.shift_clock(jump);
+        let server = serve(&site, &faked);
+        server.stamp().refuses(503, "without a reboot");
+        server.stop();
+        site.sh(&format!("{faked} pgp-notary key extend --dir d")).gives(3, "clock confirm");
+    }
+    site.shift_clock("+0");
+    serve(&site, &faked).receipts(0..1).text(201);
+    site.audit();
+}
+
+#[test]
+fn a_machine_that_was_off_for_days_signs_at_once() {
+    let (site, faked) = unsynchronised();
+    reboot(&site);
+    site.shift_clock("+5d");
+    serve(&site, &faked).stamp().text(201);
+}
+
+#[test]
+fn a_log_that_is_dated_far_ahead_names_the_successor_log() {
+    let (site, faked) = unsynchronised();
+    site.shift_clock("+30d");
+    confirm(&site, &faked).ok();
+    site.shift_clock("+0");
+    serve(&site, &faked).stamp().refuses(503, "init --succeed");
+    confirm(&site, &faked).gives(3, "init --succeed");
+}
+
+/// With the seal of size 1 an hour ahead.
+fn started_fast() -> (Site, String, Server) {
+    let (site, faked) = unsynchronised();
+    reboot(&site);
+    site.shift_clock("+1h");
+    let server = serve(&site, &faked);
+    assert_eq!(server.get("/v1/info").json(200)["log"]["sealed"], 1);
+    (site, faked, server)
+}
+
+#[test]
+fn a_seal_counts_towards_the_logs_time() {
+    let (site, faked, server) = started_fast();
+    server.stop();
+    site.shift_clock("+0");
+    serve(&site, &faked).stamp().refuses(503, "behind the log");
+    site.shift_clock("+1h");
+    serve(&site, &faked).receipts(0..1).text(201);
+    site.sh(&format!("{faked} pgp-notary log audit --dir d --json")).gives(0, r#""entries": 2"#);
+}
+
+#[test]
+fn a_fast_start_that_is_corrected_and_confirmed_signs_at_once() {
+    let (site, faked, server) = started_fast();
+    site.shift_clock("+0");
+    server.await_unready("clock confirm");
+    confirm(&site, &faked).gives(0, "the seal of size 1 is from a clock that ran ahead");
+    server.await_ready();
+    server.receipts(0..1).text(201);
+    site.run(&format!("log monitor --server {}", server.url)).ok();
+    site.shift_clock("+2h");
+    site.sh(&format!("{faked} pgp-notary log audit --dir d")).gives(0, "as the operator has logged");
+}
+
+#[test]
+fn a_log_with_entries_after_a_seal_from_the_future_goes_on_and_the_audit_names_it() {
+    let (site, faked) = unsynchronised();
+    let server = serve(&site, &faked);
+    server.receipts(0..1).text(201);
+    server.stop();
+    log::redate_first_seal(&site, authority::now() + 3600);
+    serve(&site, &faked).receipts(1..2).text(201);
+    let audit = || site.sh(&format!("{faked} pgp-notary log audit --dir d"));
+    audit().gives(0, "the seal of size 1 is from a clock that ran ahead");
+
+    site.shift_clock("+2h");
+    audit().gives(1, "--seal 1");
+    let confirm = format!("{faked} pgp-notary clock confirm --dir d --time $({faked} date -u +%FT%TZ) --seal");
+    site.sh(&format!("{confirm} 99")).gives(2, "no seal of size 99");
+    site.sh(&format!("{confirm} 1")).ok();
+    audit().gives(0, "as the operator has logged");
+}
+
+#[test]
+fn a_leap_second_costs_no_request_and_no_event() {
+    let (site, faked) = unsynchronised();
+    let server = serve(&site, &faked);
+    server.stamp().text(201);
+    site.shift_clock("-1");
+    for _ in 0..300 {
+        server.stamp().text(201);
+    }
+    assert_eq!((server.metric("clock_faults_total"), site.events("clock-fault").len()), (0.0, 0));
+}
+
+#[test]
+fn a_clock_that_comes_and_goes_does_not_fill_the_log() {
+    let (site, faked) = unsynchronised();
+    let server = serve(&site, &faked);
+    for faults in 1..=14 {
+        site.shift_clock("+1h");
+        server.await_unready("has jumped");
+        site.shift_clock("+0");
+        server.await_ready();
+        eventually("the fault is logged", || server.size() == 1 + faults.min(10));
+    }
+    server.stop();
+    assert_eq!(site.events("clock-fault").len(), 10);
+}
+
 #[test]
 fn require_sync_turns_the_warning_into_a_refusal() {
     let site = Site::new("");

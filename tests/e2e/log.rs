@@ -330,19 +330,23 @@ fn monitor_fetches_only_new_tiles_and_keeps_a_mirror() {
     );
 }
 
-#[test]
-fn monitor_and_audit_report_an_entry_dated_before_a_seal_that_missed_it() {
-    let site = Site::new("");
-    site.serve("").stop();
-    // The operator seals one entry two minutes ahead, and then adds one that is dated now.
+/// Replaces the checkpoint of size 1 with one that is sealed at another time.
+pub fn redate_first_seal(site: &Site, time: u64) {
     let database = rusqlite::Connection::open(site.path("d/log.sqlite")).unwrap();
     let note: String = database.query_row("SELECT note FROM checkpoints", [], |row| row.get(0)).unwrap();
     let first = SignedCheckpoint::parse(&note).unwrap().checkpoint().clone();
-    database.execute_batch("DROP TRIGGER checkpoints_no_update").unwrap();
-    database.execute("UPDATE checkpoints SET note = $1", [forge(&site, &first, authority::now() + 120, None)]).unwrap();
+    database.execute_batch("DROP TRIGGER IF EXISTS checkpoints_no_update").unwrap();
+    database.execute("UPDATE checkpoints SET note = $1 WHERE size = 1", [forge(site, &first, time, None)]).unwrap();
+}
+
+#[test]
+fn monitor_and_audit_report_an_entry_dated_before_a_seal_that_missed_it() {
+    let site = Site::new("");
     let server = site.serve("");
+    // The operator seals one entry two minutes ahead, and then adds one that is dated now.
+    redate_first_seal(&site, authority::now() + 120);
     site.run("log monitor").ok();
     server.receipts(0..1).text(201);
     site.run("log monitor").gives(1, "entry 1 is bad: it is backdated");
-    site.run("log audit --dir d").gives(1, "entry 1 is bad: it is backdated");
+    site.run("log audit --dir d").gives(1, "or that entry is backdated");
 }

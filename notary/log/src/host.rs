@@ -25,6 +25,8 @@ pub trait Clock: Send + Sync {
 pub struct Times {
     /// Of the log's last entry.
     pub logged: u64,
+    /// Of its latest seal, or 0. An entry that is much earlier would look backdated.
+    pub sealed: u64,
     /// Of the database's server, if it has one.
     pub database: Option<u64>,
     /// Ours, just before the database was asked.

@@ -13,6 +13,7 @@ pub mod query;
 mod refusal;
 mod released;
 mod running;
+pub mod seal;
 mod sequencer;
 pub mod store;
 #[cfg(test)]

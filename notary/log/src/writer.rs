@@ -1,6 +1,7 @@
 //! Appending to the log under its lock. The sequencer and the operator's commands both do it
 //! through here, so any number of processes can.
 
+use crate::seal::Seal;
 use crate::store::{self, Depth, Head, Location, Row, Store};
 use crate::{Clock, Doubt, Refusal, Released, Times};
 use std::path::Path;
@@ -44,6 +45,7 @@ pub struct Transaction<'a> {
     head: Head,
     span: Span,
     rows: Vec<Row>,
+    seal: Seal,
     now: Result<u64, Doubt>,
 }
 
@@ -51,6 +53,15 @@ impl Transaction<'_> {
     /// The time of this transaction's entries, in milliseconds. It was read under the lock.
     pub fn now(&self) -> Result<u64, Doubt> {
         self.now.clone()
+    }
+
+    /// The latest time that the log has stated, in an entry or a seal.
+    pub fn logs_time(&self) -> u64 {
+        self.head.millis.max(self.seal.floor(&self.head))
+    }
+
+    pub fn latest_seal(&self) -> Seal {
+        self.seal
     }
 
     pub fn head(&self) -> &Head {
@@ -69,11 +80,7 @@ impl Transaction<'_> {
             return Err(Refusal::EntryTooLong);
         }
         for entry in entries {
-            self.head.millis = self.now()?;
-            let leaf = entry.leaf(self.head.millis);
-            let hash = tree::leaf_hash(&leaf);
-            self.span.push(hash);
-            self.rows.push(Row { leaf, hash, requester: requester.cloned() });
+            self.push(entry, self.now()?, requester);
         }
         Ok(first)
     }
@@ -83,12 +90,31 @@ impl Transaction<'_> {
         Ok(())
     }
 
+    /// Logs a short event that no clock may hold up, such as a revocation. If the clock is
+    /// doubted, it has the log's own time, and says so.
+    pub fn urgent_event(&mut self, name: &str, mut details: serde_json::Value) {
+        if self.now.is_err() {
+            details["clock"] = "doubted".into();
+        }
+        let millis = self.now().unwrap_or(self.logs_time());
+        self.push(&Entry::event(name, details), millis, None);
+    }
+
+    fn push(&mut self, entry: &Entry, millis: u64, requester: Option<&Arc<str>>) {
+        self.head.millis = millis;
+        let leaf = entry.leaf(millis);
+        let hash = tree::leaf_hash(&leaf);
+        self.span.push(hash);
+        self.rows.push(Row { leaf, hash, requester: requester.cloned() });
+    }
+
     /// Stores a checkpoint, unless it is no larger than the last.
     pub fn checkpoint(&mut self, size: u64, note: &str) -> store::Result<bool> {
         if size <= self.head.sealed {
             return Ok(false);
         }
         self.head.sealed = size;
+        self.seal = Seal::of(size, note);
         self.store.add_checkpoint(size, note)?;
         Ok(true)
     }
@@ -103,6 +129,8 @@ pub struct Writer {
     location: Location,
     store: Option<Store>,
     released: Released,
+    /// The latest one that was seen, so that it is read again only when another writer has sealed.
+    seal: Seal,
     clock: Arc<dyn Clock>,
 }
 
@@ -121,7 +149,7 @@ impl Writer {
         let head = store.head()?;
         released.check(&mut store, &head.frontier)?;
         store.check(Depth::Tail)?;
-        Ok(Self { location, store: Some(store), released, clock })
+        Ok(Self { location, store: Some(store), released, seal: Seal::default(), clock })
     }
 
     /// See [`Released::keep`].
@@ -154,10 +182,11 @@ impl Writer {
             span: Span::new(&head.frontier),
             head,
             rows: Vec::new(),
+            seal: self.seal,
             now: self.clock.now(),
         };
         let value = work(&mut transaction)?;
-        let Transaction { mut head, span, rows, .. } = transaction;
+        let Transaction { mut head, span, rows, seal, .. } = transaction;
         head.frontier = span.frontier().clone();
         store.append(&rows, &span)?;
         store.set_head(&head)?;
@@ -165,6 +194,7 @@ impl Writer {
         store.commit()?;
         self.released.advance(&head.frontier);
         self.store = Some(store);
+        self.seal = seal;
         Ok(Done { value, head })
     }
 
@@ -187,11 +217,14 @@ impl Writer {
         Ok((store, head))
     }
 
-    fn begin(&self, store: &mut Store) -> store::Result<Head> {
+    fn begin(&mut self, store: &mut Store) -> store::Result<Head> {
         let asked = self.clock.unchecked();
         let database = store.begin()?;
         let head = store.head()?;
-        self.clock.observe(Times { logged: head.millis, database, asked });
+        if self.seal.size != head.sealed {
+            self.seal = Seal::load(store, head.sealed)?.unwrap_or_default();
+        }
+        self.clock.observe(Times { logged: head.millis, sealed: self.seal.floor(&head), database, asked });
         Ok(head)
     }
 }

@@ -1,7 +1,11 @@
 //! The clock, and every reason to doubt it. A doubtful clock means a refusal.
 
 mod daemon;
+mod sighting;
 
+pub use sighting::Sighting;
+
+use crate::machine;
 use crate::metrics::METRICS;
 use crate::settings::Settings;
 use parking_lot::Mutex;
@@ -9,12 +13,17 @@ use pgp_notary_log::{self as log, Doubt, Times};
 use serde::Serialize;
 use std::sync::Arc;
 use std::time::SystemTime;
-use tsa_core::time::rfc3339_millis;
+use tsa_core::time::{CLOCK_TOLERANCE, rfc3339_millis};
 
-/// How far the clock may move against the boot clock, or be behind a log that one node writes.
+/// How far the clock may be behind a log that one node writes.
 const TOLERANCE_MILLIS: i64 = 1000;
-/// An unsynchronised start that is later than this after the last entry is taken for a jump.
-const LONGEST_GAP_MILLIS: i64 = 90 * 86_400_000;
+/// How far it may move against the boot clock. A leap second is well within this.
+const JUMP_MILLIS: i64 = 1250;
+/// A jump is over when it is this small again. With one bound for both, the readings' rounding
+/// would begin and end a jump of just that size over and over.
+const JUMP_OVER_MILLIS: i64 = 1100;
+/// A seal that is further ahead than this is taken by no verifier or monitor.
+const FAR_AHEAD_MILLIS: i64 = CLOCK_TOLERANCE as i64 * 1000;
 /// A step up to this size is believed once the kernel has called the clock synchronised for
 /// `SETTLING_MILLIS`: time daemons make such steps.
 const SMALL_STEP_MILLIS: i64 = 60_000;
@@ -66,6 +75,8 @@ pub struct Fault {
     pub cause: &'static str,
     pub observed: String,
     pub expected: String,
+    /// How many faults the event stands for, of which this is the first.
+    pub count: u64,
     #[serde(skip)]
     pub message: String,
 }
@@ -75,6 +86,7 @@ pub struct Clock {
     require_sync: bool,
     accuracy: u64,
     max_skew: i64,
+    last_seen: Option<Sighting>,
     state: Mutex<State>,
 }
 
@@ -82,8 +94,14 @@ pub struct Clock {
 struct State {
     /// The wall clock less the boot clock, when it was last believed.
     offset: i64,
-    /// The latest time that was logged or handed out.
-    floor: i64,
+    /// The times of the log's last entry and of its latest seal.
+    logged: i64,
+    sealed: i64,
+    /// The latest time that was handed out since the operator last vouched for the clock.
+    handed_out: i64,
+    /// Whether a seal that is far ahead is passed over.
+    disowns_seal: bool,
+    has_jumped: bool,
     /// Whether a reading has passed since the log's time was known.
     started: bool,
     /// How far the database server's clock is from ours, if there is one.
@@ -96,8 +114,15 @@ struct State {
     unlogged: Option<Fault>,
 }
 
+impl State {
+    /// No time may be earlier than this.
+    fn floor(&self) -> i64 {
+        self.logged.max(self.sealed).max(self.handed_out)
+    }
+}
+
 impl Clock {
-    pub fn new(source: Arc<dyn Source>, settings: &Settings) -> Self {
+    pub fn new(source: Arc<dyn Source>, settings: &Settings, last_seen: Option<Sighting>) -> Self {
         let boot = source.boot();
         let state = State {
             offset: source.wall() - boot,
@@ -110,20 +135,35 @@ impl Clock {
             require_sync: settings.require_sync,
             accuracy: settings.accuracy_ms.into(),
             max_skew: settings.max_skew_ms.into(),
+            last_seen,
             state: Mutex::new(state),
         }
     }
 
     /// The clock for an operator's command, which must work while it is unsynchronised.
-    pub fn for_command(settings: &Settings) -> Arc<Self> {
-        Arc::new(Self::new(Arc::new(System), &Settings { require_sync: false, ..settings.clone() }))
+    pub fn for_command(settings: &Settings, last_seen: Option<Sighting>) -> Arc<Self> {
+        Arc::new(Self::new(Arc::new(System), &Settings { require_sync: false, ..settings.clone() }, last_seen))
     }
 
-    /// The operator vouches for the clock as it is now.
+    /// The operator vouches for the clock as it is now. A later time that was handed out but never
+    /// logged is forgotten: the sequencer refuses any signature that still has it.
     pub fn confirm(&self) {
         let mut state = self.state.lock();
         state.offset = self.source.wall() - self.source.boot();
         state.started = true;
+        state.handed_out = 0;
+    }
+
+    /// For the command that logs the operator's word: a seal that is far ahead does not hold it up.
+    pub fn disown_seal(&self) {
+        self.state.lock().disowns_seal = true;
+    }
+
+    /// Both clocks now, unless the wall clock is doubted.
+    pub fn sighting(&self) -> Option<Sighting> {
+        let (boot, wall) = (self.source.boot(), self.source.wall());
+        log::Clock::now(self).ok()?;
+        Some(Sighting { boot_id: machine::boot_id(), boot, wall })
     }
 
     pub fn error_bound(&self) -> Option<u64> {
@@ -159,6 +199,9 @@ impl Clock {
         let reading = self.take_reading(state);
         check_jump(state, &reading)?;
         self.check_against_others(state, &reading)?;
+        if !state.started {
+            sighting::check_start(self.last_seen.as_ref(), state.floor(), &reading)?;
+        }
         if self.require_sync && !reading.is_accurate {
             let what = format!(
                 "is not synchronised to within {} ms, which require_sync demands: check the time daemon; `pgp-notary doctor` says how",
@@ -169,7 +212,7 @@ impl Clock {
         if !state.started {
             state.offset = reading.offset();
         }
-        Ok(reading.wall.max(state.floor))
+        Ok(reading.wall.max(state.floor()))
     }
 
     fn take_reading(&self, state: &mut State) -> Reading {
@@ -195,16 +238,16 @@ impl Clock {
         }
         // Two nodes can be off in opposite directions.
         let tolerance = if state.skew.is_some() { TOLERANCE_MILLIS + 2 * self.max_skew } else { TOLERANCE_MILLIS };
-        if state.floor - reading.wall >= tolerance {
-            let what = format!("is behind the log, whose time is {}: correct it, or wait", show(state.floor));
-            return Err(reading.fault("behind-log", state.floor, &what));
-        }
-        let is_long_after = state.floor > 0 && reading.wall - state.floor > LONGEST_GAP_MILLIS;
-        if is_long_after && !state.started && !reading.is_accurate {
-            let what = format!(
-                "is unsynchronised and over 90 days past the log's last entry, which looks like a jump: {CURE}"
-            );
-            return Err(reading.fault("jump", state.floor, &what));
+        if state.floor() - reading.wall > tolerance {
+            let cure = if state.logged - reading.wall > FAR_AHEAD_MILLIS {
+                "correct it. If it is right, the log is dated ahead: wait, or start a successor log with `pgp-notary init --succeed`"
+            } else if state.floor() - reading.wall > FAR_AHEAD_MILLIS {
+                CURE
+            } else {
+                "correct it, or wait"
+            };
+            let what = format!("is behind the log, whose time is {}: {cure}", show(state.floor()));
+            return Err(reading.fault("behind-log", state.floor(), &what));
         }
         Ok(())
     }
@@ -226,14 +269,21 @@ impl Reading {
 
     fn fault(&self, cause: &'static str, expected: i64, what: &str) -> Fault {
         let observed = show(self.wall);
-        Fault { cause, expected: show(expected), message: format!("the clock shows {observed} and {what}"), observed }
+        Fault {
+            cause,
+            count: 1,
+            expected: show(expected),
+            message: format!("the clock shows {observed} and {what}"),
+            observed,
+        }
     }
 }
 
 /// Compares the wall clock with the boot clock.
 fn check_jump(state: &mut State, reading: &Reading) -> Result<(), Fault> {
     let jump = beyond(reading.wall - state.offset, reading.boot_before, reading.boot_after);
-    let has_jumped = jump.abs() > TOLERANCE_MILLIS;
+    let has_jumped = jump.abs() > if state.has_jumped { JUMP_OVER_MILLIS } else { JUMP_MILLIS };
+    state.has_jumped = has_jumped;
     let mut has_settled = false;
     if has_jumped && jump.abs() <= SMALL_STEP_MILLIS && reading.is_accurate {
         let since = *state.settling_since.get_or_insert(reading.boot_after);
@@ -264,10 +314,10 @@ impl log::Clock for Clock {
         let mut state = self.state.lock();
         match self.read(&mut state) {
             Ok(now) => {
-                state.started = state.floor > 0;
-                state.floor = now;
+                state.started = state.floor() > 0;
+                state.handed_out = now;
                 if let Some(fault) = state.fault.take() {
-                    state.unlogged.get_or_insert(fault);
+                    state.unlogged.get_or_insert(Fault { count: 0, ..fault }).count += 1;
                 }
                 Ok(now as u64)
             }
@@ -289,7 +339,11 @@ impl log::Clock for Clock {
 
     fn observe(&self, times: Times) {
         let mut state = self.state.lock();
-        state.floor = state.floor.max(times.logged as i64);
+        state.logged = state.logged.max(times.logged as i64);
+        state.sealed = times.sealed as i64;
+        if state.disowns_seal && state.sealed - self.source.wall() > FAR_AHEAD_MILLIS {
+            state.sealed = 0;
+        }
         state.skew = times.database.map(|theirs| beyond(theirs as i64, times.asked as i64, self.source.wall()));
     }
 }

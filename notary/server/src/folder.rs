@@ -113,6 +113,11 @@ impl Folder {
         self.0.join("released")
     }
 
+    /// When the clock was last believed.
+    pub fn sighting(&self) -> PathBuf {
+        self.0.join("clock.json")
+    }
+
     pub fn keys(&self) -> PathBuf {
         self.0.join("keys")
     }

@@ -8,7 +8,7 @@
 //! | [`authority`] | the running authority: signing, sealing and devices' threads |
 //! | [`keys`], [`site`], [`access`] | the certificate and its secrets; the authority at rest; users |
 //! | [`folder`], [`clock`], [`listing`] | the data folder, the guarded time, and entries as JSON |
-//! | [`settings`], `metrics`, [`random`] | |
+//! | [`settings`], `machine`, `metrics`, [`random`] | |
 
 pub mod access;
 pub mod authority;
@@ -17,6 +17,7 @@ pub mod folder;
 pub mod http;
 pub mod keys;
 pub mod listing;
+mod machine;
 mod metrics;
 pub mod random;
 pub mod settings;

@@ -1,6 +1,6 @@
 //! An authority at rest, as an operator's command sees it.
 
-use crate::clock::Clock;
+use crate::clock::{Clock, Sighting, System};
 use crate::folder::Folder;
 use crate::settings::Settings;
 use anyhow::Result;
@@ -10,6 +10,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 /// A data folder with its settings.
+#[derive(Clone)]
 pub struct Site {
     pub folder: Folder,
     pub settings: Settings,
@@ -35,7 +36,17 @@ impl Site {
     }
 
     pub fn clock(&self) -> Arc<Clock> {
-        Clock::for_command(&self.settings)
+        Clock::for_command(&self.settings, Sighting::load(&self.folder.sighting()))
+    }
+
+    /// The clock as a server judges it.
+    pub fn strict_clock(&self) -> Arc<Clock> {
+        Arc::new(Clock::new(Arc::new(System), &self.settings, Sighting::load(&self.folder.sighting())))
+    }
+
+    /// Records the time for the next start, if the clock is believed.
+    pub fn note_time(&self, clock: &Clock) -> Result<()> {
+        clock.sighting().map_or(Ok(()), |sighting| sighting.save(&self.folder.sighting()))
     }
 
     /// Changes something under the log's lock, which a running server shares.

@@ -4,8 +4,11 @@ use crate::options::Dir;
 use crate::terminal::say;
 use anyhow::{Result, ensure};
 use pgp_notary_api::time;
+use pgp_notary_log::audit::SEALS_AHEAD;
+use pgp_notary_log::seal::Seal;
 use pgp_notary_log::{Clock as _, Done};
 use pgp_notary_server::keys::CLOCK_CONFIRMED;
+use serde_json::json;
 use tsa_core::time::{CLOCK_TOLERANCE, rfc3339_millis};
 
 /// Confirm a true jump of the clock
@@ -18,12 +21,15 @@ pub enum Command {
         /// The time now, in RFC 3339, read from another clock
         #[arg(long, value_parser = time::millis)]
         time: u64,
+        /// State that the seal of this size, which `log audit` named, is from a clock that ran ahead
+        #[arg(long, value_name = "SIZE")]
+        seal: Vec<u64>,
     },
 }
 
 impl Command {
     pub fn run(self) -> Result<()> {
-        let Self::Confirm { dir, time } = self;
+        let Self::Confirm { dir, time, seal: mut seals } = self;
         let site = dir.open()?;
         let clock = site.clock();
         let mut writer = site.writer_with(clock.clone())?;
@@ -34,16 +40,29 @@ impl Command {
             rfc3339_millis(shown)
         );
         clock.confirm();
+        clock.disown_seal();
         let Done { value: now, .. } = writer.transact(|transaction| {
             let (now, last) = (transaction.now()?, transaction.head().millis);
+            for &size in &seals {
+                ensure!(Seal::load(transaction.store, size)?.is_some(), "the log has no seal of size {size}");
+            }
+            let latest = transaction.latest_seal();
+            if latest.is_ahead_of(now) && !seals.contains(&latest.size) {
+                seals.push(latest.size);
+            }
+            let mut details = json!({"observed": rfc3339_millis(now), "last_entry": rfc3339_millis(last)});
+            if !seals.is_empty() {
+                details[SEALS_AHEAD] = json!(seals);
+            }
             transaction.store.put(CLOCK_CONFIRMED, &now.into(), 0)?;
             transaction.announce();
-            transaction.event(
-                "clock-confirmed",
-                serde_json::json!({"observed": rfc3339_millis(now), "last_entry": rfc3339_millis(last)}),
-            )?;
+            transaction.event("clock-confirmed", details)?;
             anyhow::Ok(now)
         })?;
+        site.note_time(&clock)?;
+        for size in seals {
+            say!("Logged that the seal of size {size} is from a clock that ran ahead");
+        }
         say!("Confirmed that it is {}", rfc3339_millis(now));
         Ok(())
     }

@@ -8,16 +8,14 @@ mod report;
 use crate::terminal;
 use anyhow::{Context, Result, anyhow, ensure};
 use pgp_notary_files::secret;
+use pgp_notary_log::Clock as _;
 use pgp_notary_log::store::{self, Depth, Store};
-use pgp_notary_log::{Clock as _, Writer};
-use pgp_notary_server::clock::{self, Clock};
 use pgp_notary_server::folder::Folder;
 use pgp_notary_server::http::tls;
 use pgp_notary_server::site::Site;
 use report::{Form, Report};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use tsa_core::log::SignedCheckpoint;
 
 /// Check an authority's settings, files, certificate, devices, clock, disk and log
@@ -138,11 +136,9 @@ fn log(site: &Site, store: &mut Store) -> Result<String> {
 }
 
 fn clock(site: &Site, report: &mut Report) {
-    let clock = Arc::new(Clock::new(Arc::new(clock::System), &site.settings));
+    let clock = site.strict_clock();
     // A transaction shows the clock the log's time and the database server's.
-    if let Ok(location) = site.folder.location(&site.settings)
-        && let Ok(mut writer) = Writer::open(location, &site.folder.released(), clock.clone())
-    {
+    if let Ok(mut writer) = site.writer_with(clock.clone()) {
         // A fault of the store is the log check's to report.
         let _ = writer.transact(|_| Ok::<_, store::Error>(()));
     }

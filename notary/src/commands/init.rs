@@ -19,6 +19,7 @@ use pgp_notary_server::keys::device::Device;
 use pgp_notary_server::keys::identity::{self, Primary, Reason, Version};
 use pgp_notary_server::keys::software::LogSigner;
 use pgp_notary_server::settings::{Settings, TEMPLATE};
+use pgp_notary_server::site::Site;
 use place::Place;
 use std::path::PathBuf;
 use tsa_core::armor;
@@ -155,10 +156,12 @@ impl Args {
         files::create(&folder.log_key(), files::SECRET, log_key_text)?;
         made.save(folder)?;
         place.create_store()?;
-        Writer::open(location.clone(), &folder.released(), Clock::for_command(settings))?.transact(|transaction| {
-            self.key.enter(made, &mut Amendment { transaction, primary, keyring, log_key })?;
-            anyhow::Ok(keys::publish(transaction, keyring)?)
-        })?;
+        Writer::open(location.clone(), &folder.released(), Clock::for_command(settings, None))?.transact(
+            |transaction| {
+                self.key.enter(made, &mut Amendment { transaction, primary, keyring, log_key })?;
+                anyhow::Ok(keys::publish(transaction, keyring)?)
+            },
+        )?;
         Ok(())
     }
 
@@ -172,6 +175,8 @@ impl Args {
         keys::write_certificate(folder, &keyring)?;
         self.write_settings(place, budget::lasting(&mut store, key)?)?;
         journal.write(|notes| notes.forget(&device))?;
+        let site = Site { folder: folder.clone(), settings: place.settings.clone() };
+        site.note_time(&Clock::for_command(&site.settings, None))?;
         place.finish()?;
 
         say!("Created the authority {} in {}", self.origin, folder.path().display());

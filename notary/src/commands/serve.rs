@@ -95,7 +95,7 @@ impl Args {
         let address = settings.listen_address()?;
         let _lock = folder.lock()?;
         logging::start(&settings)?;
-        let authority = Authority::start(folder, settings, Mode::Server, || prompt::pin(None))?;
+        let authority = Authority::start(Site { folder, settings }, Mode::Server, || prompt::pin(None))?;
         let outcome = listen(&authority, address);
         authority.stop();
         tracing::info!("stopped");

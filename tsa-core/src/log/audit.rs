@@ -145,15 +145,15 @@ impl<'a> Auditor<'a> {
     }
 
     /// How many signatures and seals the certificate no longer vouches for, because their key
-    /// is revoked as compromised or its period of validity was narrowed. That voids them as
-    /// evidence, but is no fault of the log.
+    /// is revoked as compromised, its period of validity was narrowed, or it was retired away from
+    /// a server that went on signing. That voids them as evidence, but is no fault of the log.
     pub fn voided(&self) -> u64 {
         self.voided
     }
 
     /// Whether the failure only voids a signature. If so, that is counted.
     fn excuse(&mut self, failure: &Failure) -> bool {
-        if !matches!(failure.rule, "key-compromised" | "key-expired" | "key-not-yet-valid") {
+        if !matches!(failure.rule, "key-compromised" | "key-retired" | "key-expired" | "key-not-yet-valid") {
             return false;
         }
         self.voided += 1;

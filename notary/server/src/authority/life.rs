@@ -3,11 +3,10 @@
 use super::queue::{Queue, State};
 use super::upkeep::{self, Upkeep};
 use super::{Authority, pin};
-use crate::clock::{self, Clock};
-use crate::folder::Folder;
 use crate::keys::{self, KeySet, Keys};
 use crate::metrics::LogMeter;
 use crate::settings::Settings;
+use crate::site::Site;
 use anyhow::Result;
 use parking_lot::Mutex;
 use pgp_notary_api::problem::Code;
@@ -33,13 +32,9 @@ pub enum Mode {
 
 impl Authority {
     /// `ask_pin` is called if a device needs a PIN that no file gives.
-    pub fn start(
-        folder: Folder,
-        settings: Settings,
-        mode: Mode,
-        ask_pin: impl FnOnce() -> Result<SecretString>,
-    ) -> Result<Arc<Self>> {
-        let clock = Arc::new(Clock::new(Arc::new(clock::System), &settings));
+    pub fn start(site: Site, mode: Mode, ask_pin: impl FnOnce() -> Result<SecretString>) -> Result<Arc<Self>> {
+        let clock = site.strict_clock();
+        let Site { folder, settings } = site;
         let location = folder.location(&settings)?;
         let shares_log = !location.address.is_sqlite();
         let mut writer = Writer::open(location, &folder.released(), clock.clone())?;
@@ -95,6 +90,17 @@ impl Authority {
         self.log.submit(Job::Seal);
         self.log.stop();
         let _ = files::sync(&self.folder.released());
+        self.note_time();
+    }
+
+    pub(super) fn site(&self) -> Site {
+        Site { folder: self.folder.clone(), settings: self.settings.clone() }
+    }
+
+    pub(super) fn note_time(&self) {
+        if let Err(error) = self.site().note_time(&self.clock) {
+            tracing::warn!("{error:#}");
+        }
     }
 
     pub(super) fn is_stopping(&self) -> bool {

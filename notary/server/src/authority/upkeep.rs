@@ -18,6 +18,10 @@ const TICK: Duration = Duration::from_millis(200);
 const SOFTWARE_SEAL_DELAY: Duration = Duration::from_millis(500);
 const HARDWARE_SEAL_DELAY: Duration = Duration::from_secs(2);
 const PROBE_PERIOD: Duration = Duration::from_secs(2);
+const NOTE_PERIOD: Duration = Duration::from_secs(300);
+/// A clock that hovers at a limit must not fill the log. Further faults share a later event.
+const CLOCK_EVENTS_AN_HOUR: usize = 10;
+const HOUR: Duration = Duration::from_secs(3600);
 const WARNING_PERIOD: Duration = Duration::from_secs(6 * 3600);
 
 pub struct Upkeep {
@@ -29,6 +33,9 @@ pub struct Upkeep {
     unsealed: Option<Unsealed>,
     probed: Instant,
     warned: Option<Instant>,
+    /// When the time was last noted for the next start, unless the clock was doubted since.
+    noted: Option<Instant>,
+    clock_events: Vec<Instant>,
     /// The latest checkpoint's size when the file `released` was last synced.
     synced: u64,
 }
@@ -51,8 +58,11 @@ impl Upkeep {
             unsealed: None,
             probed: Instant::now(),
             warned: None,
+            noted: None,
+            clock_events: Vec::new(),
             synced: 0,
         };
+        this.note_time();
         this.start_workers();
         this
     }
@@ -62,6 +72,7 @@ impl Upkeep {
             self.follow_log();
             self.follow_keys();
             self.start_workers();
+            self.note_time();
             self.log_clock_fault();
             self.seal();
             self.warn();
@@ -116,16 +127,27 @@ impl Upkeep {
         }
     }
 
-    fn log_clock_fault(&self) {
+    fn note_time(&mut self) {
+        if self.authority.clock.now().is_err() {
+            self.noted = None;
+        } else if self.noted.is_none_or(|noted| noted.elapsed() > NOTE_PERIOD) {
+            self.noted = Some(Instant::now());
+            self.authority.note_time();
+        }
+    }
+
+    fn log_clock_fault(&mut self) {
         let Authority { clock, log, .. } = &*self.authority;
         let Some(fault) = clock.unlogged_fault() else { return };
-        if clock.now().is_err() || log.trouble().is_some() {
+        self.clock_events.retain(|logged| logged.elapsed() < HOUR);
+        if clock.now().is_err() || log.trouble().is_some() || self.clock_events.len() >= CLOCK_EVENTS_AN_HOUR {
             return;
         }
         let event = Entry::event("clock-fault", serde_json::json!(fault));
         if log.commit_blocking(Job::Append(Batch { entries: vec![event], requester: None })).is_ok() {
             tracing::info!("the clock is believed again");
             clock.fault_is_logged();
+            self.clock_events.push(Instant::now());
         }
     }
 

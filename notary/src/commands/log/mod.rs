@@ -40,7 +40,7 @@ impl Command {
 fn warn_of_voided(count: u64) {
     if count > 0 {
         note!(
-            "warning: {count} signatures and seals are void as evidence, because their key is revoked as compromised or they lie outside its period"
+            "warning: {count} signatures and seals are void as evidence, because their key is revoked as compromised, or they lie outside its period or after its retirement"
         );
     }
 }

@@ -85,7 +85,7 @@ fn sign_here(site: Site, period: Period) -> Result<(Report, Keyring)> {
         .keys()
         .filter_map(|key| device::borrow(&site.folder, &key.fingerprint()).ok())
         .collect();
-    let authority = Authority::start(site.folder, site.settings, Mode::Command, || prompt::pin(None))?;
+    let authority = Authority::start(site, Mode::Command, || prompt::pin(None))?;
     let outcome = actix_web::rt::System::new().block_on(async {
         for _ in 0..30 {
             if authority.readiness().is_ok() {
