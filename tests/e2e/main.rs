@@ -25,6 +25,7 @@ mod log;
 mod mail;
 mod packages;
 mod pins;
+mod returning;
 mod shipping;
 mod tokens;
 

@@ -1,7 +1,9 @@
 //! One authority's certificate.
 
 use crate::error::{Error, Result};
+use std::collections::BTreeSet;
 use tsa_core::certificate::{Certificate, Keyring};
+use tsa_core::log::LogKey;
 
 /// A keyring of exactly one certificate.
 #[derive(Clone)]
@@ -30,4 +32,9 @@ impl Authority {
         let name = self.fingerprint();
         self.0.add(packets).map_err(|cause| Error::BadCertificate { name, cause })
     }
+}
+
+/// The logs that a certificate's bindings name.
+pub(crate) fn origins(certificate: &Certificate) -> BTreeSet<String> {
+    certificate.keys().filter_map(LogKey::of).map(|log| log.origin().into()).collect()
 }

@@ -1,13 +1,16 @@
 //! A connection to a server whose certificate is known.
 
-use crate::authority::Authority;
+use crate::authority::{Authority, origins};
+use crate::checkpoints::Checkpoints;
 use crate::config::Config;
 use crate::connection::Connection;
 use crate::error::{BadReply, Error, Result};
+use crate::progress::Progress;
 use crate::stamp::Limits;
 use std::collections::BTreeSet;
 use std::fmt;
 use tsa_core::certificate::{Certificate, Keyring};
+use tsa_core::log::Checkpoint;
 
 /// A connection to one authority. Each piece of evidence is verified before it is returned.
 ///
@@ -17,6 +20,9 @@ pub struct Client {
     pub(crate) authority: Authority,
     /// The server's, once they were needed.
     pub(crate) limits: Option<Limits>,
+    pub(crate) checkpoints: Checkpoints,
+    /// The checkpoint that the log was last found to contradict. One report of that is enough.
+    pub(crate) reported: Option<Checkpoint>,
     /// The servers that showed the certificate, and that [`Client::pin`] pins it for.
     met: BTreeSet<String>,
     /// What the pins' files held when a reply was last checked.
@@ -40,7 +46,15 @@ impl Config {
     pub fn connect(&self) -> Result<Client> {
         let connection = Connection::new(self)?;
         let authority = fetch(&connection, None)?;
-        let mut client = Client { connection, authority, limits: None, met: BTreeSet::new(), pins_seen: Vec::new() };
+        let mut client = Client {
+            checkpoints: Checkpoints::new(self, &authority),
+            connection,
+            authority,
+            limits: None,
+            reported: None,
+            met: BTreeSet::new(),
+            pins_seen: Vec::new(),
+        };
         client.note_server();
         Ok(client)
     }
@@ -79,7 +93,12 @@ impl Client {
 
     /// Fetches the certificate again, and takes its updates.
     pub(crate) fn refresh(&mut self) -> Result<()> {
-        self.authority = fetch(&self.connection, Some(&self.authority))?;
+        let fresh = fetch(&self.connection, Some(&self.authority))?;
+        // A server may go from one trusted authority to another.
+        if fresh.fingerprint() != self.authority.fingerprint() {
+            self.checkpoints = Checkpoints::new(&self.connection.config, &fresh);
+        }
+        self.authority = fresh;
         self.note_server();
         Ok(())
     }
@@ -118,6 +137,7 @@ fn fetch(connection: &Connection, seen: Option<&Authority>) -> Result<Authority>
             return Err(Error::Untrusted { server, fingerprint });
         };
         offered.merge(&known.to_packets())?;
+        tell_of_new_logs(connection, &offered, origins(known), seen);
         return Ok(offered);
     }
     // What a client has seen holds for the rest of its life, pinned or not.
@@ -127,6 +147,26 @@ fn fetch(connection: &Connection, seen: Option<&Authority>) -> Result<Authority>
         }
         offered.merge(&seen.certificate().to_packets())?;
     }
-    connection.config.pins().meet(connection.servers(), &server, &mut offered)?;
+    let pinned = connection.config.pins().meet(connection.servers(), &server, &mut offered)?;
+    tell_of_new_logs(connection, &offered, pinned, seen);
     Ok(offered)
+}
+
+/// Trust passes to a successor log, since the primary key is the same, but never in silence.
+fn tell_of_new_logs(
+    connection: &Connection,
+    offered: &Authority,
+    mut known: BTreeSet<String>,
+    seen: Option<&Authority>,
+) {
+    if let Some(seen) = seen {
+        known.extend(origins(seen.certificate()));
+    }
+    if known.is_empty() {
+        return;
+    }
+    let earlier: Vec<_> = known.iter().cloned().collect();
+    for origin in origins(offered.certificate()).difference(&known) {
+        connection.config.progress.tell(Progress::NewLog { origin, earlier: &earlier });
+    }
 }

@@ -62,7 +62,8 @@ impl Config {
     }
 
     /// Trusts the authorities with these certificates and no other. No pin is read or written,
-    /// so [`verify`](Self::verify) knows only of the revocations that are in `authorities`.
+    /// so [`verify`](Self::verify) knows only of the revocations that are in `authorities`. Nor
+    /// is a checkpoint: each [`Client`](crate::Client) remembers only those that it has had itself.
     pub fn trust(mut self, authorities: Keyring) -> Self {
         self.trusted = Some(authorities);
         self
@@ -86,7 +87,7 @@ impl Config {
         self
     }
 
-    /// The folder for pins, sessions and the monitor's state. By default it is the one that the
+    /// The folder for pins, sessions, checkpoints and the monitor's state. By default it is the one that the
     /// `pgp-notary` command uses, `$XDG_CONFIG_HOME/pgp-notary`.
     pub fn home(mut self, folder: impl Into<PathBuf>) -> Self {
         self.home = Home::at(folder.into());

@@ -53,14 +53,19 @@ impl Client {
 
     /// Gets a confirmation for each signature.
     pub fn confirm(&mut self, targets: &[Signature]) -> Result<Confirmed> {
+        let before = self.known_checkpoints();
         let reply = self.send_signatures("/v1/confirmations?embed=false", targets)?;
         let confirmations: Vec<_> = reply.evidence()?.signatures().cloned().collect();
         let time = self.check_confirmations(&confirmations, targets)?;
+        if let Some(first) = confirmations.first() {
+            self.notice_signature(&before, &reply, first);
+        }
         Ok(Confirmed { evidence: reply.body, time })
     }
 
     /// Gets a confirmation for each signature, and puts it into that signature's unhashed area.
     pub fn confirm_embedded(&mut self, targets: &[Signature]) -> Result<Embedded> {
+        let before = self.known_checkpoints();
         let reply = self.send_signatures("/v1/confirmations?embed=true", targets)?;
         // Only the confirmations are taken from the reply: the rest of each signature stays ours.
         let mut confirmations = Vec::new();
@@ -70,6 +75,9 @@ impl Client {
             }
         }
         let time = self.check_confirmations(&confirmations, targets)?;
+        if let Some(first) = confirmations.first() {
+            self.notice_signature(&before, &reply, first);
+        }
         let mut signatures = Vec::with_capacity(targets.len());
         for (target, confirmation) in targets.iter().zip(&confirmations) {
             signatures.push(unhashed::embed(target, confirmation).map_err(Error::CannotEmbed)?);

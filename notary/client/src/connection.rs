@@ -204,6 +204,12 @@ impl Reply {
         serde_json::from_slice(&self.body).map_err(|error| Error::UnexpectedReply { cause: error.to_string() })
     }
 
+    /// The first of the entries that the request made, by the server's word.
+    pub fn first_entry(&self) -> Option<u64> {
+        let (_, index) = self.headers.get(header::LOCATION)?.to_str().ok()?.rsplit_once("/v1/entries/")?;
+        index.parse().ok()
+    }
+
     fn receive(response: http::Response<ureq::Body>) -> Result<Self, ureq::Error> {
         let (head, mut body) = response.into_parts();
         let body = body.with_config().limit(LARGEST_REPLY).read_to_vec()?;

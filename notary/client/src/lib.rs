@@ -37,13 +37,16 @@
 #![deny(missing_docs)]
 
 mod authority;
+mod checkpoints;
 mod client;
 mod config;
 mod confirm;
 mod connection;
+mod contradiction;
 mod error;
 mod home;
 mod monitor;
+mod note;
 mod pins;
 mod progress;
 mod stamp;
@@ -55,6 +58,7 @@ mod verify;
 pub use client::Client;
 pub use config::Config;
 pub use confirm::{Confirmed, Embedded};
+pub use contradiction::Contradiction;
 pub use error::{BadReply, Error, ErrorKind, FileError};
 pub use monitor::{Fault, KeptCheckpoint, Misconduct, Monitor, Monitored};
 pub use progress::Progress;

@@ -3,12 +3,13 @@
 //! Each address has a file. The files of one authority are one certificate: they are merged
 //! whenever one is read, and all of them take every update.
 
-use crate::authority::Authority;
+use crate::authority::{self, Authority};
 use crate::error::{Error, Result};
 use crate::home::Home;
 use crate::progress::{Progress, Reporter};
 use pgp_notary_api::certificates::{Certificates, LeftOut};
 use pgp_notary_files as files;
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::path::{Path, PathBuf};
 use tsa_core::certificate::{Certificate, Keyring};
@@ -47,16 +48,18 @@ impl Pins {
 
     /// Merges what `server` offers with the pins of its authority, which take the update at once:
     /// a revocation must not be lost with work that fails. It pins nothing new. All of `servers`
-    /// must be one authority.
-    pub fn meet(&self, servers: &[String], server: &str, offered: &mut Authority) -> Result<()> {
+    /// must be one authority. Gives the logs that the pins named before.
+    pub fn meet(&self, servers: &[String], server: &str, offered: &mut Authority) -> Result<BTreeSet<String>> {
         self.demand_same(servers, server, offered)?;
+        let mut origins = BTreeSet::new();
         if self.home.pins()?.exists() {
             let _lock = self.lock()?;
-            for path in self.merge_into(offered)? {
-                write(&path, offered.certificate())?;
+            for pin in self.merge_into(offered)? {
+                write(&pin.path, offered.certificate())?;
+                origins.extend(pin.origins);
             }
         }
-        Ok(())
+        Ok(origins)
     }
 
     /// Pins `authority` for the `server` that showed it. Tells whether it had no pin before, for
@@ -97,14 +100,13 @@ impl Pins {
         }
     }
 
-    /// Adds every pin of the authority to it, and gives their files.
-    fn merge_into(&self, authority: &mut Authority) -> Result<Vec<PathBuf>> {
-        let mut paths = Vec::new();
-        for pin in self.matching(authority.keyring())? {
+    /// Adds every pin of the authority to it, and gives them.
+    fn merge_into(&self, authority: &mut Authority) -> Result<Vec<Pin>> {
+        let pins = self.matching(authority.keyring())?;
+        for pin in &pins {
             authority.merge(&pin.packets)?;
-            paths.push(pin.path);
         }
-        Ok(paths)
+        Ok(pins)
     }
 
     /// Every pin of an authority that is in `keyring`. A damaged pin is reported when its own
@@ -116,7 +118,8 @@ impl Pins {
             let Ok(bytes) = files::read(&path) else { continue };
             let Some(pinned) = Authority::read(&bytes) else { continue };
             if wanted.contains(&pinned.fingerprint()) {
-                found.push(Pin { path, packets: pinned.certificate().to_packets() });
+                let certificate = pinned.certificate();
+                found.push(Pin { path, packets: certificate.to_packets(), origins: authority::origins(certificate) });
             }
         }
         Ok(found)
@@ -153,6 +156,7 @@ impl Pins {
 struct Pin {
     path: PathBuf,
     packets: Vec<u8>,
+    origins: BTreeSet<String>,
 }
 
 fn fingerprints(keyring: &Keyring) -> Vec<String> {

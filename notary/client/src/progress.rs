@@ -1,6 +1,6 @@
 //! What the client tells its caller while it works.
 
-use crate::Error;
+use crate::{Contradiction, Error};
 use pgp_notary_files::{self as files, Opened};
 use std::fs::File;
 use std::io::{self, Read};
@@ -42,6 +42,16 @@ pub enum Progress<'a> {
     },
     /// Something cannot be used, and the work goes on without it.
     LeftOut(&'a Error),
+    /// The log has forked or was rolled back. The call goes on, and its evidence is good.
+    Contradicted(&'a Contradiction),
+    /// The authority has begun a log that its pin, or the trusted certificate, does not name yet.
+    #[non_exhaustive]
+    NewLog {
+        /// The new log's name.
+        origin: &'a str,
+        /// The logs that were known.
+        earlier: &'a [String],
+    },
 }
 
 type Callback = dyn Fn(Progress<'_>) + Send + Sync;

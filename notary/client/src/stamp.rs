@@ -87,6 +87,7 @@ impl Client {
         if files::open(path)?.length > limit {
             return Err(Error::TooLarge { limit });
         }
+        let before = self.known_checkpoints();
         let reply = self.connection.send(&Request::Upload { path: "/v1/timestamps", file: path })?;
         let signature = reply.evidence()?.signatures().next().ok_or(BadReply::NoTimestamp)?.clone();
 
@@ -99,11 +100,13 @@ impl Client {
             check.hashed(&signature, hasher.clone()).outcome.map_err(BadReply::Unverified)?;
             Ok(())
         })?;
+        self.notice_signature(&before, &reply, &signature);
         Ok(Timestamp { time: signature.created().unwrap_or(0), signature, evidence: reply.body })
     }
 
     fn stamp_batch(&mut self, digests: &[Digest]) -> Result<Vec<Stamp>> {
         let request = Digests { digest: None, digests: Some(digests.iter().map(Digest::to_string).collect()) };
+        let before = self.known_checkpoints();
         let reply: Batch = self.connection.post_json("/v1/receipts", &request)?.json()?;
         if reply.entries.len() != digests.len() {
             return Err(BadReply::DamagedReceipts.into());
@@ -113,6 +116,7 @@ impl Client {
             receipts.push(unpack(entry, &reply.checkpoint).ok_or(BadReply::DamagedReceipts)?);
         }
         let time = self.checked(|authority| check_receipts(authority, &reply.checkpoint, &receipts, digests))?;
+        self.notice_receipts(&before, &receipts);
         Ok(receipts.into_iter().map(|receipt| Stamp { receipt, time }).collect())
     }
 

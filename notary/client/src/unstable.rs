@@ -32,6 +32,11 @@ pub fn receipt(client: &Client, index: u64, options: &ProofOptions) -> Result<Re
     Ok(Receipt::parse(&reply.body).map_err(BadReply::DamagedReceipt)?)
 }
 
+/// Remembers the checkpoint of a receipt for an entry that may be old, if the authority signed it.
+pub fn notice_checkpoint(client: &mut Client, receipt: &Receipt) {
+    client.notice_checkpoint(&receipt.checkpoint);
+}
+
 /// Not verified.
 pub fn report(client: &Client, period: &ReportPeriod) -> Result<Report> {
     client.connection.post_json("/v1/reports", period)?.json()

@@ -1,9 +1,9 @@
-//! Progress bars, which show only on a terminal.
+//! The client library's warnings, and progress bars, which show only on a terminal.
 
 use super::{escape, note, wording};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use parking_lot::Mutex;
-use pgp_notary_client::Progress;
+use pgp_notary_client::{Contradiction, Progress};
 use std::path::Path;
 
 /// Shows what the client library reports.
@@ -17,7 +17,25 @@ pub fn show() -> impl Fn(Progress<'_>) + Send + Sync {
         Progress::Ended => *bar.lock() = None,
         Progress::Waiting { causes, wait, .. } => note!("{}; waiting {} s", causes.join("; "), wait.as_secs()),
         Progress::LeftOut(error) => note!("warning: {}", wording::of(error)),
+        Progress::Contradicted(contradiction) => warn_of(contradiction),
+        Progress::NewLog { origin, earlier, .. } => note!(
+            "note: the authority has begun a new log, {origin}, after {}. Its primary key is the same. `pgp-notary log monitor` shows why",
+            earlier.join(" and ")
+        ),
         _ => {}
+    }
+}
+
+fn warn_of(contradiction: &Contradiction) {
+    note!("warning: {contradiction}. Keep your evidence, which still verifies, and tell the operator");
+    for path in &contradiction.proofs {
+        note!("Kept as proof: {}", path.display());
+    }
+    if contradiction.proofs.is_empty() {
+        note!("No file holds the proof, so save it from here:");
+        for line in contradiction.old.lines().chain([""]).chain(contradiction.new.lines()) {
+            note!("{line}");
+        }
     }
 }
 

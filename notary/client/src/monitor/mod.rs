@@ -79,7 +79,9 @@ impl Client {
         let memory = Memory::load(&folder)?;
         let note = SignedCheckpoint::parse(&text).map_err(BadReply::Checkpoint)?;
         let run = Run { client: self, folder: &folder, memory: &memory, text: &text, note: &note, now: time::now() };
-        run.check(monitor.mirror.as_deref())
+        let log = run.check(monitor.mirror.as_deref())?;
+        self.notice_checkpoint(&text);
+        Ok(log)
     }
 }
 

@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 use pgp_notary_api::entries::Query;
 use pgp_notary_api::time;
 use pgp_notary_client::suffix::{CONFIRMATION, RECEIPT, TIMESTAMP};
-use pgp_notary_client::unstable::local_limits;
+use pgp_notary_client::unstable::{self, local_limits};
 use pgp_notary_files as files;
 use pgp_notary_log::store::Under;
 use std::path::{Path, PathBuf};
@@ -102,12 +102,20 @@ fn for_signatures(source: &mut Source, file: &Path, verifier: &Verifier) -> Resu
 }
 
 fn best_receipt(source: &mut Source, index: u64, verifier: &Verifier) -> Result<Receipt> {
-    let first = source.receipt(index, Under::First)?;
+    let first = receipt(source, index, Under::First)?;
     if first.verify(&verifier.authorities, verifier.now).is_ok() {
         return Ok(first);
     }
     // If the first seal's key has since been revoked, the latest seal still proves something.
-    source.receipt(index, Under::Latest)
+    receipt(source, index, Under::Latest)
+}
+
+fn receipt(source: &mut Source, index: u64, under: Under) -> Result<Receipt> {
+    let receipt = source.receipt(index, under)?;
+    if let Source::Server(client) = source {
+        unstable::notice_checkpoint(client, &receipt);
+    }
+    Ok(receipt)
 }
 
 fn signature_in(receipt: &Receipt) -> Option<Signature> {
