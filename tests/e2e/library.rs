@@ -1,7 +1,7 @@
 //! `pgp-notary-client` against a real server, checked with the command.
 
 use crate::*;
-use pgp_notary_client::{BadReply, Config, Error, ErrorKind, Fault, Monitor, Progress, unstable};
+use pgp_notary_client::{BadReply, Config, Contradiction, Error, ErrorKind, Fault, Monitor, Progress, unstable};
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpListener;
 use std::sync::{Arc, Mutex};
@@ -295,6 +295,74 @@ fn a_client_that_lives_long_heeds_a_revocation_that_another_program_pinned() {
         assert_eq!(failure.rule, "key-compromised");
     }
     assert!(!site.path("doc.tlog-proof").exists());
+}
+
+/// A config that notes each contradiction that it is told of.
+fn heeding(config: Config) -> (Config, Arc<Mutex<Vec<Contradiction>>>) {
+    let told = Arc::new(Mutex::new(Vec::new()));
+    let record = told.clone();
+    let config = config.on_progress(move |progress| {
+        if let Progress::Contradicted(contradiction) = progress {
+            record.lock().unwrap().push(contradiction.clone());
+        }
+    });
+    (config, told)
+}
+
+#[test]
+fn a_client_that_trusts_a_certificate_still_remembers_its_own_checkpoints() {
+    let site = Site::new("");
+    site.serve("").stop();
+    site.sh("cp -a d copy").ok();
+    let server = site.serve("");
+    let copy = Server::start(&site, "pgp-notary serve --dir copy --listen 127.0.0.1:0");
+    let (config, told) = heeding(config(&site, &server.url).server(&copy.url).trust(certificate(&site, "d")));
+    let mut client = config.connect().unwrap();
+    let first = client.stamp_file(site.path("pin")).unwrap();
+    server.stop();
+    let second = client.stamp_file(site.path("doc")).unwrap();
+
+    let [contradiction] = &told.lock().unwrap()[..] else { panic!("there is not just one contradiction") };
+    assert_eq!((contradiction.size, contradiction.index), (2, Some(1)));
+    assert_eq!((&contradiction.old, &contradiction.new), (&first.receipt.checkpoint, &second.receipt.to_string()));
+    assert!(contradiction.proofs.is_empty() && !site.path("home").exists());
+}
+
+#[test]
+fn a_checkpoint_that_another_client_got_during_the_request_is_no_contradiction() {
+    let site = Site::new("");
+    let server = site.serve("");
+    let (other, told) = heeding(config(&site, &server.url));
+    let (other, record) = (Mutex::new(other.connect().unwrap()), told.clone());
+    // The file is read again after the reply, so the other client then gets a checkpoint that covers the entry.
+    let config = config(&site, &server.url).on_progress(move |progress| match progress {
+        Progress::Ended => drop(other.lock().unwrap().stamp(&[Digest::of(b"other")]).unwrap()),
+        Progress::Contradicted(contradiction) => record.lock().unwrap().push(contradiction.clone()),
+        _ => {}
+    });
+    config.connect().unwrap().timestamp(site.path("doc")).unwrap();
+    assert_eq!(server.get("/v1/entries/3").json(200)["kind"], "receipt");
+    assert!(told.lock().unwrap().is_empty(), "{told:?}");
+}
+
+#[test]
+fn a_second_monitor_is_kept_out_of_a_state_and_a_mirror_that_are_in_use() {
+    let site = Arc::new(Site::new(""));
+    let server = site.serve("");
+    let outcomes = Arc::new(Mutex::new(Vec::new()));
+    let (beside, record) = (site.clone(), outcomes.clone());
+    let config = config(&site, &server.url).on_progress(move |progress| {
+        if let Progress::Checking { .. } = progress {
+            for folders in ["--state state", "--state other --mirror mirror"] {
+                record.lock().unwrap().push(beside.run(&format!("log monitor {folders}")));
+            }
+        }
+    });
+    config.connect().unwrap().monitor(&Monitor::new().state(site.path("state")).mirror(site.path("mirror"))).unwrap();
+    let [state, mirror] = std::mem::take(&mut *outcomes.lock().unwrap()).try_into().unwrap();
+    state.gives(2, "another monitor is using state");
+    mirror.gives(2, "another monitor is using mirror");
+    site.run("log monitor --state state --mirror mirror").gives(0, " 0 more");
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! What can go wrong.
 
-use crate::Misconduct;
+use crate::{Misconduct, Succession};
 use pgp_notary_api::certificates::Unreadable;
 use pgp_notary_files as files;
 use std::path::PathBuf;
@@ -63,6 +63,19 @@ pub enum Error {
     NoSignatures { path: PathBuf, cause: input::Error },
     #[error("{}", .0.reason)]
     CannotEmbed(Failure),
+    #[error("another monitor is using {folder}: let it finish, or give each monitor folders of its own")]
+    #[non_exhaustive]
+    MonitorRunning { folder: PathBuf },
+    #[error(
+        "the mirror {folder} holds the log {holds}, and the server shows {shown}: keep it, and mirror into another folder"
+    )]
+    #[non_exhaustive]
+    OtherMirror { folder: PathBuf, holds: String, shown: String },
+    #[error(
+        "the checkpoint of the mirror {folder} is damaged, or another authority's ({failure}): keep it, and mirror into another folder"
+    )]
+    #[non_exhaustive]
+    BadMirror { folder: PathBuf, failure: Failure },
 
     #[error("{server} has the certificate {fingerprint}, which is not among the trusted ones")]
     #[non_exhaustive]
@@ -79,6 +92,9 @@ pub enum Error {
     BadReply(#[from] BadReply),
     #[error(transparent)]
     Misconduct(Box<Misconduct>),
+    /// See [`Monitor::accept_successor`](crate::Monitor::accept_successor).
+    #[error("{0}, and has not been accepted")]
+    Successor(Box<Succession>),
 
     /// Trying again will not help. `code` is the API's name for the cause.
     #[error("{server} refused ({status}): {detail}")]
@@ -123,6 +139,8 @@ pub enum BadReply {
     #[error("the server's {path} is damaged")]
     #[non_exhaustive]
     DamagedTile { path: String },
+    #[error("the server's tiles do not lead to the root of its checkpoint")]
+    DamagedTree,
 }
 
 /// A file on this machine cannot be read or written. Its source, if it has one, is the cause.
@@ -146,12 +164,16 @@ impl Error {
             | Self::UnreadableEvidence { .. }
             | Self::NoEvidence { .. }
             | Self::NoSignatures { .. }
-            | Self::CannotEmbed(_) => ErrorKind::Input,
+            | Self::CannotEmbed(_)
+            | Self::MonitorRunning { .. }
+            | Self::OtherMirror { .. }
+            | Self::BadMirror { .. } => ErrorKind::Input,
             Self::Untrusted { .. }
             | Self::AuthorityChanged { .. }
             | Self::OtherPinned { .. }
             | Self::BadReply(_)
-            | Self::Misconduct(_) => ErrorKind::Invalid,
+            | Self::Misconduct(_)
+            | Self::Successor(_) => ErrorKind::Invalid,
             Self::Refused { .. }
             | Self::Unavailable { .. }
             | Self::NotANotary { .. }

@@ -60,7 +60,7 @@ pub use config::Config;
 pub use confirm::{Confirmed, Embedded};
 pub use contradiction::Contradiction;
 pub use error::{BadReply, Error, ErrorKind, FileError};
-pub use monitor::{Fault, KeptCheckpoint, Misconduct, Monitor, Monitored};
+pub use monitor::{Fault, Finding, KeptCheckpoint, Misconduct, Monitor, Monitored, Succession};
 pub use progress::Progress;
 pub use stamp::{Stamp, Timestamp};
 pub use tsa_core;

@@ -1,5 +1,7 @@
 //! The monitor's copy of a log.
 
+use crate::error;
+use crate::note::Note;
 use pgp_notary_files::{self as files, Error, Result};
 use std::fs::{self, File};
 use std::io;
@@ -9,6 +11,7 @@ use tsa_core::log::tile::{self, HEIGHT, Tile, WIDTH};
 
 /// A tree of 2^64 entries has this many levels of tiles.
 const LEVELS: u8 = 8;
+const CHECKPOINT: &str = "checkpoint";
 
 /// A copy in the layout of C2SP tlog-tiles. New files wait in a scratch folder until the
 /// checkpoint has vouched for them.
@@ -21,16 +24,35 @@ pub(super) struct Mirror<'a> {
     entries: Vec<u8>,
 }
 
+/// What a mirror holds, by the word of its checkpoint.
+pub(super) struct Held<'a> {
+    pub folder: &'a Path,
+    pub note: Note,
+}
+
 /// A tile that is not full yet.
 struct OpenTile {
     index: u64,
     bytes: Vec<u8>,
 }
 
+impl<'a> Held<'a> {
+    /// None for a mirror that was never finished.
+    pub fn read(folder: &'a Path) -> error::Result<Option<Self>> {
+        let path = folder.join(CHECKPOINT);
+        if !path.is_file() {
+            return Ok(None);
+        }
+        match Note::parse(&String::from_utf8_lossy(&files::read(&path)?)) {
+            Ok(note) => Ok(Some(Self { folder, note })),
+            Err(failure) => Err(error::Error::BadMirror { folder: folder.into(), failure }),
+        }
+    }
+}
+
 impl<'a> Mirror<'a> {
     /// A mirror that holds the first `size` entries.
     pub fn open(folder: &'a Path, size: u64) -> Result<Self> {
-        fs::create_dir_all(folder).map_err(|cause| Error::Create(folder.into(), cause))?;
         let mut hashes = Vec::new();
         for level in 0..LEVELS {
             hashes.push(OpenTile::read(folder, Some(level), size)?);
@@ -78,7 +100,7 @@ impl<'a> Mirror<'a> {
         move_contents(self.scratch.path(), self.folder).map_err(cannot)?;
         rustix::fs::syncfs(File::open(self.folder).map_err(cannot)?).map_err(|cause| cannot(cause.into()))?;
         files::replace(&self.folder.join("certificate.asc"), files::PUBLIC, certificate)?;
-        files::replace(&self.folder.join("checkpoint"), files::PUBLIC, note)
+        files::replace(&self.folder.join(CHECKPOINT), files::PUBLIC, note)
     }
 }
 

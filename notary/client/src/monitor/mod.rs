@@ -1,22 +1,35 @@
 //! An outsider's check that a log only grows, and that nothing is backdated.
 
+mod end;
+mod event;
+mod handover;
+mod lock;
 mod memory;
 mod mirror;
 mod misconduct;
+mod run;
+mod state;
+mod succession;
+mod tiles;
 
 pub use misconduct::{Fault, KeptCheckpoint, Misconduct};
+pub use succession::{Finding, Succession};
 
 use crate::client::Client;
 use crate::error::{BadReply, Error, Result};
-use crate::progress::Progress;
-use memory::Memory;
-use mirror::Mirror;
+use crate::note::Note;
+use event::Event;
+use handover::Handover;
+use lock::Lock;
+use mirror::Held;
 use pgp_notary_api::time;
 use pgp_notary_files as files;
+use run::Run;
+use state::State;
+use std::fs;
 use std::path::{Path, PathBuf};
-use tsa_core::log::tile::{self, Nodes, Tile, WIDTH};
-use tsa_core::log::tree::Frontier;
-use tsa_core::log::{Auditor, SignedCheckpoint};
+use tiles::Tiles;
+use tsa_core::log::Auditor;
 
 /// Where the monitor keeps things. See [`Client::monitor`].
 #[derive(Clone, Debug, Default)]
@@ -24,12 +37,15 @@ use tsa_core::log::{Auditor, SignedCheckpoint};
 pub struct Monitor {
     state: Option<PathBuf>,
     mirror: Option<PathBuf>,
+    successors: Vec<String>,
 }
 
 /// A log that is good.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Monitored {
+    /// Its name.
+    pub origin: String,
     /// Its entries.
     pub size: u64,
     /// How many of them are new since the last check.
@@ -39,6 +55,12 @@ pub struct Monitored {
     pub voided: u64,
     /// What [`Client::pin`] gave: the server's address, if this was the authority's first pin.
     pub first_pin: Option<String>,
+    /// Whose place the log takes, if this was its first check.
+    pub succession: Option<Succession>,
+    /// The log that has taken this one's place, if the monitor has met one.
+    pub successor: Option<String>,
+    /// How many of the entries lie beyond the checkpoint that the successor names, if it names one.
+    pub disowned: u64,
 }
 
 impl Monitor {
@@ -53,9 +75,17 @@ impl Monitor {
         self
     }
 
-    /// Keeps a full copy of the log in this folder, which a static web server can serve.
+    /// Keeps a full copy of the log in this folder, which a static web server can serve. A copy
+    /// that is there is only added to: one that the server's log does not continue is an error.
     pub fn mirror(mut self, folder: impl Into<PathBuf>) -> Self {
         self.mirror = Some(folder.into());
+        self
+    }
+
+    /// Lets the log with this name take the place of the one that was watched, whatever the
+    /// [findings](Succession::findings) are. It is needed for one good check only.
+    pub fn accept_successor(mut self, origin: impl Into<String>) -> Self {
+        self.successors.push(origin.into());
         self
     }
 }
@@ -67,156 +97,99 @@ impl Client {
     /// After a good check it [pins](Self::pin) the authority. Otherwise a server could show another
     /// authority next time, and have its log pass as one that was never seen. The pin stays if the
     /// state or the mirror then cannot be saved.
+    ///
+    /// A log that takes the place of one that was watched is an [`Error::Successor`] until
+    /// [`Monitor::accept_successor`] names it.
     pub fn monitor(&mut self, monitor: &Monitor) -> Result<Monitored> {
-        let text = String::from_utf8_lossy(&self.connection.get("/log/checkpoint")?.body).into_owned();
-        // The checkpoint may be by a key that is newer than the certificate that we first got.
-        self.refresh()?;
         let folder = match &monitor.state {
             Some(folder) => folder.clone(),
             None => self.connection.config.home.monitor(&self.authority.fingerprint())?,
         };
-        files::make_private_folder(&folder)?;
-        let memory = Memory::load(&folder)?;
-        let note = SignedCheckpoint::parse(&text).map_err(BadReply::Checkpoint)?;
-        let run = Run { client: self, folder: &folder, memory: &memory, text: &text, note: &note, now: time::now() };
-        let log = run.check(monitor.mirror.as_deref())?;
-        self.notice_checkpoint(&text);
-        Ok(log)
-    }
-}
-
-/// One check, of the checkpoint `note` against `memory`.
-struct Run<'a> {
-    client: &'a Client,
-    folder: &'a Path,
-    memory: &'a Memory,
-    text: &'a str,
-    note: &'a SignedCheckpoint,
-    now: u64,
-}
-
-/// The walk over the entries.
-struct Walk<'a> {
-    auditor: Auditor<'a>,
-    mirror: Option<Mirror<'a>>,
-    /// Whether it began at entry 0, for a mirror that lags behind the monitor's memory.
-    catches_up: bool,
-}
-
-impl<'a> Run<'a> {
-    fn check(&self, mirror_folder: Option<&'a Path>) -> Result<Monitored> {
-        let known = &self.memory.frontier;
-        let mut auditor = self.resume();
-        let seal = auditor.genuine(self.note, self.now).map_err(BadReply::Checkpoint)?;
-        let size = self.note.checkpoint().size;
-        if size < known.size() {
-            return Err(self.accuse(Fault::RolledBack { from: known.size(), to: size }));
-        }
-        if size == known.size() && self.note.checkpoint().root != known.root() {
-            return Err(self.forked());
-        }
-
-        let mut walk = Walk { auditor, mirror: None, catches_up: false };
-        if let Some(folder) = mirror_folder {
-            walk.catches_up = std::fs::read_to_string(folder.join("checkpoint")).ok() != self.memory.checkpoint;
-            if walk.catches_up {
-                walk.auditor = Auditor::new(self.client.authority.keyring());
-            }
-            walk.mirror = Some(Mirror::open(folder, walk.auditor.frontier().size())?);
-        }
-        let stage = self.client.connection.config.progress.stage();
-        while walk.auditor.frontier().size() < size {
-            self.check_next_bundle(&mut walk)?;
-            stage.tell(Progress::Checking { done: walk.auditor.frontier().size(), total: size });
-        }
-        let Walk { mut auditor, mirror, .. } = walk;
-        match auditor.checkpoint(self.note, self.now) {
-            Err(failure) if failure.rule == "root" && self.has_forked() => return Err(self.forked()),
-            Err(failure) => return Err(self.accuse(Fault::BadCheckpoint(failure))),
-            Ok(()) => {}
-        }
-
-        // Saving comes last: if the caller gets no result, the next check must see these entries again.
-        let first_pin = self.client.pin()?.map(String::from);
-        if let Some(mirror) = mirror {
-            mirror.finish(size, self.text, &self.client.certificate().to_armor())?;
-        }
-        let seen = Memory {
-            checkpoint: Some(self.text.into()),
-            frontier: auditor.frontier().clone(),
-            last_millis: auditor.last_millis(),
-            seal: seal.max(self.memory.seal),
+        // The locks come first: a checkpoint from before another monitor's run would look like a rollback.
+        let _locks = lock_folders(&folder, monitor.mirror.as_deref())?;
+        let note = self.latest_checkpoint()?;
+        let origin = &note.checkpoint().origin;
+        let mut state = State::load(&folder, origin)?;
+        let held = match &monitor.mirror {
+            Some(folder) => Held::read(folder)?,
+            None => None,
         };
-        seen.save(self.folder)?;
-        Ok(Monitored { size, new: size - known.size(), voided: auditor.voided(), first_pin })
-    }
 
-    fn check_next_bundle(&self, walk: &mut Walk<'a>) -> Result<()> {
-        let Walk { auditor, mirror, catches_up } = walk;
-        let start = auditor.frontier().size();
-        let tile = Tile::in_tree(None, start / WIDTH, self.note.checkpoint().size)
-            .ok_or_else(|| Error::UnexpectedReply { cause: "the log is too large".into() })?;
-        let bundle = self.fetch(tile)?;
-        let leaves = match tile::split_bundle(&bundle) {
-            Some(leaves) if leaves.len() as u64 == tile.range().end - tile.range().start => leaves,
-            _ => return Err(BadReply::DamagedTile { path: tile.path() }.into()),
+        let mut succession = None;
+        if state.memory(origin).is_none() {
+            succession = self.admit(monitor, &mut state, &note, held.as_ref())?;
+        }
+        let run = Run {
+            client: self,
+            state: &state,
+            memory: &state.memory(origin).cloned().unwrap_or_default(),
+            note: &note,
+            mirror_folder: monitor.mirror.as_deref(),
+            held: held.as_ref(),
+            now: time::now(),
         };
-        let new_leaves = &leaves[(start % WIDTH) as usize..];
-        for (index, leaf) in (start..).zip(new_leaves) {
-            if *catches_up && index == self.memory.frontier.size() {
-                // The rest is judged by what the last check saw.
-                if *auditor.frontier() != self.memory.frontier {
-                    return Err(self.forked());
-                }
-                *auditor = self.resume();
-            }
-            let checked = auditor.entry(leaf, self.now, |level, _, hash| {
-                if let Some(mirror) = mirror {
-                    mirror.node(level, hash);
-                }
-            });
-            match checked {
-                Err(_) if self.has_forked() => return Err(self.forked()),
-                Err(failure) => return Err(self.accuse(Fault::BadEntry { index, failure })),
-                Ok(_) => {}
-            }
+        let log = run.check()?;
+        self.notice_checkpoint(&note.text);
+        Ok(Monitored { succession, ..log })
+    }
+
+    /// The server's latest checkpoint, verified.
+    fn latest_checkpoint(&mut self) -> Result<Note> {
+        let text = String::from_utf8_lossy(&self.connection.get("/log/checkpoint")?.body).into_owned();
+        let first = self.authority.fingerprint();
+        // The checkpoint may be by a key that is newer than the certificate that we first got.
+        self.refresh()?;
+        let fingerprint = self.authority.fingerprint();
+        // Both may be trusted, but the state is that of the first.
+        if fingerprint != first {
+            return Err(Error::AuthorityChanged { server: self.server().into(), fingerprint, first });
         }
-        if let Some(mirror) = mirror {
-            mirror.bundle(tile, new_leaves)?;
+        let note = Note::parse(&text).map_err(BadReply::Checkpoint)?;
+        Auditor::new(self.authority.keyring()).genuine(&note.signed, time::now()).map_err(BadReply::Checkpoint)?;
+        Ok(note)
+    }
+
+    /// Decides whether a log that the monitor has never checked may join its state.
+    fn admit(
+        &self,
+        monitor: &Monitor,
+        state: &mut State,
+        note: &Note,
+        mirror: Option<&Held<'_>>,
+    ) -> Result<Option<Succession>> {
+        let origin = &note.checkpoint().origin;
+        // It takes nobody's place, and is checked as a log that has ended.
+        if state.has_accepted_successor(origin) {
+            return Ok(None);
         }
-        Ok(())
-    }
-
-    /// An auditor that goes on where the last check ended.
-    fn resume(&self) -> Auditor<'a> {
-        let Memory { frontier, last_millis, seal, .. } = self.memory;
-        Auditor::resume(self.client.authority.keyring(), frontier.clone(), *last_millis, *seal)
-    }
-
-    fn fetch(&self, tile: Tile) -> Result<Vec<u8>> {
-        Ok(self.client.connection.get(&format!("/log/{}", tile.path()))?.body)
-    }
-
-    /// Whether the server's own tree has another root at the size that we know. It only picks
-    /// the words for a fault that is already certain.
-    fn has_forked(&self) -> bool {
-        let mut nodes = Nodes::new(self.note.checkpoint().size, |tile| match self.fetch(tile) {
-            Ok(hashes) => Ok(hashes.as_chunks().0.to_vec()),
-            Err(_) => Err(Unknown),
-        });
-        let known = &self.memory.frontier;
-        let theirs = Frontier::load(known.size(), |level, index| nodes.get(level, index)?.ok_or(Unknown));
-        theirs.is_ok_and(|theirs| theirs != *known)
-    }
-
-    fn forked(&self) -> Error {
-        self.accuse(Fault::Forked { known: self.memory.frontier.size() })
-    }
-
-    fn accuse(&self, fault: Fault) -> Error {
-        Error::Misconduct(Box::new(Misconduct::keep(fault, self.folder, self.memory.checkpoint.as_deref(), self.text)))
+        let event = Event::find(Tiles::Server(&self.connection), note)?;
+        let Some(event) = event.filter(|event| event.claim.origin != *origin) else {
+            if state.is_fresh() {
+                return Ok(None);
+            }
+            let watched = state.current();
+            let old = watched.first().and_then(|watched| state.memory(watched)?.text());
+            let fault = Fault::OtherLog { origin: origin.clone(), watched: watched.join(" and ") };
+            return Err(Misconduct::keep(fault, &state.folder, old, &note.text));
+        };
+        let handover = Handover { authority: self.authority.keyring(), successor: origin, event: &event, mirror };
+        let succession = handover.record(state)?;
+        if !state.is_fresh() && !monitor.successors.contains(origin) {
+            return Err(Error::Successor(Box::new(succession)));
+        }
+        Ok(Some(succession))
     }
 }
 
-/// A node that the server did not give.
-struct Unknown;
+/// Makes the folders, and keeps other monitors out of them.
+fn lock_folders(state: &Path, mirror: Option<&Path>) -> Result<Vec<Lock>> {
+    files::make_private_folder(state)?;
+    let mut locks = vec![Lock::take(state)?];
+    if let Some(mirror) = mirror {
+        fs::create_dir_all(mirror).map_err(|cause| files::Error::Create(mirror.into(), cause))?;
+        if fs::canonicalize(mirror).ok() != fs::canonicalize(state).ok() {
+            locks.push(Lock::take(mirror)?);
+        }
+    }
+    Ok(locks)
+}

@@ -1,9 +1,10 @@
 //! `log monitor`: an outsider's check that a log only grows, and that nothing is backdated.
 
+use crate::exit;
 use crate::options::{Remote, remote};
 use crate::terminal::{note, say, wording};
 use anyhow::Result;
-use pgp_notary_client::{Error, KeptCheckpoint, Monitor, unstable};
+use pgp_notary_client::{Error, KeptCheckpoint, Monitor, Monitored, Succession, unstable};
 use std::path::PathBuf;
 
 /// Check from outside that a log has only grown since the last run, with honest times
@@ -15,6 +16,9 @@ pub struct Args {
     /// Keep a full copy in this folder, which a static web server can serve
     #[arg(long, value_name = "DIR")]
     mirror: Option<PathBuf>,
+    /// Go on with this log in place of the one that was watched. Read the report of a run without it first
+    #[arg(long, value_name = "ORIGIN")]
+    accept_successor: Option<String>,
     #[command(flatten)]
     remote: Remote,
 }
@@ -28,6 +32,9 @@ impl Args {
         if let Some(folder) = self.mirror {
             monitor = monitor.mirror(folder);
         }
+        if let Some(origin) = self.accept_successor {
+            monitor = monitor.accept_successor(origin);
+        }
         let mut client = self.remote.connect()?;
         let was_unpinned = unstable::is_unpinned(&client)?;
         let outcome = client.monitor(&monitor);
@@ -35,19 +42,58 @@ impl Args {
         if outcome.is_err() && was_unpinned && matches!(unstable::is_unpinned(&client), Ok(false)) {
             remote::tell_of_first_pin(&client, client.server());
         }
-        if let Err(Error::Misconduct(misconduct)) = &outcome {
-            if let Some(old) = &misconduct.old {
-                tell_where("old", old);
-            }
-            tell_where("new", &misconduct.new);
-        }
-        let log = outcome?;
+        let log = outcome.map_err(explain)?;
+        tell_of_other_logs(&log);
         super::warn_of_voided(log.voided);
         say!("The log is good: it has {} entries, {} more than at the last check", log.size, log.new);
         if let Some(server) = &log.first_pin {
             remote::tell_of_first_pin(&client, server);
         }
         Ok(())
+    }
+}
+
+/// Prints what an error rests on.
+fn explain(error: Error) -> anyhow::Error {
+    match &error {
+        Error::Misconduct(misconduct) => {
+            if let Some(old) = &misconduct.old {
+                tell_where("old", old);
+            }
+            tell_where("new", &misconduct.new);
+        }
+        Error::Successor(succession) => {
+            tell_of_succession(succession);
+            let origin = &succession.origin;
+            return exit::invalid(format!(
+                "{error}: ask the operator about it, then run once with --accept-successor {origin}, and a new folder for any --mirror"
+            ));
+        }
+        _ => {}
+    }
+    error.into()
+}
+
+fn tell_of_other_logs(log: &Monitored) {
+    if let Some(succession) = &log.succession {
+        tell_of_succession(succession);
+    }
+    if let Some(successor) = &log.successor {
+        note!("The log {} has a successor, {successor}, and must not grow", log.origin);
+    }
+    if log.disowned > 0 {
+        note!("warning: the successor disowns the last {} of its entries", log.disowned);
+    }
+}
+
+fn tell_of_succession(succession: &Succession) {
+    let Succession { origin, predecessor, reason, .. } = succession;
+    note!("The log {origin} has a predecessor, {predecessor}. The operator's reason: {reason:?}");
+    for finding in &succession.findings {
+        note!("warning: {finding}");
+    }
+    for path in &succession.proofs {
+        note!("Kept as proof: {}", path.display());
     }
 }
 

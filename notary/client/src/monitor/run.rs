@@ -1,0 +1,214 @@
+//! One check of a log, from what the monitor remembers of it to the checkpoint that it shows now.
+
+use super::Monitored;
+use super::end::End;
+use super::memory::Memory;
+use super::mirror::{Held, Mirror};
+use super::misconduct::{Fault, Misconduct};
+use super::state::State;
+use super::tiles::{self, Tiles};
+use crate::client::Client;
+use crate::error::{BadReply, Error, Result};
+use crate::note::Note;
+use crate::progress::Progress;
+use std::path::Path;
+use tsa_core::log::Auditor;
+use tsa_core::log::tile::{Tile, WIDTH};
+use tsa_core::log::tree::Frontier;
+
+pub(super) struct Run<'a> {
+    pub client: &'a Client,
+    pub state: &'a State,
+    pub memory: &'a Memory,
+    pub note: &'a Note,
+    pub mirror_folder: Option<&'a Path>,
+    /// What the mirror holds so far.
+    pub held: Option<&'a Held<'a>>,
+    pub now: u64,
+}
+
+/// The walk over the entries.
+struct Walk<'a> {
+    auditor: Auditor<'a>,
+    mirror: Option<Mirror<'a>>,
+    /// Whether it began at entry 0, for a mirror that is not where the monitor's memory is.
+    catches_up: bool,
+}
+
+impl<'a> Run<'a> {
+    pub fn check(&self) -> Result<Monitored> {
+        let (known, shown) = (&self.memory.frontier, self.note.checkpoint());
+        let mut auditor = self.resume();
+        let seal = auditor.genuine(&self.note.signed, self.now).map_err(BadReply::Checkpoint)?;
+        if shown.size < known.size() {
+            return Err(self.accuse(Fault::RolledBack { from: known.size(), to: shown.size }));
+        }
+        if shown.size == known.size() && shown.root != known.root() {
+            return Err(self.forked());
+        }
+        self.check_mirror_is_of_this_log()?;
+        let Walk { auditor, mirror, .. } = self.walk(auditor)?;
+        let ends = self.state.ends_of(&shown.origin);
+        for end in &ends {
+            self.check_end(end, auditor.last_millis())?;
+        }
+
+        // Saving comes last: if the caller gets no result, the next check must see these entries again.
+        let first_pin = self.client.pin()?.map(String::from);
+        if let Some(mirror) = mirror {
+            mirror.finish(shown.size, &self.note.text, &self.client.certificate().to_armor())?;
+        }
+        let seen = Memory {
+            note: Some(self.note.clone()),
+            frontier: auditor.frontier().clone(),
+            last_millis: auditor.last_millis(),
+            seal: seal.max(self.memory.seal),
+            ends: ends.iter().copied().cloned().collect(),
+        };
+        self.state.save(&shown.origin, &seen)?;
+        let named = ends.last().and_then(|end| end.named.as_ref());
+        Ok(Monitored {
+            origin: shown.origin.clone(),
+            size: shown.size,
+            new: shown.size - known.size(),
+            voided: auditor.voided(),
+            first_pin,
+            succession: None,
+            successor: ends.last().map(|end| end.successor.clone()),
+            disowned: named.map_or(0, |named| shown.size.saturating_sub(named.checkpoint().size)),
+        })
+    }
+
+    /// Checks the new entries, and the checkpoint after them.
+    fn walk(&self, auditor: Auditor<'a>) -> Result<Walk<'a>> {
+        let size = self.note.checkpoint().size;
+        let mut walk = Walk { auditor, mirror: None, catches_up: false };
+        if let Some(folder) = self.mirror_folder {
+            walk.catches_up = self.held.map(|held| held.note.text.as_str()) != self.memory.text();
+            if walk.catches_up {
+                walk.auditor = Auditor::new(self.client.authority.keyring());
+            }
+            walk.mirror = Some(Mirror::open(folder, walk.auditor.frontier().size())?);
+        }
+        let stage = self.client.connection.config.progress.stage();
+        while walk.auditor.frontier().size() < size {
+            self.check_next_bundle(&mut walk)?;
+            stage.tell(Progress::Checking { done: walk.auditor.frontier().size(), total: size });
+        }
+        match walk.auditor.checkpoint(&self.note.signed, self.now) {
+            Err(failure) if failure.rule == "root" && self.has_forked() => Err(self.forked()),
+            Err(failure) => Err(self.accuse(Fault::BadCheckpoint(failure))),
+            Ok(()) => Ok(walk),
+        }
+    }
+
+    fn check_next_bundle(&self, walk: &mut Walk<'a>) -> Result<()> {
+        let Walk { auditor, mirror, catches_up } = walk;
+        let start = auditor.frontier().size();
+        let tile = Tile::in_tree(None, start / WIDTH, self.note.checkpoint().size)
+            .ok_or_else(|| Error::UnexpectedReply { cause: "the log is too large".into() })?;
+        let bundle = self.tiles().read(tile)?;
+        let leaves = tiles::leaves(tile, &bundle)?;
+        let new_leaves = &leaves[(start % WIDTH) as usize..];
+        for (index, leaf) in (start..).zip(new_leaves) {
+            if *catches_up && index == self.memory.frontier.size() {
+                // The rest is judged by what the last check saw.
+                if *auditor.frontier() != self.memory.frontier {
+                    return Err(self.forked());
+                }
+                *auditor = self.resume();
+            }
+            let checked = auditor.entry(leaf, self.now, |level, _, hash| {
+                if let Some(mirror) = mirror {
+                    mirror.node(level, hash);
+                }
+            });
+            match checked {
+                Err(_) if self.has_forked() => return Err(self.forked()),
+                Err(failure) => return Err(self.accuse(Fault::BadEntry { index, failure })),
+                Ok(_) => self.check_against_mirror(auditor.frontier())?,
+            }
+        }
+        if let Some(mirror) = mirror {
+            mirror.bundle(tile, new_leaves)?;
+        }
+        Ok(())
+    }
+
+    /// A mirror may be the only copy of what it holds, so it is only ever added to.
+    fn check_mirror_is_of_this_log(&self) -> Result<()> {
+        let Some(held) = self.held else { return Ok(()) };
+        let (mirrored, shown) = (held.note.checkpoint(), self.note.checkpoint());
+        let folder = held.folder.into();
+        if mirrored.origin != shown.origin {
+            return Err(Error::OtherMirror { folder, holds: mirrored.origin.clone(), shown: shown.origin.clone() });
+        }
+        if let Err(failure) = held.note.check(self.client.authority.keyring()) {
+            return Err(Error::BadMirror { folder, failure });
+        }
+        if mirrored.size > shown.size {
+            return Err(self.accuse_by(&held.note, Fault::BehindMirror { folder, from: mirrored.size, to: shown.size }));
+        }
+        Ok(())
+    }
+
+    /// A mirror that differs from the memory is passed by the walk, which then begins at entry 0.
+    fn check_against_mirror(&self, walked: &Frontier) -> Result<()> {
+        if let Some(held) = self.held
+            && walked.size() == held.note.checkpoint().size
+            && walked.root() != held.note.checkpoint().root
+        {
+            let fault = Fault::ForkedFromMirror { folder: held.folder.into(), known: walked.size() };
+            return Err(self.accuse_by(&held.note, fault));
+        }
+        Ok(())
+    }
+
+    /// A log with a successor holds the checkpoint that the successor names, and has stopped.
+    fn check_end(&self, end: &End, last_millis: u64) -> Result<()> {
+        let (shown, successor) = (self.note.checkpoint(), end.successor.clone());
+        let mut accounted_for = self.memory.frontier.size();
+        if let Some(note) = &end.named {
+            let named = note.checkpoint();
+            if named.size <= shown.size && self.tiles().root(named.size, shown)? != named.root {
+                return Err(self.accuse_by(note, Fault::ForkedFromSuccessor { successor, named: named.size }));
+            }
+            accounted_for = accounted_for.max(named.size);
+        }
+        // The first check after the end may still meet entries from before it. No later one can.
+        if shown.size > accounted_for && (!self.memory.ends.is_empty() || last_millis > end.millis) {
+            return Err(self.accuse(Fault::GrewAfterSuccessor { successor, to: shown.size }));
+        }
+        Ok(())
+    }
+
+    /// An auditor that goes on where the last check ended.
+    fn resume(&self) -> Auditor<'a> {
+        let Memory { frontier, last_millis, seal, .. } = self.memory;
+        Auditor::resume(self.client.authority.keyring(), frontier.clone(), *last_millis, *seal)
+    }
+
+    fn tiles(&self) -> Tiles<'a> {
+        Tiles::Server(&self.client.connection)
+    }
+
+    /// Whether the server's own tree has another root at the size that we know. It only picks
+    /// the words for a fault that is already certain.
+    fn has_forked(&self) -> bool {
+        let known = &self.memory.frontier;
+        self.tiles().frontier(known.size(), self.note.checkpoint()).is_ok_and(|theirs| theirs != *known)
+    }
+
+    fn forked(&self) -> Error {
+        self.accuse(Fault::Forked { known: self.memory.frontier.size() })
+    }
+
+    fn accuse(&self, fault: Fault) -> Error {
+        Misconduct::keep(fault, &self.state.folder, self.memory.text(), &self.note.text)
+    }
+
+    /// For a fault that another checkpoint shows than that of the last check.
+    fn accuse_by(&self, old: &Note, fault: Fault) -> Error {
+        Misconduct::keep(fault, &self.state.folder, Some(&old.text), &self.note.text)
+    }
+}
