@@ -239,6 +239,11 @@ impl Hashers {
         }
     }
 
+    /// How often each octet is hashed: a text has two readings.
+    pub fn passes(&self) -> u64 {
+        self.0.iter().map(|hasher| if hasher.recipe.text { 2 } else { 1 }).sum()
+    }
+
     pub fn get(&self, recipe: &Recipe) -> Result<Hasher, Failure> {
         if let Some(hasher) = self.0.iter().find(|hasher| hasher.recipe == *recipe) {
             return Ok(hasher.clone());

@@ -91,6 +91,9 @@ impl Case<'_> {
     pub(super) fn judge_authors(&self, found: &mut [Found<'_>], results: &mut Vec<Outcome>) -> Authors {
         let mut candidates = Vec::new();
         for (at, this) in found.iter().enumerate() {
+            if self.must_stop() {
+                break;
+            }
             if self.is_candidate(this, results) {
                 candidates.push(Candidate { at, checked: self.author(this) });
             }

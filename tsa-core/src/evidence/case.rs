@@ -6,7 +6,7 @@ use crate::codes::Type;
 use crate::digest::Digest;
 use crate::failure::{Failure, Stage};
 use crate::hash::{Hasher, Hashers, Recipe};
-use crate::input::{self, Form, Input, Part};
+use crate::input::{self, Form, Input, Limits, Part};
 use crate::log::{self, Leaf};
 use crate::signature::Signature;
 use crate::verify::Checked;
@@ -103,10 +103,12 @@ impl Found<'_> {
 struct Tee<'a, R> {
     source: R,
     hashers: &'a mut Hashers,
+    limits: &'a Limits,
 }
 
 impl<R: Read> Read for Tee<'_, R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.limits.go_on()?;
         let count = self.source.read(buffer)?;
         self.hashers.update(&buffer[..count]);
         Ok(count)
@@ -133,7 +135,7 @@ impl<'a> Case<'a> {
         let mut hashers = hashers_for(verifier, evidence);
         let mut head = Vec::new();
         file.by_ref().take(HEAD_LEN).read_to_end(&mut head)?;
-        let mut tee = Tee { source: head.as_slice().chain(file), hashers: &mut hashers };
+        let mut tee = Tee { source: head.as_slice().chain(file), hashers: &mut hashers, limits: &verifier.limits };
 
         let about_signatures = verifier.subject == Some(Covers::Signatures) || evidence.iter().any(has_confirmation);
         // Searching a large document for armor is slow, so it is done only when it can matter.
@@ -154,6 +156,11 @@ impl<'a> Case<'a> {
         // What the search did not read is hashed too.
         io::copy(&mut BufReader::with_capacity(BUFFER_LEN, tee), &mut io::sink()).map_err(input::Error::Io)?;
         Ok(Self { verifier, evidence, file: File::Hashed(hashers), own, own_failure, own_trouble })
+    }
+
+    /// If so, what is not judged yet is passed over, and the verdict is worthless.
+    pub fn must_stop(&self) -> bool {
+        (self.verifier.limits.must_stop)()
     }
 
     /// The hash of the data that a signature stands with, or else of the file.

@@ -153,7 +153,9 @@ impl Verifier {
     pub fn verify(&self, file: impl Read, evidence: &[Evidence]) -> Result<Verdict, input::Error> {
         let verifier = self.with_revokers_checked();
         let case = Case::with_file(&verifier, file, evidence)?;
-        Ok(case.sum_up().verdict)
+        let verdict = case.sum_up().verdict;
+        self.limits.go_on()?;
+        Ok(verdict)
     }
 
     /// Like [`Self::verify`], and if the verdict is valid, writes to `out` what it covers: the data
@@ -169,6 +171,7 @@ impl Verifier {
         file.rewind()?;
         let case = Case::with_file(&verifier, &mut file, evidence)?;
         let Summary { verdict, covered } = case.sum_up();
+        self.limits.go_on()?;
         if !verdict.valid {
             return Ok(verdict);
         }

@@ -90,6 +90,9 @@ impl<'a> Case<'a> {
         // A file of confirmations alone is what other evidence is about.
         let has_target = found.iter().any(|other| other.is_own() && other.signature.typ() != Type::CONFIRMATION);
         for (at, this) in found.iter().enumerate() {
+            if self.must_stop() {
+                break;
+            }
             let typ = this.signature.typ();
             if typ == Type::TIMESTAMP && !this.is_bare() && !this.is_quoted() {
                 judged.push(self.timestamp(at, this));
@@ -104,6 +107,9 @@ impl<'a> Case<'a> {
         }
         for (at, piece) in self.evidence.iter().enumerate() {
             for receipt in &piece.receipts {
+                if self.must_stop() {
+                    break;
+                }
                 judged.push(self.receipt(receipt, Place::Evidence(at), found));
             }
         }
@@ -198,6 +204,9 @@ impl<'a> Case<'a> {
             Stage::Cryptographic.fail("mismatch", "a confirmation is about a signature, and none was given"),
         );
         for at in targets {
+            if self.must_stop() {
+                break;
+            }
             if found[at].signature == confirmation {
                 continue;
             }

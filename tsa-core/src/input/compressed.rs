@@ -3,7 +3,7 @@
 use super::grammar::Token;
 use super::ledger::Other;
 use super::packets::{LARGEST_SIGNATURE, Layer, Sequence};
-use super::{Error, Walk, deflate};
+use super::{Error, Limits, Walk, deflate};
 use crate::packet::{self, Body, StreamWriter};
 use std::io::{self, BufReader, ErrorKind, Read, Write};
 
@@ -33,8 +33,7 @@ impl Walk<'_> {
             3 => Box::new(bzip2::bufread::BzDecoder::new(&mut body)),
             other => return Err(Error::Damaged(format!("it uses the unknown compression algorithm {other}"))),
         };
-        let mut plain =
-            BufReader::new(Decompressed { decoder, count: self.decompressed, limit: self.limits.decompressed });
+        let mut plain = BufReader::new(Decompressed { decoder, count: self.decompressed, limits: self.limits });
 
         let mut copy = StreamWriter::new(packet::COMPRESSED, out)?;
         copy.write_all(&algorithm)?;
@@ -111,11 +110,12 @@ impl<R: Read> Read for Recorder<R> {
 struct Decompressed<'a> {
     decoder: Box<dyn Read + 'a>,
     count: u64,
-    limit: u64,
+    limits: Limits,
 }
 
 impl Read for Decompressed<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.limits.go_on()?;
         let count = self.decoder.read(buffer).map_err(|error| match error.kind() {
             ErrorKind::InvalidInput | ErrorKind::InvalidData => {
                 Error::Damaged("its compressed data is corrupt".into()).into()
@@ -123,8 +123,8 @@ impl Read for Decompressed<'_> {
             _ => error,
         })?;
         self.count += count as u64;
-        if self.count > self.limit {
-            return Err(Error::Decompression(self.limit).into());
+        if self.count > self.limits.decompressed {
+            return Err(Error::Decompression(self.limits.decompressed).into());
         }
         Ok(count)
     }

@@ -19,7 +19,7 @@ impl Walk<'_> {
         self.context = Context::Quoted;
         match self.text(Lines::new(&mut &content[..], b'\n', Numbering::From(first_line)), &mut io::sink()) {
             Ok(()) => {}
-            Err(error @ Error::Decompression(_)) => return Err(error),
+            Err(error @ (Error::Decompression(_) | Error::Rehashing(_))) => return Err(error),
             Err(_) => {
                 self.input.parts.truncate(parts);
                 self.input.skipped.truncate(skipped);

@@ -55,11 +55,28 @@ pub struct Limits {
     pub decompressed: u64,
     /// The most octets of cleartext that are kept for verification, and of a mail that is decoded.
     pub cleartext: usize,
+    /// The most octets of messages' data that are hashed beyond four passes over it. Signatures
+    /// with different salts or hashes need a pass each, and text signatures two. By default there
+    /// is no limit.
+    pub rehashed: u64,
+    /// It is asked between short pieces of work. Once it has said yes it must go on doing so, and
+    /// whatever the work gives is to be thrown away. By default it never does.
+    pub must_stop: fn() -> bool,
 }
 
 impl Default for Limits {
     fn default() -> Self {
-        Self { signatures: 64, decompressed: 1 << 30, cleartext: 64 << 20 }
+        Self { signatures: 64, decompressed: 1 << 30, cleartext: 64 << 20, rehashed: u64::MAX, must_stop: || false }
+    }
+}
+
+impl Limits {
+    /// Fails if the work must stop.
+    pub(crate) fn go_on(&self) -> io::Result<()> {
+        if (self.must_stop)() {
+            return Err(io::Error::other("the work on it was stopped"));
+        }
+        Ok(())
     }
 }
 
@@ -189,6 +206,9 @@ pub enum Error {
     /// [`Limits::decompressed`] is passed.
     #[error("it decompresses to more than the limit of {0} bytes")]
     Decompression(u64),
+    /// [`Limits::rehashed`] is passed.
+    #[error("its signatures hash its data in so many ways that they pass the limit of {0} bytes hashed again")]
+    Rehashing(u64),
     /// One piece is too large to hold.
     #[error("it holds {0} larger than the limit of {1} bytes")]
     TooLarge(&'static str, usize),
@@ -304,6 +324,7 @@ struct Walk<'a> {
     input: Input,
     position: usize,
     decompressed: u64,
+    rehashed: u64,
     has_broken_quote: bool,
     decodes_mail: bool,
     context: Context,
@@ -323,6 +344,7 @@ impl Walk<'_> {
             input: Input::default(),
             position: 0,
             decompressed: 0,
+            rehashed: 0,
             has_broken_quote: false,
             decodes_mail: true,
             context: Context::Top,

@@ -12,6 +12,8 @@ use std::io::{BufRead, Read, Write};
 pub const LARGEST_SIGNATURE: usize = 256 << 10;
 /// Packets of any kind, for each signature allowed.
 const PACKETS_A_SIGNATURE: usize = 8;
+/// Passes over a message's data that never count as hashing it again.
+const FREE_PASSES: u64 = 4;
 
 /// Where a sequence of packets stands.
 #[derive(Clone, Copy, PartialEq)]
@@ -136,12 +138,24 @@ impl Walk<'_> {
             match body.read(&mut buffer)? {
                 0 => return Ok(copy.finish()?),
                 count => {
-                    seen.hashers.update(&buffer[..count]);
+                    self.hash(&mut seen.hashers, &buffer[..count])?;
                     self.give(&buffer[..count])?;
                     copy.write_all(&buffer[..count])?;
                 }
             }
         }
+    }
+
+    /// Compression multiplies the data and each salt the passes, so their product has a limit.
+    fn hash(&mut self, hashers: &mut Hashers, data: &[u8]) -> Result<(), Error> {
+        self.limits.go_on()?;
+        let again = hashers.passes().saturating_sub(FREE_PASSES) * data.len() as u64;
+        self.rehashed = self.rehashed.saturating_add(again);
+        if self.rehashed > self.limits.rehashed {
+            return Err(Error::Rehashing(self.limits.rehashed));
+        }
+        hashers.update(data);
+        Ok(())
     }
 
     fn signature(&mut self, seen: &mut Sequence, mut body: Vec<u8>, out: &mut dyn Write) -> Result<(), Error> {
