@@ -34,6 +34,8 @@ use sequoia_openpgp::crypto::{self, Signer};
 
 /// Without it, two version 4 proofs from one second would be the same proof.
 const NONCE: &str = "nonce@pgp-notary.invalid";
+/// Which of a host's services the proof is for. It is not critical, so other verifiers pass over it.
+const AUDIENCE: &str = "login-audience@pgp-notary.invalid";
 
 /// What prover and verifier agree on.
 #[derive(Clone, Copy, Debug)]
@@ -41,6 +43,7 @@ pub struct Login<'a> {
     hostname: &'a str,
     service: &'a str,
     challenge: &'a [u8],
+    audience: &'a [&'a str],
 }
 
 /// A good proof.
@@ -57,7 +60,7 @@ pub struct Proof<'a> {
 impl<'a> Login<'a> {
     /// A login with an empty challenge.
     pub fn new(hostname: &'a str, service: &'a str) -> Self {
-        Self { hostname, service, challenge: &[] }
+        Self { hostname, service, challenge: &[], audience: &[] }
     }
 
     /// The same login with a challenge, which is signed but is not part of the proof.
@@ -65,15 +68,25 @@ impl<'a> Login<'a> {
         Self { challenge, ..self }
     }
 
+    /// The same login at one of several services that share a host name, which `names` all stand
+    /// for. A proof carries its prover's names, and is refused unless the verifier has each of
+    /// them. If either has none, only the host and the service are compared.
+    pub fn audience(self, names: &'a [&'a str]) -> Self {
+        Self { audience: names, ..self }
+    }
+
     /// Makes a proof.
     pub fn sign(&self, signer: &mut dyn Signer, now: u64) -> sequoia_openpgp::Result<Signature> {
         let mut nonce = [0; 16];
         crypto::random(&mut nonce)?;
-        Draft::new(Type::AUTHENTICATION, now)
+        let mut draft = Draft::new(Type::AUTHENTICATION, now)
             .notation(HOSTNAME, self.hostname)
             .notation(SERVICE, self.service)
-            .notation(NONCE, &hex::encode(nonce))
-            .sign(signer, self.challenge)
+            .notation(NONCE, &hex::encode(nonce));
+        for name in self.audience {
+            draft = draft.notation(AUDIENCE, name);
+        }
+        draft.sign(signer, self.challenge)
     }
 
     /// Judges a detached proof, which must be dated within `window` seconds of `now`.
@@ -134,6 +147,17 @@ impl<'a> Login<'a> {
                     "the proof's {name} is {value:?}, not {wanted:?}"
                 );
             }
+        }
+        // "Pretty Good Authentication Protocol" leaves the notations to the verifier's policy.
+        for notation in proof.notations(AUDIENCE) {
+            let value = notation.value;
+            require!(
+                self.audience.is_empty() || self.audience.contains(&value),
+                Structural,
+                "login-audience",
+                "the proof is for {value}, not for {}",
+                self.audience.join(" or ")
+            );
         }
         // Authentication Signatures in OpenPGP, "Subpackets", leaves the window to the application.
         let time = proof.created().unwrap_or(0);

@@ -6,10 +6,12 @@ use crate::terminal::{prompt, say, streams};
 use anyhow::{Context, Result, anyhow};
 use pgp_notary_api::{address, time};
 use pgp_notary_card::{Material, TokenSigner};
+use pgp_notary_client::Config;
 use pgp_notary_client::unstable::Sessions;
 use pgp_notary_server::keys::identity;
 use sequoia_openpgp::crypto::Signer;
 use std::path::PathBuf;
+use std::time::Duration;
 use tsa_core::armor;
 use tsa_core::authentication::Login;
 use tsa_core::certificate::{Key, Keyring};
@@ -39,11 +41,14 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        let sessions = Sessions::new(&self.remote.config()?)?;
+        let config = self.remote.config()?;
+        let sessions = Sessions::new(&config)?;
         // The proof names the server that the user named, never one that the server asks for.
         let url = address::parse(sessions.server())?;
-        let login = Login::new(url.host_str().unwrap_or_default(), url.scheme());
         let keyring = inputs::certificates(std::slice::from_ref(&self.key))?.keyring;
+        let fingerprint = fingerprint(config);
+        let audience = [fingerprint.as_deref().unwrap_or(sessions.server())];
+        let login = Login::new(url.host_str().unwrap_or_default(), url.scheme()).audience(&audience);
         let proof = match &self.card {
             Some(card) => self.prove_with_card(login, &keyring, card)?,
             None => self.prove_with_file(login, &keyring)?,
@@ -83,6 +88,13 @@ impl Args {
             self.key.display()
         )
     }
+}
+
+/// The authority's, if it can be reached and is not another than the trusted or pinned one. Unlike
+/// an address, it is the same at each node and through a tunnel.
+fn fingerprint(config: Config) -> Option<String> {
+    let client = config.max_wait(Duration::ZERO).connect().ok()?;
+    Some(client.certificate().primary().fingerprint())
 }
 
 /// The authentication keys that are neither revoked nor expired, newest first.
