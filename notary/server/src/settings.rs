@@ -30,6 +30,7 @@ pub struct Settings {
     pub max_document_bytes: u64,
     pub max_signature_bytes: u64,
     pub max_decompressed_bytes: u64,
+    pub max_work_seconds: NonZero<u32>,
     pub max_uploads: NonZero<u32>,
     pub max_connections: NonZero<u32>,
     pub upload_idle_seconds: NonZero<u32>,
@@ -114,6 +115,7 @@ impl Default for Settings {
             max_document_bytes: 1 << 30,
             max_signature_bytes: 64 << 20,
             max_decompressed_bytes: 1 << 30,
+            max_work_seconds: positive(20),
             max_uploads: positive(256),
             max_connections: positive(4096),
             upload_idle_seconds: positive(30),
@@ -204,6 +206,11 @@ impl Settings {
             address::parse(url).context("public_url")?;
         }
         Ok(address)
+    }
+
+    /// How long a client may pause.
+    pub fn pause(&self) -> Duration {
+        Duration::from_secs(self.upload_idle_seconds.get().into())
     }
 
     pub fn deadline(&self) -> Duration {

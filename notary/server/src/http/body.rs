@@ -1,6 +1,7 @@
 //! Reading a request's body within the limits. It is never written to disk.
 
-use super::{Call, Handle, Problem};
+use super::places::{Holder, Place, Pool};
+use super::{Call, Handle, Problem, work};
 use actix_multipart::{Field, Multipart, MultipartError};
 use actix_web::dev::Payload;
 use actix_web::error::PayloadError;
@@ -12,11 +13,16 @@ use pgp_notary_api::problem::Code;
 use std::cell::Cell;
 use std::io::{self, Read};
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
-use tokio::sync::{OwnedSemaphorePermit, mpsc};
+use tokio::sync::mpsc;
 
 /// Room for a form's boundaries and headers.
 pub const FORM_OVERHEAD: u64 = 64 << 10;
+
+/// A body that is limited to this size needs no place among the uploads, as a connection's own
+/// buffer is larger.
+pub const SMALL_BODY: u64 = 64 << 10;
 
 /// A size that must not be passed, with what it is a limit on.
 #[derive(Clone, Copy)]
@@ -92,7 +98,12 @@ pub struct Pipe {
 
 impl Pipe {
     pub fn next_chunk(&mut self) -> Option<Bytes> {
-        if self.current.is_empty() { self.receiver.blocking_recv() } else { Some(std::mem::take(&mut self.current)) }
+        if !self.current.is_empty() {
+            return Some(std::mem::take(&mut self.current));
+        }
+        let chunk = self.receiver.blocking_recv()?;
+        work::earn(chunk.len());
+        Some(chunk)
     }
 }
 
@@ -118,8 +129,10 @@ pub struct Body {
     received: u64,
     started: Instant,
     ended: bool,
+    uploads: Arc<Pool>,
+    holder: Holder,
     /// Taken only by a body that has to be waited for.
-    permit: Option<OwnedSemaphorePermit>,
+    place: Option<Place>,
 }
 
 impl Body {
@@ -144,7 +157,9 @@ impl Body {
             received: 0,
             started: Instant::now(),
             ended: false,
-            permit: None,
+            uploads: call.places().uploads.clone(),
+            holder: call.holder(),
+            place: None,
         })
     }
 
@@ -165,13 +180,11 @@ impl Body {
 
     async fn wait(&mut self) -> Result<Option<Result<Bytes, PayloadError>>, Problem> {
         let settings = &self.server.authority.settings;
-        if self.permit.is_none() {
-            let full = |_| {
-                Problem::busy(format!("the limit of {} uploads at once (max_uploads) is reached", settings.max_uploads))
-            };
-            self.permit = Some(self.server.uploads.clone().try_acquire_owned().map_err(full)?);
+        if self.place.is_none() && self.limit.bytes.saturating_add(self.slack) > SMALL_BODY {
+            let place = self.uploads.take(&self.holder);
+            self.place = Some(place.map_err(|full| full.problem("uploads at once (max_uploads)"))?);
         }
-        let idle = Duration::from_secs(settings.upload_idle_seconds.get().into());
+        let idle = settings.pause();
         let mut patience = idle;
         // Each byte that came has earned time, unless no rate is demanded.
         if let Some(earned) = self.received.checked_div(settings.min_upload_rate.into()) {
@@ -201,7 +214,7 @@ impl Chunks for Body {
         let incomplete = || Problem::new(Code::IncompleteBody, "the request's body ended early");
         let Some(chunk) = next.transpose().map_err(|_| incomplete())? else {
             self.ended = true;
-            self.permit = None;
+            self.place = None;
             if self.declared.is_some_and(|declared| declared != self.received) {
                 return Err(incomplete());
             }
@@ -231,8 +244,7 @@ pub struct Part {
 impl Form {
     pub fn is_sent(call: &Call) -> bool {
         call.header(header::CONTENT_TYPE)
-            .and_then(|kind| kind.get(..19))
-            .is_some_and(|kind| kind.eq_ignore_ascii_case("multipart/form-data"))
+            .is_some_and(|kind| kind.get(..19).is_some_and(|kind| kind.eq_ignore_ascii_case("multipart/form-data")))
     }
 
     /// The whole form may be `slack` larger than `limit`.

@@ -1,5 +1,8 @@
 //! What every request goes through: who asks, whether they may, and the record of it.
 
+use super::cause::{self, Reader};
+use super::connection::Connection;
+use super::places::{Holder, Places};
 use super::rate::Payer;
 use super::{Handle, Problem};
 use crate::access::{Credential, Identity};
@@ -11,6 +14,7 @@ use pgp_notary_api::info::Access;
 use pgp_notary_api::problem::Code;
 use pgp_notary_api::session::Role;
 use pgp_notary_log::Clock as _;
+use std::borrow::Cow;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -51,6 +55,13 @@ pub async fn serve(
     payload: dev::Payload,
     handler: impl AsyncFnOnce(&mut Call) -> Reply,
 ) -> HttpResponse {
+    let connection = Connection::of(&request);
+    if let Some(connection) = &connection
+        && !connection.begin_request()
+    {
+        // It cannot be sent, which is how actix learns that the connection is cut.
+        return HttpResponse::BadRequest().finish();
+    }
     let started = Instant::now();
     let id = format!("{:016x}", server.next_request.fetch_add(1, Ordering::Relaxed));
     let address = client_address(&request, &server.authority.settings.trusted_proxies);
@@ -60,7 +71,7 @@ pub async fn serve(
         Err(problem) => Err(problem),
     };
     let code = outcome.as_ref().err().map(|problem| problem.code);
-    let mut response = outcome.unwrap_or_else(|problem| problem.response());
+    let mut response = outcome.unwrap_or_else(|problem| call.explain(problem).response());
 
     let (status, elapsed) = (response.status(), started.elapsed());
     METRICS.requests.with_label_values(&[route, status.as_str()]).inc();
@@ -78,7 +89,10 @@ pub async fn serve(
     if let Ok(id) = HeaderValue::try_from(id) {
         headers.insert(HeaderName::from_static("x-request-id"), id);
     }
-    response
+    match connection {
+        Some(connection) => connection.reply(response),
+        None => response,
+    }
 }
 
 impl Call {
@@ -94,8 +108,28 @@ impl Call {
         self.user.as_ref().is_some_and(|user| user.role == Role::Auditor)
     }
 
-    pub fn header(&self, name: impl header::AsHeaderName) -> Option<&str> {
-        self.request.headers().get(name).map(|value| value.to_str().unwrap_or("?"))
+    /// The places that this request may take.
+    pub fn places(&self) -> &Places {
+        if self.user.is_some() { &self.server.for_users } else { &self.server.for_strangers }
+    }
+
+    pub fn holder(&self) -> Holder {
+        if self.user.is_some() {
+            return Holder::Known;
+        }
+        Holder::at(self.address, &self.authority().settings.trusted_proxies)
+    }
+
+    pub fn reader(&self) -> Reader {
+        let is_local = self.request.peer_addr().is_some_and(|peer| peer.ip().to_canonical().is_loopback());
+        let headers = self.request.headers();
+        let is_forwarded = headers.contains_key(header::X_FORWARDED_FOR) || headers.contains_key(header::FORWARDED);
+        if self.is_auditor() || (is_local && !is_forwarded) { Reader::Operator } else { Reader::Stranger }
+    }
+
+    /// An octet that is not text does not hide the rest of the value.
+    pub fn header(&self, name: impl header::AsHeaderName) -> Option<Cow<'_, str>> {
+        self.request.headers().get(name).map(|value| String::from_utf8_lossy(value.as_bytes()))
     }
 
     pub fn query<T: serde::de::DeserializeOwned>(&self) -> Result<T, Problem> {
@@ -112,7 +146,7 @@ impl Call {
     pub fn ensure_same_origin(&self) -> Result<(), Problem> {
         let ours = self.server.public_url.origin().ascii_serialization();
         let foreign = self.header(header::ORIGIN).is_some_and(|origin| origin != ours)
-            || matches!(self.header("sec-fetch-site"), Some("cross-site" | "same-site"));
+            || matches!(self.header("sec-fetch-site").as_deref(), Some("cross-site" | "same-site"));
         if foreign {
             return Err(Problem::new(
                 Code::CrossOrigin,
@@ -120,6 +154,20 @@ impl Call {
             ));
         }
         Ok(())
+    }
+
+    /// Words a refusal for this reader, and logs what that leaves out.
+    fn explain(&self, mut problem: Problem) -> Problem {
+        let Some(refusal) = problem.refusal.take() else { return problem };
+        let Some(summary) = cause::summary(&refusal, self.reader()) else { return problem.with_detail(refusal) };
+        let whole = refusal.to_string();
+        // A fault lasts for many requests, and needs one line.
+        let mut last = self.server.withheld.lock();
+        if *last != whole {
+            tracing::warn!("refusing requests: {whole}");
+            *last = whole;
+        }
+        problem.with_detail(summary)
     }
 
     async fn admit(&mut self, who: Who) -> Result<(), Problem> {
@@ -182,12 +230,11 @@ fn client_address(request: &HttpRequest, proxies: &[ipnet::IpNet]) -> IpAddr {
     if proxies.is_empty() {
         return client;
     }
-    let hops: Vec<_> = request
-        .headers()
-        .get_all(header::X_FORWARDED_FOR)
-        .flat_map(|line| line.to_str().unwrap_or("?").split(','))
-        .collect();
-    for hop in hops.into_iter().rev().map(str::trim) {
+    // As octets, since a proxy appends to a line that the client began.
+    let lines = request.headers().get_all(header::X_FORWARDED_FOR);
+    let hops: Vec<_> = lines.flat_map(|line| line.as_bytes().split(|&octet| octet == b',')).collect();
+    for hop in hops.into_iter().rev() {
+        let Ok(hop) = str::from_utf8(hop.trim_ascii()) else { break };
         match hop.parse::<IpAddr>().or(hop.parse::<SocketAddr>().map(|socket| socket.ip())) {
             Ok(address) if proxies.iter().any(|proxy| proxy.contains(&client)) => client = address.to_canonical(),
             _ => break,

@@ -2,6 +2,7 @@
 
 use super::body::{Body, Chunks, FORM_OVERHEAD, Form, Limit};
 use super::openapi::{Binary, Upload};
+use super::work::Work;
 use super::{Call, Problem, Reply};
 use crate::authority::{IssuedReport, Order, each_armored};
 use crate::listing;
@@ -38,7 +39,7 @@ pub async fn timestamps(call: &mut Call) -> Reply {
         order = absorb(&mut Body::open(call, limit)?, order).await?;
     }
     let committed = call.authority().sign(&[order], call.requester()).await?;
-    Ok(evidence(call, created(&committed), &committed, PGP_SIGNATURE, each_armored(&committed)))
+    Ok(evidence(call, created(call, &committed), &committed, PGP_SIGNATURE, each_armored(&committed)))
 }
 
 /// Confirm signatures
@@ -75,7 +76,7 @@ pub async fn confirmations(call: &mut Call) -> Reply {
     } else {
         each_armored(&committed)
     };
-    let mut response = created(&committed);
+    let mut response = created(call, &committed);
     if !input.skipped.is_empty() {
         response.insert_header((
             "Notary-Skipped",
@@ -95,7 +96,7 @@ pub async fn reports(call: &mut Call) -> Reply {
     let period = listing::period(asked.since.as_deref(), asked.until.as_deref())
         .map_err(|cause| Problem::new(Code::BadJson, cause))?;
     let IssuedReport { report, committed } = call.authority().report(period, call.requester()).await?;
-    Ok(created(&committed).json(report))
+    Ok(created(call, &committed).json(report))
 }
 
 /// Hashes a form's one file.
@@ -153,22 +154,21 @@ async fn read_signatures(call: &mut Call) -> Result<Input, Problem> {
             outcome => return outcome.map_err(unusable),
         }
     }
-    let permit = call.server.parser().await?;
-    let read = move |pipe| {
-        let _permit = permit;
-        input::read(pipe, &limits)
-    };
-    body.pipe(held.bytes, read).await?.map_err(unusable)
+    let (work, _wanted) = Work::begin(call).await?;
+    let received = held.bytes.len();
+    let read = move |pipe| work.run(received, || input::read(pipe, &limits));
+    body.pipe(held.bytes, read).await??.map_err(unusable)
 }
 
 fn signatures(committed: &[Committed]) -> impl Iterator<Item = &Signature> {
     committed.iter().flat_map(Committed::signatures)
 }
 
-pub fn created(committed: &[Committed]) -> HttpResponseBuilder {
+pub fn created(call: &Call, committed: &[Committed]) -> HttpResponseBuilder {
     let mut response = HttpResponse::Created();
     if let Some(first) = committed.first() {
-        response.insert_header((header::LOCATION, format!("/v1/entries/{}", first.indexes().start)));
+        let entry = format!("{}/v1/entries/{}", call.server.base_path(), first.indexes().start);
+        response.insert_header((header::LOCATION, entry));
     }
     response
 }

@@ -1,18 +1,19 @@
 //! Logging in and out.
 
-use super::body::{Body, Chunks, Form, Limit};
+use super::body::{Body, Chunks, Form, Limit, SMALL_BODY};
 use super::call::COOKIE;
 use super::{Call, Problem, Reply};
 use crate::access::BadProof;
 use crate::access::{self, Credential, Identity, Proof};
 use crate::authority::Refusal;
-use crate::random;
+use crate::{keys, random};
 use actix_web::HttpResponse;
 use actix_web::http::header;
 use pgp_notary_api::problem::Code;
 use pgp_notary_api::session::{LoginForm, Session};
 use pgp_notary_log::Clock as _;
 use pgp_notary_log::{Job, Transaction};
+use std::sync::Arc;
 use tsa_core::authentication::Login;
 use tsa_core::input::{self, Limits};
 
@@ -32,17 +33,24 @@ pub async fn login(call: &mut Call) -> Reply {
     }
 
     let sent: Vec<_> = sent.signatures().cloned().collect();
-    let url = call.server.public_url.clone();
+    let place = call.server.logins.wait(&call.holder(), call.authority().settings.deadline()).await;
+    let place = place.map_err(|full| full.problem("logins at once"))?;
+    let server = Arc::clone(&call.server);
+    let fingerprint = keys::certificate(&call.authority().keys.current().keyring).primary().fingerprint();
     let now = call.authority().clock.now().map_err(Refusal::from)? / 1000;
     let prove = move |store: &mut _| {
-        access::prove(store, &sent, Login::new(url.host_str().unwrap_or_default(), url.scheme()), now)
+        // It is held until the check ends, even if the client has gone.
+        let _place = &place;
+        let (url, names) = (&server.public_url, [fingerprint.as_str(), server.base_url()]);
+        let login = Login::new(url.host_str().unwrap_or_default(), url.scheme()).audience(&names);
+        access::prove(store, &sent, login, now)
     };
     let proof = call.authority().read(prove).await?.map_err(refused)?;
     begin(call, proof.identity.clone(), Some(proof)).await
 }
 
 async fn read_proof(call: &mut Call) -> Result<Vec<u8>, Problem> {
-    let limit = Limit { bytes: 64 << 10, what: "a login" };
+    let limit = Limit { bytes: SMALL_BODY, what: "a login" };
     if Form::is_sent(call) {
         let mut form = Form::open(call, limit, 0)?;
         if let Some(mut part) = form.next(limit).await?
@@ -116,5 +124,9 @@ fn session_of(identity: &Identity) -> Session {
 
 fn cookie(call: &Call, value: &str, seconds: u32) -> String {
     let secure = if call.server.public_url.scheme() == "https" { "; Secure" } else { "" };
-    format!("{COOKIE}={value}; Path=/; Max-Age={seconds}; HttpOnly; SameSite=Strict{secure}")
+    let path = match call.server.base_path() {
+        "" => "/",
+        path => path,
+    };
+    format!("{COOKIE}={value}; Path={path}; Max-Age={seconds}; HttpOnly; SameSite=Strict{secure}")
 }

@@ -2,10 +2,13 @@
 
 mod body;
 mod call;
+mod cause;
+mod connection;
 pub mod issue;
 mod login;
 mod openapi;
 mod page;
+mod places;
 mod problem;
 mod rate;
 mod read;
@@ -13,6 +16,7 @@ pub mod receipts;
 mod status;
 pub mod tls;
 mod verify;
+mod work;
 
 pub use call::REQUEST_TARGET;
 
@@ -22,20 +26,24 @@ use actix_web::http::{Method, header};
 use actix_web::{App, HttpRequest, HttpServer, Route, dev, web};
 use anyhow::Result;
 use call::{Call, Reply, Who};
+use connection::Connections;
+use parking_lot::Mutex;
 use pgp_notary_api::address;
 use pgp_notary_api::info::Access;
 use pgp_notary_api::limits::KEEP_ALIVE;
 use pgp_notary_api::problem::Code;
+use places::{Places, Pool};
 use problem::Problem;
 use std::net::TcpListener;
 use std::rc::Rc;
-use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
-use std::time::Duration;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use std::sync::{Arc, OnceLock};
 
-/// Large or compressed signature inputs and verifications that are worked on at once.
-const PARSERS: usize = 16;
+/// Login proofs that are checked at once. Each keeps one of the store's few readers from the users.
+const LOGINS: usize = 2;
+/// Threads for reading the store, and for work whose upload has just given up its place.
+const SPARE_THREADS: usize = 32;
+const METRICS_CONNECTIONS: usize = 64;
 const DRAIN_SECONDS: u64 = 30;
 
 /// A worker's own handle, so that workers do not contend for one reference count.
@@ -48,9 +56,14 @@ pub struct Server {
     /// Who may read `/metrics` on the main listener, if it is there.
     metrics: Option<Who>,
     limiter: Option<rate::Limiter>,
-    uploads: Arc<Semaphore>,
-    parsers: Arc<Semaphore>,
-    batches: Arc<Semaphore>,
+    /// Enrolled users have places of their own, so that nobody else can keep them out.
+    for_users: Places,
+    for_strangers: Places,
+    logins: Pool,
+    /// The last cause that a reply left out.
+    withheld: Mutex<String>,
+    /// `/openapi.json`, once it was asked for.
+    description: OnceLock<web::Bytes>,
     next_request: AtomicU64,
 }
 
@@ -72,9 +85,11 @@ impl Server {
             access,
             metrics,
             limiter: settings.rate_limit.0.map(rate::Limiter::new),
-            uploads: Arc::new(Semaphore::new(settings.max_uploads.get() as usize)),
-            batches: Arc::new(Semaphore::new(receipts::LARGE_BATCHES)),
-            parsers: Arc::new(Semaphore::new(PARSERS)),
+            for_users: Places::new(settings),
+            for_strangers: Places::new(settings),
+            logins: Pool::new(LOGINS),
+            withheld: Mutex::default(),
+            description: OnceLock::new(),
             next_request: AtomicU64::new(u64::from_be_bytes(random::octets()?)),
             authority,
         }))
@@ -83,15 +98,19 @@ impl Server {
     pub fn listen(self: &Arc<Self>, listener: TcpListener) -> Result<dev::Server> {
         let (settings, server) = (&self.authority.settings, self.clone());
         let workers = std::thread::available_parallelism().map_or(1, usize::from);
+        let most = connection::most_at_once(settings);
+        let connections = Connections::new(most, settings);
+        let threads = 2 * (settings.max_uploads.get() as usize + places::PARSERS) + SPARE_THREADS;
         let http = HttpServer::new(move || App::new().configure(|app| Routes::new(&server, app).all()))
             .workers(workers)
-            .max_connections((settings.max_connections.get() as usize).div_ceil(workers))
-            .worker_max_blocking_threads(settings.max_uploads.get() as usize + 2 * PARSERS)
+            .max_connections(most.div_ceil(workers))
+            .on_connect(move |stream, data| connections.admit(stream, data))
+            .worker_max_blocking_threads(threads)
             // So that the handler of a client that has gone is dropped.
             .h1_allow_half_closed(false)
             .tcp_nodelay(true)
             .keep_alive(KEEP_ALIVE)
-            .client_request_timeout(Duration::from_secs(10))
+            .client_request_timeout(connection::HEAD_TIME)
             .shutdown_timeout(DRAIN_SECONDS)
             .disable_signals();
         Ok(match settings.tls_certificate.as_ref().zip(settings.tls_key.as_ref()) {
@@ -103,23 +122,31 @@ impl Server {
     pub fn listen_for_metrics(self: &Arc<Self>, listener: TcpListener) -> Result<dev::Server> {
         let server = self.clone();
         let app = move || App::new().configure(|app| Routes::new(&server, app).monitoring(Some(Who::Probes)));
-        Ok(HttpServer::new(app).workers(1).disable_signals().listen(listener)?.run())
+        let connections = Connections::new(METRICS_CONNECTIONS, &self.authority.settings);
+        let http = HttpServer::new(app)
+            .workers(1)
+            .max_connections(METRICS_CONNECTIONS)
+            .on_connect(move |stream, data| connections.admit(stream, data))
+            .disable_signals();
+        Ok(http.listen(listener)?.run())
+    }
+
+    /// The address that clients use, with no slash at its end: a route can be appended.
+    pub fn base_url(&self) -> &str {
+        self.public_url.as_str().trim_end_matches('/')
+    }
+
+    /// What a proxy has taken off the front of each path, if anything.
+    fn base_path(&self) -> &str {
+        self.public_url.path().trim_end_matches('/')
     }
 
     fn input_limits(&self) -> tsa_core::input::Limits {
         let mut limits = tsa_core::input::Limits::default();
         limits.decompressed = self.authority.settings.max_decompressed_bytes;
         limits.cleartext = 16 << 20;
+        limits.must_stop = work::must_stop;
         limits
-    }
-
-    async fn parser(&self) -> Result<OwnedSemaphorePermit, Problem> {
-        match tokio::time::timeout(Duration::from_secs(1), self.parsers.clone().acquire_owned()).await {
-            Ok(Ok(permit)) => Ok(permit),
-            _ => Err(Problem::busy(format!(
-                "the limit of {PARSERS} verifications and large signature inputs at once is reached"
-            ))),
-        }
     }
 }
 
@@ -168,7 +195,10 @@ impl<'a> Routes<'a> {
         if let Some(who) = metrics {
             self.get("/metrics", who, status::metrics);
         }
-        let unknown = async |_: &mut Call| Err(Problem::not_found("there is no such route: /openapi.json lists them"));
+        let unknown = async |call: &mut Call| {
+            let base = call.server.base_path();
+            Err(Problem::not_found(format!("there is no such route: {base}/openapi.json lists them")))
+        };
         self.app.default_service(self.guarded("other", Who::Probes, unknown));
     }
 

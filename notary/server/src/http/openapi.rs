@@ -2,9 +2,8 @@
 
 use super::{Call, Problem, Reply, issue, login, read, receipts, status, verify};
 use actix_web::HttpResponse;
-use std::sync::LazyLock;
 use utoipa::openapi::security::{ApiKey, ApiKeyValue, Http, HttpAuthScheme, SecurityScheme};
-use utoipa::openapi::{Content, Ref, RefOr, Required, ResponseBuilder};
+use utoipa::openapi::{Content, Ref, RefOr, Required, ResponseBuilder, Server};
 use utoipa::{OpenApi, ToSchema};
 
 /// Any bytes.
@@ -35,8 +34,12 @@ pub struct Upload {
 )]
 struct Api;
 
-static DESCRIPTION: LazyLock<String> = LazyLock::new(|| {
+/// The description, for routes that clients find below `base_path`.
+fn text(base_path: &str) -> String {
     let mut api = Api::openapi();
+    if !base_path.is_empty() {
+        api.servers = Some(vec![Server::new(base_path)]);
+    }
     let components = api.components.get_or_insert_default();
     components.add_security_scheme("token", SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)));
     components
@@ -61,8 +64,9 @@ static DESCRIPTION: LazyLock<String> = LazyLock::new(|| {
         }
     }
     api.to_pretty_json().unwrap_or_default()
-});
+}
 
-pub async fn description(_: &mut Call) -> Reply {
-    Ok(HttpResponse::Ok().content_type("application/json").body(DESCRIPTION.as_str()))
+pub async fn description(call: &mut Call) -> Reply {
+    let text = call.server.description.get_or_init(|| text(call.server.base_path()).into());
+    Ok(HttpResponse::Ok().content_type("application/json").body(text.clone()))
 }

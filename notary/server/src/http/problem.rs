@@ -1,5 +1,6 @@
 //! Errors as RFC 9457 problems.
 
+use super::cause::{self, Reader};
 use crate::authority::Refusal;
 use actix_web::HttpResponse;
 use actix_web::http::{StatusCode, header};
@@ -23,6 +24,9 @@ pub struct Problem {
     detail: String,
     #[serde(skip)]
     retry_after: Option<u64>,
+    /// The refusal, if `detail` has only what a stranger may read of it.
+    #[serde(skip)]
+    pub refusal: Option<Box<Refusal>>,
 }
 
 impl Problem {
@@ -35,6 +39,7 @@ impl Problem {
             code: code.name(),
             detail: detail.to_string(),
             retry_after: (status == StatusCode::SERVICE_UNAVAILABLE).then_some(1),
+            refusal: None,
         }
     }
 
@@ -62,6 +67,7 @@ impl Problem {
             input::Error::TooManySignatures(_) | input::Error::Decompression(_) | input::Error::TooLarge(..) => {
                 Self::too_large(detail)
             }
+            input::Error::Rehashing(_) => Self::too_large(format!("{detail}; `pgp-notary verify` has no such limit")),
             input::Error::NotSignature(_) => Self::new(Code::NotASignature, detail),
             input::Error::UnknownVersion(_) => Self::new(Code::UnknownVersion, detail),
             _ => Self::new(Code::MalformedSignature, detail),
@@ -70,6 +76,10 @@ impl Problem {
 
     pub fn retry_after(self, seconds: u64) -> Self {
         Self { retry_after: Some(seconds.max(1)), ..self }
+    }
+
+    pub fn with_detail(self, detail: impl Display) -> Self {
+        Self { detail: detail.to_string(), ..self }
     }
 
     pub fn response(&self) -> HttpResponse {
@@ -87,6 +97,10 @@ impl Problem {
 
 impl From<Refusal> for Problem {
     fn from(refusal: Refusal) -> Self {
+        if let Some(summary) = cause::summary(&refusal, Reader::Stranger) {
+            let problem = Self::new(refusal.code(), summary);
+            return Self { refusal: Some(Box::new(refusal)), ..problem };
+        }
         match refusal {
             Refusal::Budget { back_at, .. } => {
                 Self::new(Code::Budget, refusal).retry_after(back_at.saturating_sub(time::now()))

@@ -17,8 +17,7 @@ use tsa_core::digest::Digest;
 use tsa_core::log::Receipt;
 use utoipa::ToSchema;
 
-/// Larger batches that are worked on at once. Each costs a megabyte of reply.
-pub const LARGE_BATCHES: usize = 32;
+/// A larger batch needs a place.
 const SMALL_BATCH: usize = 100;
 /// The entries in one piece of a reply.
 const PIECE: usize = 32;
@@ -57,7 +56,7 @@ pub async fn receipts(call: &mut Call) -> Reply {
     call.charge_for(digests.len())?;
 
     let proven = call.authority().receipts(&digests, call.requester()).await?;
-    let mut response = created(slice::from_ref(&proven.committed));
+    let mut response = created(call, slice::from_ref(&proven.committed));
     if is_batch {
         return Ok(response.content_type("application/json").streaming(batch_json(proven, place)));
     }
@@ -78,15 +77,13 @@ enum Receipts {
 /// A place among the large batches, until the result is dropped. A client that does not read
 /// its reply loses the place at the deadline.
 fn take_place(call: &Call) -> Result<oneshot::Sender<()>, Problem> {
-    let full = |_| {
-        Problem::busy(format!("the limit of {LARGE_BATCHES} requests of over {SMALL_BATCH} digests at once is reached"))
-    };
-    let permit = call.server.batches.clone().try_acquire_owned().map_err(full)?;
+    let taken = call.places().batches.take(&call.holder());
+    let taken = taken.map_err(|full| full.problem(format!("requests of over {SMALL_BATCH} digests at once")))?;
     let (place, given_up) = oneshot::channel();
     let deadline = call.authority().settings.deadline();
     actix_web::rt::spawn(async move {
         let _ = tokio::time::timeout(deadline, given_up).await;
-        drop(permit);
+        drop(taken);
     });
     Ok(place)
 }

@@ -1,5 +1,6 @@
 //! The routes that describe the authority.
 
+use super::cause;
 use super::issue::TEXT;
 use super::{Call, Reply};
 use crate::keys;
@@ -42,10 +43,10 @@ pub async fn info(call: &mut Call) -> Reply {
         origin: authority.origin().into(),
         fingerprint: keys::certificate(&set.keyring).primary().fingerprint(),
         log_key: authority.keys.log_key.public.to_string(),
-        public_url: call.server.public_url.as_str().trim_end_matches('/').into(),
+        public_url: call.server.base_url().into(),
         access: call.server.access,
         ready: problem.is_none(),
-        problem: problem.map(|refusal| refusal.to_string()),
+        problem: problem.map(|refusal| cause::told(&refusal, call.reader())),
         keys: keys::describe(&set.keyring, now / 1000).map(describe).collect(),
         clock: ClockInfo {
             time: rfc3339_millis(now),

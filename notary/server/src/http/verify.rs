@@ -1,6 +1,7 @@
 //! `POST /v1/verify`: the verdict of `pgp-notary verify`, with this authority as the trusted one.
 
 use super::body::{Chunks, Form, Limit, Part};
+use super::work::Work;
 use super::{Call, Problem, Reply};
 use actix_web::HttpResponse;
 use actix_web::web::Bytes;
@@ -8,7 +9,6 @@ use pgp_notary_api::certificates::Certificates;
 use pgp_notary_api::evidence::unwrap_reply;
 use pgp_notary_api::problem::Code;
 use pgp_notary_log::Clock as _;
-use tokio::sync::OwnedSemaphorePermit;
 use tsa_core::digest::Digest;
 use tsa_core::evidence::{Covers, Evidence, Verifier};
 use tsa_core::input;
@@ -21,6 +21,10 @@ const SIGNERS: Limit =
     Limit { bytes: 128 << 10, what: "authors' certificates; GnuPG's option export-minimal makes them small" };
 /// A document is hashed as the evidence demands, so one that comes first has to be held.
 const HELD: u64 = 16 << 20;
+/// What a message that is held may have hashed again, whatever its size.
+const REHASHED: u64 = 32 << 20;
+/// And for each of its bytes: enough for 64 salted signatures over data that is compressed to a quarter.
+const REHASHED_A_BYTE: u64 = 256;
 
 /// Put `document` last. `evidence` and `signer` may be repeated. `digest` does for `document` with receipts only.
 #[derive(ToSchema)]
@@ -87,8 +91,6 @@ struct Question {
     verifier: Verifier,
     evidence: Files,
     signers: Files,
-    /// Held until the verdict is in, even if the client has gone.
-    _permit: OwnedSemaphorePermit,
 }
 
 /// Parts of one name, each with the name of its file.
@@ -102,7 +104,11 @@ impl Files {
         }
         let bytes = part.hold(limit.bytes).await?.bytes;
         self.0.push((part.file_name().unwrap_or(part.name()).to_string(), bytes));
-        limit.check(self.0.iter().map(|(_, bytes)| bytes.len() as u64).sum())
+        limit.check(self.size() as u64)
+    }
+
+    fn size(&self) -> usize {
+        self.0.iter().map(|(_, bytes)| bytes.len()).sum()
     }
 }
 
@@ -114,7 +120,7 @@ pub async fn verify(call: &mut Call) -> Reply {
     if !Form::is_sent(call) {
         return Err(wrong("send a multipart form, as `curl -F evidence=@FILE -F document=@FILE` does"));
     }
-    let permit = call.server.parser().await?;
+    let (work, _wanted) = Work::begin(call).await?;
     call.authority().catch_up().await?;
     let mut verifier =
         Verifier::new(call.authority().keys.current().keyring.clone(), call.authority().clock.unchecked() / 1000);
@@ -125,7 +131,7 @@ pub async fn verify(call: &mut Call) -> Reply {
     };
     let mut form = Form::open(call, limit, 2 * EVIDENCE.bytes)?;
 
-    let mut question = Question { verifier, evidence: Files::default(), signers: Files::default(), _permit: permit };
+    let mut question = Question { verifier, evidence: Files::default(), signers: Files::default() };
     let mut document = None;
     while let Some(mut part) = form.next(limit).await? {
         match (part.name(), &document) {
@@ -141,7 +147,7 @@ pub async fn verify(call: &mut Call) -> Reply {
             ("document", None) => {
                 let held = part.hold(HELD).await?;
                 if !held.is_whole {
-                    return question.judge_as_it_arrives(held.bytes, part, form, limit).await;
+                    return question.judge_as_it_arrives(work, held.bytes, part, form, limit).await;
                 }
                 document = Some(Document::Whole(held.bytes));
             }
@@ -153,13 +159,7 @@ pub async fn verify(call: &mut Call) -> Reply {
         }
     }
     let document = document.ok_or_else(|| wrong("the form needs a `document` part, or for a receipt a `digest`"))?;
-    let judge = move || {
-        question.judge(|verifier, evidence| match &document {
-            Document::Whole(document) => verifier.verify(&document[..], evidence),
-            Document::Digest(digest) => Ok(verifier.verify_digest(digest, evidence)),
-        })
-    };
-    Ok(HttpResponse::Ok().json(tokio::task::spawn_blocking(judge).await.map_err(Problem::internal)??))
+    question.judge_whole(work, document).await
 }
 
 fn wrong(detail: &str) -> Problem {
@@ -175,10 +175,36 @@ async fn subject(part: &mut Part) -> Result<Covers, Problem> {
 }
 
 impl Question {
+    async fn judge_whole(mut self, work: Work, document: Document) -> Reply {
+        let size = match &document {
+            Document::Whole(document) => document.len(),
+            Document::Digest(_) => 0,
+        };
+        self.verifier.limits.rehashed = REHASHED + REHASHED_A_BYTE * size as u64;
+        let received = self.evidence.size() + size;
+        let judge = move || {
+            self.judge(|verifier, evidence| match &document {
+                Document::Whole(document) => verifier.verify(&document[..], evidence),
+                Document::Digest(digest) => Ok(verifier.verify_digest(digest, evidence)),
+            })
+        };
+        let verdict =
+            tokio::task::spawn_blocking(move || work.run(received, judge)).await.map_err(Problem::internal)??;
+        Ok(HttpResponse::Ok().json(verdict?))
+    }
+
     /// Judges a document that is too large to hold: `first`, and then the rest of `part`.
-    async fn judge_as_it_arrives(self, first: Bytes, mut part: Part, mut form: Form, limit: Limit) -> Reply {
-        let judge = move |pipe| self.judge(|verifier, evidence| verifier.verify(pipe, evidence));
-        let verdict = part.pipe(first, judge).await?;
+    async fn judge_as_it_arrives(
+        self,
+        work: Work,
+        first: Bytes,
+        mut part: Part,
+        mut form: Form,
+        limit: Limit,
+    ) -> Reply {
+        let received = self.evidence.size() + first.len();
+        let judge = move |pipe| work.run(received, || self.judge(|verifier, evidence| verifier.verify(pipe, evidence)));
+        let verdict = part.pipe(first, judge).await??;
         drop(part);
         if form.next(limit).await?.is_some() {
             return Err(wrong("a document of over 16 MiB must be the form's last part, after its evidence"));
