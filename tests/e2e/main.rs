@@ -23,10 +23,13 @@ mod library;
 mod limits;
 mod log;
 mod mail;
+mod network;
 mod packages;
 mod pins;
 mod returning;
+mod revoking;
 mod shipping;
+mod succession;
 mod tokens;
 
 use pgp_notary_tests::*;

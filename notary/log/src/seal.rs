@@ -37,6 +37,12 @@ impl Seal {
     }
 }
 
+/// The latest time that a stored log has stated, in its last entry or its last seal.
+pub fn latest_millis(store: &mut Store) -> store::Result<u64> {
+    let head = store.head()?;
+    Ok(head.millis.max(Seal::load(store, head.sealed)?.unwrap_or_default().millis))
+}
+
 /// The second that a note's seal states, unverified.
 pub fn claimed_second(note: &SignedCheckpoint) -> u64 {
     note.seals().filter_map(|seal| seal.created()).max().unwrap_or(0)

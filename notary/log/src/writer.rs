@@ -90,14 +90,22 @@ impl Transaction<'_> {
         Ok(())
     }
 
-    /// Logs a short event that no clock may hold up, such as a revocation. If the clock is
-    /// doubted, it has the log's own time, and says so.
+    /// The time for what no clock may hold up: [`Self::now`], or else the log's own.
+    pub fn urgent_time(&self) -> u64 {
+        self.now().unwrap_or(self.logs_time())
+    }
+
+    /// Logs a short event at [`Self::urgent_time`], such as a revocation. It says if the clock is doubted.
     pub fn urgent_event(&mut self, name: &str, mut details: serde_json::Value) {
         if self.now.is_err() {
             details["clock"] = "doubted".into();
         }
-        let millis = self.now().unwrap_or(self.logs_time());
-        self.push(&Entry::event(name, details), millis, None);
+        self.append_urgently(&Entry::event(name, details));
+    }
+
+    /// Logs a short entry at [`Self::urgent_time`].
+    pub fn append_urgently(&mut self, entry: &Entry) {
+        self.push(entry, self.urgent_time(), None);
     }
 
     fn push(&mut self, entry: &Entry, millis: u64, requester: Option<&Arc<str>>) {

@@ -1,11 +1,10 @@
 //! `access`: who may use the authority. A running server sees each change at once.
 
-use crate::options::Dir;
+use crate::options::{Dir, published};
 use crate::terminal::{self, note, say};
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Result, bail, ensure};
 use pgp_notary_api::session::Role;
 use pgp_notary_api::time;
-use pgp_notary_files as files;
 use pgp_notary_server::access::{self, User};
 use pgp_notary_server::keys::certificate;
 use pgp_notary_server::random;
@@ -117,7 +116,7 @@ fn add(dir: &Dir, name: &str, role: Role, cert: Option<&Path>) -> Result<()> {
         (1..=64).contains(&name.len()) && !name.contains(char::is_control),
         "a name has 1 to 64 bytes, and no control character"
     );
-    let mut keyring = cert.map(read_certificate).transpose()?;
+    let mut keyring = cert.map(published::certificate).transpose()?;
     let token = if cert.is_none() { Some(format!("pgpn_{}", random::token()?)) } else { None };
     let new_fingerprint = keyring.as_ref().map(|keyring| certificate(keyring).primary().fingerprint());
 
@@ -153,12 +152,6 @@ fn add(dir: &Dir, name: &str, role: Role, cert: Option<&Path>) -> Result<()> {
         None => note!("Enrolled {name}."),
     }
     Ok(())
-}
-
-fn read_certificate(path: &Path) -> Result<Keyring> {
-    let keyring = Keyring::read(&files::read(path)?).with_context(|| path.display().to_string())?;
-    ensure!(keyring.certificates().len() == 1, "the file must hold exactly one certificate");
-    Ok(keyring)
 }
 
 fn can_log_in(key: Key<'_>) -> bool {

@@ -1,6 +1,7 @@
 //! `init`: a new authority.
 
 mod place;
+mod succession;
 
 use crate::options::Dir;
 use crate::provision::journal::Journal;
@@ -22,9 +23,9 @@ use pgp_notary_server::settings::{Settings, TEMPLATE};
 use pgp_notary_server::site::Site;
 use place::Place;
 use std::path::PathBuf;
+use succession::{Old, OldLog};
 use tsa_core::armor;
 use tsa_core::certificate::Keyring;
-use tsa_core::log::LogKey;
 use zeroize::Zeroizing;
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -44,7 +45,7 @@ impl Profile {
     }
 }
 
-/// Create an authority: its certificate, keys, log and settings
+/// Create an authority, or a successor to its log: its certificate, keys, log and settings
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
@@ -55,7 +56,7 @@ pub struct Args {
     /// The OpenPGP version
     #[arg(long, default_value = "rfc4880")]
     profile: Profile,
-    /// Protect the primary key with the password in this file
+    /// Protect the primary key with the password in this file; with --succeed, unlock it
     #[arg(long, value_name = "FILE")]
     password_file: Option<PathBuf>,
     /// Keep the log in this empty PostgreSQL database, and not in SQLite
@@ -66,31 +67,42 @@ pub struct Args {
     database_password_file: Option<PathBuf>,
     #[command(flatten)]
     key: NewKey,
+    #[command(flatten)]
+    succession: succession::Args,
 }
 
 /// The new authority, before anything of it is written.
 struct Identity {
     primary: Primary,
-    primary_armor: Zeroizing<String>,
-    revocation: String,
     keyring: Keyring,
     made: Made,
+    /// A successor's primary key has its files already.
+    offline: Option<OfflineFiles>,
+}
+
+struct OfflineFiles {
+    primary_key: Zeroizing<String>,
+    revocation: String,
 }
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        let (log_key, log_key_text) = LogSigner::generate(&self.origin)?;
+        let (_, log_key_text) = LogSigner::generate(&self.origin)?;
         let password = self.password_file.as_deref().map(secret::from_file).transpose()?;
+        let old = self.succession.open(&self.origin, self.password_file.as_deref())?;
         let place = Place::claim(&self.dir.dir, self.database.as_ref(), self.database_password_file.as_ref())?;
         let mut journal = Journal::open(&place.folder)?;
         if place.is_logged() {
-            self.ensure_same_as_begun(&place)?;
+            self.ensure_same_as_begun(&place, old.as_ref())?;
             note!("An interrupted init has already made the keys, with its own options; finishing that.");
-            return self.finish(&place, &mut journal);
+            return self.finish(&place, &mut journal, old.map(|old| old.log).as_ref());
         }
 
-        let mut identity = self.generate(password.as_ref(), &mut journal)?;
-        if let Err(error) = self.write(&place, &mut identity, &log_key.public, &log_key_text) {
+        let (mut identity, old_log) = match old {
+            Some(Old { primary, keyring, log }) => (self.add_key(primary, keyring, &mut journal)?, Some(log)),
+            None => (self.generate(password.as_ref(), &mut journal)?, None),
+        };
+        if let Err(error) = self.write(&place, &mut identity, &log_key_text, old_log.as_ref()) {
             if place.may_be_logged() {
                 return Err(error.context("the authority is not finished: run the same command again"));
             }
@@ -101,27 +113,34 @@ impl Args {
             }
             return Err(error);
         }
-        self.finish(&place, &mut journal).context("the authority is not finished: run the same command again")
+        self.finish(&place, &mut journal, old_log.as_ref())
+            .context("the authority is not finished: run the same command again")
     }
 
     /// The keys stay as the interrupted run made them, so this run must not expect safer ones.
-    fn ensure_same_as_begun(&self, place: &Place) -> Result<()> {
+    fn ensure_same_as_begun(&self, place: &Place, old: Option<&Old>) -> Result<()> {
         let folder = &place.folder;
         let keyring = keys::stored(&mut Store::open(&place.location)?)?;
-        let primary = identity::read_secrets(&folder.primary_key())?;
         let mut is_hardware = false;
         for key in keyring.keys() {
             is_hardware |= !matches!(Device::load(folder, &key.fingerprint())?, None | Some(Device::Software));
         }
-        let agreements = [
+        let mut agreements = vec![
             ("--origin", LogSigner::load(&folder.log_key())?.public.origin() == self.origin),
-            ("--profile", Version::of(keys::certificate(&keyring).primary().public()) == self.profile.version()),
-            (
-                "--password-file",
-                primary.iter().all(|one| one.key.has_unencrypted_secret() == self.password_file.is_none()),
-            ),
             ("device", is_hardware == self.key.is_hardware()),
         ];
+        let primary = keys::certificate(&keyring).primary();
+        if let Some(old) = old {
+            let is_same = keys::certificate(&old.keyring).primary().fingerprint() == primary.fingerprint();
+            agreements.extend([("--succeed", is_same), ("--old-keys", old.is_ended_in(&keyring))]);
+        } else if keyring.keys().count() > 2 {
+            agreements.push(("--succeed", false));
+        } else {
+            let secrets = identity::read_secrets(&folder.primary_key())?;
+            let is_as_safe = secrets.iter().all(|one| one.key.has_unencrypted_secret() == self.password_file.is_none());
+            let is_same_version = Version::of(primary.public()) == self.profile.version();
+            agreements.extend([("--profile", is_same_version), ("--password-file", is_as_safe)]);
+        }
         for (option, agrees) in agreements {
             ensure!(
                 agrees,
@@ -142,23 +161,35 @@ impl Args {
         let with_checksum = !primary.is_version_6();
         let revocation =
             armor::encode("PUBLIC KEY BLOCK", &primary.revoke(own, Reason::Compromised, now)?, with_checksum);
-        let primary_armor = identity::secret_armor(primary_key, password, &introduction)?;
-        let made = self.key.make(&Recipe { primary: own.public(), now, existing: &keyring, leaving: None }, journal)?;
-        Ok(Identity { primary, primary_armor, revocation, keyring, made })
+        let offline =
+            OfflineFiles { primary_key: identity::secret_armor(primary_key, password, &introduction)?, revocation };
+        Ok(Identity { offline: Some(offline), ..self.add_key(primary, keyring, journal)? })
     }
 
-    fn write(&self, place: &Place, identity: &mut Identity, log_key: &LogKey, log_key_text: &str) -> Result<()> {
+    fn add_key(&self, primary: Primary, keyring: Keyring, journal: &mut Journal) -> Result<Identity> {
+        let public = keys::certificate(&keyring).primary().public();
+        let made =
+            self.key.make(&Recipe { primary: public, now: time::now(), existing: &keyring, leaving: None }, journal)?;
+        Ok(Identity { primary, keyring, made, offline: None })
+    }
+
+    fn write(&self, place: &Place, identity: &mut Identity, log_key_text: &str, old: Option<&OldLog>) -> Result<()> {
         let Place { folder, settings, location, .. } = place;
-        let Identity { primary, primary_armor, revocation, keyring, made } = identity;
+        let Identity { primary, keyring, made, offline } = identity;
         place.begin()?;
-        files::create(&folder.primary_key(), files::SECRET, primary_armor.as_bytes())?;
-        files::create(&folder.revocation(), files::SECRET, revocation)?;
+        if let Some(OfflineFiles { primary_key, revocation }) = offline {
+            files::create(&folder.primary_key(), files::SECRET, primary_key.as_bytes())?;
+            files::create(&folder.revocation(), files::SECRET, revocation)?;
+        }
         files::create(&folder.log_key(), files::SECRET, log_key_text)?;
         made.save(folder)?;
         place.create_store()?;
         Writer::open(location.clone(), &folder.released(), Clock::for_command(settings, None))?.transact(
             |transaction| {
-                self.key.enter(made, &mut Amendment { transaction, primary, keyring, log_key })?;
+                self.key.enter(made, &mut Amendment { transaction, primary, keyring, folder })?;
+                if let Some(old) = old {
+                    old.log(transaction, keyring)?;
+                }
                 anyhow::Ok(keys::publish(transaction, keyring)?)
             },
         )?;
@@ -166,11 +197,12 @@ impl Args {
     }
 
     /// The steps after the first entry. They need nothing but the folder and the store.
-    fn finish(&self, place: &Place, journal: &mut Journal) -> Result<()> {
+    fn finish(&self, place: &Place, journal: &mut Journal, old: Option<&OldLog>) -> Result<()> {
         let folder = &place.folder;
         let mut store = Store::open(&place.location)?;
         let keyring = keys::stored(&mut store)?;
-        let key = keyring.keys().find(|key| !key.is_primary()).context("the certificate has no timestamping key")?;
+        let key =
+            keyring.keys().filter(|key| !key.is_primary()).last().context("the certificate has no timestamping key")?;
         let device = Device::load(folder, &key.fingerprint())?.context("the timestamping key's file has gone")?;
         keys::write_certificate(folder, &keyring)?;
         self.write_settings(place, budget::lasting(&mut store, key)?)?;
@@ -183,11 +215,14 @@ impl Args {
         say!("Fingerprint:      {}", keys::certificate(&keyring).primary().fingerprint());
         say!("Timestamping key: {} ({device})", key.fingerprint());
         say!("Certificate:      {}", folder.certificate().display());
-        note!(
-            "Move {} and {} offline: the server needs neither.",
-            folder.primary_key().display(),
-            folder.revocation().display()
-        );
+        match old {
+            Some(old) => old.report(&keyring, folder),
+            None => note!(
+                "Move {} and {} offline: the server needs neither.",
+                folder.primary_key().display(),
+                folder.revocation().display()
+            ),
+        }
         let pin = if matches!(device, Device::Software) { "" } else { " --pin-file FILE" };
         note!("Next: pgp-notary serve --dir {}{pin}", folder.path().display());
         Ok(())

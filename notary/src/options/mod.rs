@@ -3,8 +3,11 @@
 pub mod delivery;
 mod dir;
 pub mod inputs;
+pub mod published;
+mod reason;
 pub mod remote;
 pub mod source;
 
 pub use dir::Dir;
+pub use reason::reason;
 pub use remote::Remote;

@@ -19,6 +19,7 @@ use pgp_notary_server::keys::device::Device;
 use pgp_notary_server::keys::identity::{self, Primary, Validity, Version};
 use pgp_notary_server::keys::moment::Moment;
 use pgp_notary_server::keys::pin::{self, Which};
+use pgp_notary_server::keys::software::LogSigner;
 use pgp_notary_server::keys::wear::Wear;
 use serde_json::json;
 use std::path::{Path, PathBuf};
@@ -123,7 +124,14 @@ pub struct Amendment<'a, 'log> {
     pub transaction: &'a mut Transaction<'log>,
     pub primary: &'a mut Primary,
     pub keyring: &'a mut Keyring,
-    pub log_key: &'a LogKey,
+    pub folder: &'a Folder,
+}
+
+impl Amendment<'_, '_> {
+    /// Only a binding needs it.
+    pub fn log_key(&self) -> Result<LogKey> {
+        Ok(LogSigner::load(&self.folder.log_key())?.public)
+    }
 }
 
 impl NewKey {
@@ -176,7 +184,8 @@ impl NewKey {
 
     /// Binds the key into the certificate, and logs that. The caller publishes the certificate.
     pub fn enter(&self, made: &Made, amendment: &mut Amendment<'_, '_>) -> Result<()> {
-        let Amendment { transaction, primary, keyring, log_key } = amendment;
+        let log_key = &amendment.log_key()?;
+        let Amendment { transaction, primary, keyring, .. } = amendment;
         let validity = Validity { from: None, until: self.expires };
         let now = transaction.now()? / 1000;
         let binding = primary.bind(&made.public, &made.back_signature, log_key, validity, now)?;

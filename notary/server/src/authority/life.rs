@@ -39,13 +39,11 @@ impl Authority {
         let shares_log = !location.address.is_sqlite();
         let mut writer = Writer::open(location, &folder.released(), clock.clone())?;
         let Done { value: keys, head } = writer.transact(|transaction| {
-            let certificate = keys::merged(transaction.store, &folder)?;
-            keys::publish(transaction, &certificate)?;
-            let keys = Keys::load(transaction, &folder)?;
-            keys.current().ensure_any(clock.unchecked().max(transaction.head().millis) / 1000)?;
-            anyhow::Ok(Arc::new(keys))
+            keys::take_up(transaction, &folder)?;
+            anyhow::Ok(Arc::new(Keys::load(transaction, &folder)?))
         })?;
         keys::write_certificate(&folder, &keys.current().keyring)?;
+        keys.current().ensure_any(clock.unchecked().max(head.millis) / 1000)?;
         if mode == Mode::Server {
             writer.keep_released()?;
         }

@@ -26,6 +26,9 @@ use zeroize::Zeroizing;
 
 pub type SecretKey = sequoia_openpgp::packet::Key<SecretParts, UnspecifiedRole>;
 
+/// The one mishap that a successor log cannot mend.
+pub const PRIMARY_REVOKED: &str = "the authority's primary key is revoked, and can vouch for nothing more: `pgp-notary init` makes another, which its users must trust afresh";
+
 const PREFERRED_HASHES: u8 = 21;
 const FEATURES: u8 = 30;
 

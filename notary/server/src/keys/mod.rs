@@ -3,6 +3,7 @@
 pub mod account;
 mod describe;
 pub mod device;
+pub mod ending;
 pub mod identity;
 pub mod moment;
 pub mod pin;
@@ -13,5 +14,5 @@ pub mod software;
 pub mod wear;
 
 pub use describe::describe;
-pub use published::{certificate, merged, publish, stored, write_certificate};
+pub use published::{certificate, merged, publish, stored, take_up, write_certificate};
 pub use set::{CLOCK_CONFIRMED, KeySet, Keys, Local, NoKey};

@@ -1,5 +1,6 @@
 //! The certificate, as the store and the data folder have it.
 
+use super::ending;
 use crate::folder::Folder;
 use anyhow::{Result, ensure};
 use pgp_notary_files as files;
@@ -31,6 +32,14 @@ pub fn merged(store: &mut Store, folder: &Folder) -> Result<Keyring> {
         "{} does not match the log: it is the certificate of another authority",
         folder.certificate().display()
     );
+    Ok(keyring)
+}
+
+/// Makes the [`merged`] certificate that of every node, and logs the keys that it ends.
+pub fn take_up(transaction: &mut Transaction<'_>, folder: &Folder) -> Result<Keyring> {
+    let (before, keyring) = (stored(transaction.store)?, merged(transaction.store, folder)?);
+    ending::log(transaction, &before, &keyring);
+    publish(transaction, &keyring)?;
     Ok(keyring)
 }
 

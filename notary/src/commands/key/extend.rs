@@ -40,7 +40,8 @@ impl Args {
     }
 
     fn rebind(&self, amendment: &mut Amendment<'_, '_>, fingerprint: &str) -> Result<()> {
-        let Amendment { transaction, primary, keyring, log_key } = amendment;
+        let log_key = &amendment.log_key()?;
+        let Amendment { transaction, primary, keyring, .. } = amendment;
         let key = find(keyring, fingerprint)?;
         ensure!(key.revocation().is_none(), "the key {fingerprint} is retired or revoked, which cannot be undone");
         let back = key.back_signature().context("only a timestamping key can be extended")?;

@@ -9,12 +9,11 @@ use anyhow::{Context, Result, bail, ensure};
 use pgp_notary_api::time;
 use pgp_notary_files as files;
 use pgp_notary_server::keys;
-use pgp_notary_server::keys::identity::Primary;
+use pgp_notary_server::keys::identity::{self, Primary};
 use pgp_notary_server::keys::software::LogSigner;
 use pgp_notary_server::site::Site;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use tsa_core::certificate::Keyring;
-use tsa_core::log::LogKey;
 
 /// For a fault between making a key and entering it.
 pub const UNFINISHED: &str = "the new key is not in service yet, and a card's old one is gone; mend what follows, and run the same command again";
@@ -23,9 +22,15 @@ pub const UNFINISHED: &str = "the new key is not in service yet, and a card's ol
 pub struct Owner {
     #[command(flatten)]
     dir: Dir,
+    #[command(flatten)]
+    secret: PrimaryKey,
+}
+
+#[derive(clap::Args)]
+pub struct PrimaryKey {
     /// The primary key's file [default: DIR/primary-key.asc]
     #[arg(long, value_name = "FILE")]
-    primary_key: Option<PathBuf>,
+    pub primary_key: Option<PathBuf>,
     /// The file that holds the primary key's password
     #[arg(long, value_name = "FILE")]
     password_file: Option<PathBuf>,
@@ -41,8 +46,18 @@ pub struct Which {
 pub struct Owned {
     pub site: Site,
     pub keyring: Keyring,
-    primary: Primary,
-    log_key: LogKey,
+    pub primary: Primary,
+}
+
+impl PrimaryKey {
+    pub fn unlock(&self, path: &Path, keyring: &Keyring) -> Result<Primary> {
+        Primary::load(path, keys::certificate(keyring), || prompt::password(self.password_file.as_deref()))
+    }
+
+    pub fn own(&self, site: Site, keyring: Keyring) -> Result<Owned> {
+        let path = self.primary_key.clone().unwrap_or(site.folder.primary_key());
+        Ok(Owned { primary: self.unlock(&path, &keyring)?, site, keyring })
+    }
 }
 
 impl Owner {
@@ -63,10 +78,8 @@ impl Owner {
             transaction.now()?;
             keys::merged(transaction.store, &site.folder)
         })?;
-        let path = self.primary_key.clone().unwrap_or(site.folder.primary_key());
-        let primary =
-            Primary::load(&path, keys::certificate(&keyring), || prompt::password(self.password_file.as_deref()))?;
-        Ok(Owned { log_key: LogSigner::load(&site.folder.log_key())?.public, site, keyring, primary })
+        LogSigner::load(&site.folder.log_key())?;
+        self.secret.own(site, keyring)
     }
 }
 
@@ -74,7 +87,7 @@ impl Owned {
     /// Makes a key and its files, for the command that the journal is to know as `command`.
     pub fn make(&self, args: &NewKey, command: &str, leaving: Option<&String>, journal: &mut Journal) -> Result<Made> {
         let primary = keys::certificate(&self.keyring).primary();
-        ensure!(primary.revocation().is_none(), "the authority's primary key is revoked: start a new authority");
+        ensure!(primary.revocation().is_none(), identity::PRIMARY_REVOKED);
         let recipe = Recipe { primary: primary.public(), now: time::now(), existing: &self.keyring, leaving };
         self.ensure_writable()?;
         let made = args.make(&recipe, journal)?;
@@ -96,13 +109,9 @@ impl Owned {
     /// first reading the change.
     pub fn change(&mut self, work: impl FnOnce(&mut Amendment<'_, '_>) -> Result<()>) -> Result<()> {
         self.keyring = self.site.transact(|transaction| {
-            let mut keyring = keys::merged(transaction.store, &self.site.folder)?;
-            work(&mut Amendment {
-                transaction,
-                primary: &mut self.primary,
-                keyring: &mut keyring,
-                log_key: &self.log_key,
-            })?;
+            let folder = &self.site.folder;
+            let mut keyring = keys::take_up(transaction, folder)?;
+            work(&mut Amendment { transaction, primary: &mut self.primary, keyring: &mut keyring, folder })?;
             keys::publish(transaction, &keyring)?;
             Ok(keyring)
         })?;

@@ -1,27 +1,42 @@
 //! `key retire` and `key revoke`: the end of a key.
 
-use super::owner::{Owned, Owner, Which};
+use super::owner::{Owned, PrimaryKey, Which};
 use super::{destroy, find};
+use crate::options::published::{self, Genuine};
 use crate::provision::journal::Journal;
 use crate::provision::{Amendment, PinFiles};
-use crate::terminal::{note, say};
-use anyhow::{Result, ensure};
+use crate::terminal::{self, note, say, streams};
+use anyhow::{Context, Result, ensure};
 use pgp_notary_api::info::KeyState;
 use pgp_notary_api::time;
-use pgp_notary_log::Transaction;
+use pgp_notary_log::{Transaction, seal};
 use pgp_notary_server::keys::account::{self, Account};
 use pgp_notary_server::keys::identity::Reason;
-use pgp_notary_server::keys::{self, device};
+use pgp_notary_server::keys::{self, device, ending};
+use pgp_notary_server::site::Site;
 use serde_json::json;
-use std::path::PathBuf;
-use tsa_core::certificate::Revocation;
+use std::path::{Path, PathBuf};
+use tsa_core::certificate::{Keyring, Revocation};
+use tsa_core::time::rfc3339;
 
 #[derive(clap::Args)]
 pub struct Args {
+    /// The authority's data folder
+    #[arg(long, env = "PGP_NOTARY_DIR", required_unless_present = "certificate")]
+    dir: Option<PathBuf>,
     #[command(flatten)]
-    owner: Owner,
+    secret: PrimaryKey,
     #[command(flatten)]
     which: Which,
+    /// Work on this copy of the authority's certificate, and on no data folder
+    #[arg(long, value_name = "FILE", requires_all = ["primary_key", "output", "fingerprint"])]
+    certificate: Option<PathBuf>,
+    /// With --certificate, write the new certificate here
+    #[arg(short, long, value_name = "FILE", requires = "certificate")]
+    output: Option<PathBuf>,
+    /// With --certificate, the log's last checkpoint or receipt: a retirement is dated no earlier
+    #[arg(long, value_name = "FILE", requires = "certificate")]
+    last_checkpoint: Option<PathBuf>,
     /// The file that holds the device's PIN: an HSM needs it to destroy the key, and a Gnuk to keep it
     #[arg(long, value_name = "FILE")]
     pin_file: Option<PathBuf>,
@@ -32,7 +47,14 @@ pub struct Args {
 
 impl Args {
     pub fn run(self, reason: Reason) -> Result<()> {
-        let mut owned = self.owner.open()?;
+        if let (Some(certificate), Some(primary), Some(output)) =
+            (&self.certificate, &self.secret.primary_key, &self.output)
+        {
+            return self.without_folder(reason, published::certificate(certificate)?, primary, output);
+        }
+        let site = Site::open(self.dir.as_deref().context("--dir is needed")?, terminal::warn)?;
+        let keyring = known_certificate(&site)?;
+        let mut owned = self.secret.own(site, keyring)?;
         ensure!(
             reason != Reason::Compromised || self.which.fingerprint.is_some(),
             "revoking voids all of a key's evidence, so name its fingerprint: see `pgp-notary key list`"
@@ -40,16 +62,35 @@ impl Args {
         let fingerprint = self.choose(&owned)?;
         let borrowed = device::borrow(&owned.site.folder, &fingerprint);
         let last_reading = owned.last_reading(&fingerprint, None);
-        owned.change(|amendment| revoke(amendment, &fingerprint, reason, last_reading))?;
+        if let Err(cause) = owned.change(|amendment| revoke(amendment, &fingerprint, reason, last_reading)) {
+            without_log(&mut owned, &fingerprint, reason, &cause)?;
+        }
         // A command that has the journal may be waiting for this. The server has let go for good.
         drop(borrowed);
-        say!("{} {fingerprint}", if reason == Reason::Retired { "Retired" } else { "Revoked as compromised:" });
+        say!("{} {fingerprint}", verb(reason));
         if !find(&owned.keyring, &fingerprint)?.is_primary() {
             destroy::report(&fingerprint, self.destroy(&owned, &fingerprint));
         }
         if keys::describe(&owned.keyring, time::now()).all(|key| key.state != KeyState::Active) {
             note!("warning: no key is in service now; add one with `pgp-notary key add`");
         }
+        Ok(())
+    }
+
+    fn without_folder(&self, reason: Reason, mut keyring: Keyring, primary: &Path, output: &Path) -> Result<()> {
+        streams::ensure_free(output)?;
+        let fingerprint = find(&keyring, self.which.fingerprint.as_deref().unwrap_or_default())?.fingerprint();
+        let last = self.last_checkpoint.as_deref().map(|path| Genuine::read(path, &keyring)).transpose()?;
+        let mut primary = self.secret.unlock(primary, &keyring)?;
+        ending::end(&mut primary, &mut keyring, &fingerprint, reason, published::retirement_second(last.as_ref()))?;
+        streams::create(output, keys::certificate(&keyring).to_armor())?;
+
+        note!("{} {fingerprint}", verb(reason));
+        warn_of_retirement(&keyring, &fingerprint)?;
+        note!(
+            "Publish {}. A server takes it up, and logs that, once it is copied to certificate.asc in its data folder.",
+            output.display()
+        );
         Ok(())
     }
 
@@ -71,6 +112,47 @@ impl Args {
     }
 }
 
+fn verb(reason: Reason) -> &'static str {
+    if reason == Reason::Compromised { "Revoked as compromised:" } else { "Retired" }
+}
+
+/// The store's copy and the folder's, or whichever of them can be read.
+fn known_certificate(site: &Site) -> Result<Keyring> {
+    let Ok(mut store) = site.store() else { return site.folder.read_certificate() };
+    match (keys::stored(&mut store), site.folder.read_certificate()) {
+        (Ok(_), Ok(_)) => keys::merged(&mut store, &site.folder),
+        (Ok(stored), Err(_)) => {
+            keys::write_certificate(&site.folder, &stored)?;
+            Ok(stored)
+        }
+        (Err(_), in_folder) => in_folder,
+    }
+}
+
+/// Ends the key in the folder's copy of the certificate alone, since no fault of the log may stand in the way.
+fn without_log(owned: &mut Owned, fingerprint: &str, reason: Reason, cause: &anyhow::Error) -> Result<()> {
+    let Owned { site, keyring, primary } = owned;
+    let logged = site.store().and_then(|mut store| Ok(seal::latest_millis(&mut store)?)).unwrap_or(0);
+    ending::end(primary, keyring, fingerprint, reason, time::now().max(logged / 1000))?;
+    keys::write_certificate(&site.folder, keyring).context(
+        "neither the log nor the folder can be written: use --certificate, --primary-key and -o, which need no folder",
+    )?;
+    note!("warning: this is not in the log yet: {cause:#}");
+    note!("Publish {}, which has it. A server logs it as soon as it can.", site.folder.certificate().display());
+    warn_of_retirement(keyring, fingerprint)
+}
+
+/// For a retirement that is not dated by the log's own time.
+fn warn_of_retirement(keyring: &Keyring, fingerprint: &str) -> Result<()> {
+    if let Some(Revocation::Soft(second)) = find(keyring, fingerprint)?.revocation() {
+        note!(
+            "warning: the retirement is dated {}, and this key's evidence with a later date is void",
+            rfc3339(second)
+        );
+    }
+    Ok(())
+}
+
 /// Revokes a key, unless it is already revoked as strongly. `counter` is its card's last reading.
 pub fn revoke(
     amendment: &mut Amendment<'_, '_>,
@@ -79,20 +161,17 @@ pub fn revoke(
     counter: Option<u32>,
 ) -> Result<()> {
     let Amendment { transaction, primary, keyring, .. } = amendment;
-    let key = find(keyring, fingerprint)?;
-    match key.revocation() {
-        Some(Revocation::Hard) => return Ok(()),
-        Some(_) if reason != Reason::Compromised => return Ok(()),
-        _ => {}
+    if ending::has_ended(find(keyring, fingerprint)?, reason) {
+        return Ok(());
     }
     if let Some(counter) = counter {
         settle_account(transaction, fingerprint, counter)?;
     }
+    let before = keyring.clone();
     // The time is the log's, so no signature in the log is later.
-    let revocation = primary.revoke(key, reason, transaction.now()? / 1000)?;
-    primary.amend(keyring, &revocation)?;
-    let event = if reason == Reason::Compromised { "key-revoked" } else { "key-retired" };
-    Ok(transaction.event(event, json!({"key": fingerprint}))?)
+    ending::end(primary, keyring, fingerprint, reason, transaction.urgent_time() / 1000)?;
+    ending::log(transaction, &before, keyring);
+    Ok(())
 }
 
 /// Logs any difference between a card's last reading and its account.
@@ -104,6 +183,6 @@ fn settle_account(transaction: &mut Transaction<'_>, fingerprint: &str, counter:
     note!(
         "warning: the card's signature counter shows {counter}, and the log accounts for {expected}: the key may have been used elsewhere"
     );
-    transaction.append(&[finding.event(fingerprint, counter, expected)], None)?;
+    transaction.append_urgently(&finding.event(fingerprint, counter, expected));
     Ok(transaction.store.put(&name, &json!(account), 0)?)
 }

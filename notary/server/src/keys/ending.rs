@@ -1,0 +1,48 @@
+//! The end of a key: its revocation in the certificate, and the event that tells of it.
+
+use super::identity::{Primary, Reason};
+use anyhow::{Context, Result};
+use pgp_notary_log::Transaction;
+use serde_json::json;
+use tsa_core::certificate::{Key, Keyring, Revocation};
+
+/// Whether a key is already revoked at least as strongly as `reason` would.
+pub fn has_ended(key: Key<'_>, reason: Reason) -> bool {
+    match key.revocation() {
+        Some(Revocation::Hard) => true,
+        Some(Revocation::Soft(_)) => reason != Reason::Compromised,
+        None => false,
+    }
+}
+
+/// Revokes a key, unless it [`has_ended`]. A retirement voids the evidence that is dated after `second`.
+pub fn end(primary: &mut Primary, keyring: &mut Keyring, fingerprint: &str, reason: Reason, second: u64) -> Result<()> {
+    let key = keyring.keys().find(|key| key.fingerprint() == fingerprint);
+    let key = key.with_context(|| format!("the certificate has no key {fingerprint}"))?;
+    if has_ended(key, reason) {
+        return Ok(());
+    }
+    let revocation = primary.revoke(key, reason, second.max(key.created()))?;
+    primary.amend(keyring, &revocation)
+}
+
+/// The type of the event that tells how a key stands, if it has ended.
+pub fn event_of(key: Key<'_>) -> Option<&'static str> {
+    match key.revocation()? {
+        Revocation::Hard => Some("key-revoked"),
+        Revocation::Soft(_) => Some("key-retired"),
+    }
+}
+
+/// Logs each key of `before` that has ended in `after`.
+pub fn log(transaction: &mut Transaction<'_>, before: &Keyring, after: &Keyring) {
+    for old in before.keys() {
+        let fingerprint = old.fingerprint();
+        let event = after.keys().find(|key| key.fingerprint() == fingerprint).and_then(event_of);
+        if let Some(event) = event
+            && event_of(old) != Some(event)
+        {
+            transaction.urgent_event(event, json!({"key": fingerprint}));
+        }
+    }
+}
