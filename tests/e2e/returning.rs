@@ -1,7 +1,10 @@
 //! A client or a monitor that comes back to a log which has forked, was rolled back or has a successor.
 
 use crate::*;
-use tsa_core::log::Receipt;
+use std::collections::BTreeMap;
+use std::ops::Range;
+use tsa_core::certificate::Keyring;
+use tsa_core::log::{Leaf, Receipt};
 
 const WARNING: &str = "has forked or was rolled back";
 const KNOWN: &str = "home/pgp-notary/checkpoints/*/notary.test.checkpoint";
@@ -273,4 +276,263 @@ fn a_log_that_names_no_predecessor_cannot_be_accepted_in_place_of_another() {
     site.run("log monitor --state state").ok();
     let _second = serve(&site, "e");
     site.run("log monitor --state state --accept-successor other.test").gives(1, "names no predecessor");
+}
+
+const ACCEPT: &str = "log monitor --state state --accept-successor second.test";
+
+/// Makes the log `NAME.test` in the folder `NAME`, as the successor of the one in `old`.
+fn succeed(site: &Site, old: &str, name: &str, more: &str) {
+    site.run(&format!(
+        "init --dir {name} --origin {name}.test --succeed {old}/certificate.asc --primary-key d/primary-key.asc \
+         --old-keys retire --reason 'the disk was lost' {more}"
+    ))
+    .ok();
+}
+
+/// Adds receipts for these documents to the log in `folder`, and writes its checkpoint to `file`.
+fn grow(site: &Site, folder: &str, documents: Range<u64>, file: &str) {
+    let server = serve(site, folder);
+    server.receipts(documents).text(201);
+    site.write(file, server.get("/log/checkpoint").text(200));
+    server.stop();
+}
+
+/// Runs the monitor on the log in `folder`.
+fn watch(site: &Site, folder: &str, more: &str) -> Outcome {
+    let server = serve(site, folder);
+    let outcome = site.run(&format!("log monitor --state state {more}"));
+    server.stop();
+    outcome
+}
+
+#[test]
+fn a_pinned_client_goes_on_with_a_successor_and_says_so_once() {
+    let site = Site::new("");
+    let listen = format!("--listen 127.0.0.1:{}", free_port());
+    let server = Server::start(&site, &format!("pgp-notary serve --dir d {listen}"));
+    site.set("PGP_NOTARY_SERVER", &server.url);
+    server.receipts(0..20).text(201);
+    site.run("stamp pin").ok();
+    server.stop();
+    succeed(&site, "d", "second", "");
+    let _server = Server::start(&site, &format!("pgp-notary serve --dir second {listen}"));
+
+    let first = site.run("stamp doc").gives(0, "has begun a new log, second.test, after notary.test");
+    assert_eq!(first.stderr.lines().count(), 1, "{first:#?}");
+    assert_eq!(site.run("stamp --upload doc").gives(0, "existed by").stderr, "");
+    site.sh("pgp-notary verify doc; pgp-notary verify pin").ok();
+    assert_eq!(known(&site), receipt(&site, "pin.tlog-proof").checkpoint);
+}
+
+#[test]
+fn a_client_with_the_old_certificate_goes_on_with_a_successor_and_says_so() {
+    let site = Site::new("");
+    succeed(&site, "d", "second", "");
+    let _server = serve(&site, "second");
+    for command in ["stamp doc", "log monitor --state state"] {
+        let outcome = site.run(&format!("{command} --cert d/certificate.asc")).gives(0, "a new log, second.test");
+        assert_eq!(outcome.stderr.matches("a new log").count(), 1, "{outcome:#?}");
+    }
+}
+
+#[test]
+fn a_monitor_fails_until_the_successor_is_accepted_by_name() {
+    let site = Site::new("");
+    grow(&site, "d", 0..10, "last");
+    watch(&site, "d", "").ok();
+    let old_state = site.text("state/state.json");
+    // These are the fields of 0.1.0, whose state this therefore stands for.
+    let fields: BTreeMap<String, serde_json::Value> = serde_json::from_str(&old_state).unwrap();
+    assert!(fields.keys().eq(["checkpoint", "frontier", "last_millis", "seal", "size"]), "{old_state}");
+    succeed(&site, "d", "second", "--last-checkpoint last");
+    let server = serve(&site, "second");
+    for more in ["", "", "--accept-successor other.test"] {
+        let outcome = site.run(&format!("log monitor --state state {more}")).gives(1, "--accept-successor second.test");
+        assert!(outcome.stderr.contains("the disk was lost") && !outcome.stderr.contains("warning"), "{outcome:#?}");
+    }
+    assert_quiet(site.run(ACCEPT));
+    server.receipts(0..3).text(201);
+    assert_eq!(site.run("log monitor --state state").gives(0, " 3 more").stderr, "");
+    assert_eq!(site.text("state/state.json"), old_state);
+}
+
+#[test]
+fn a_monitor_reports_the_entries_that_a_successor_disowns_with_proof() {
+    let site = Site::new("");
+    grow(&site, "d", 0..7, "last");
+    grow(&site, "d", 7..10, "seen");
+    watch(&site, "d", "").ok();
+    succeed(&site, "d", "second", "--last-checkpoint last");
+    let _server = serve(&site, "second");
+    let disowned = "disowns entries 8 to 10 of notary.test";
+    let outcome = site.run("log monitor --state state").gives(1, disowned);
+    assert_eq!(outcome.stderr.matches("warning").count(), 1, "{outcome:#?}");
+
+    let [event, seen, named] = proofs(&site, &outcome).try_into().unwrap();
+    assert_eq!([seen, named], [site.text("seen"), site.text("last")]);
+    let event = Receipt::parse(event.as_bytes()).unwrap();
+    event.verify(&Keyring::read(&site.read("second/certificate.asc")).unwrap(), authority::now()).unwrap();
+    let claim: serde_json::Value = serde_json::from_slice(Leaf::parse(&event.leaf).unwrap().payload).unwrap();
+    assert_eq!(claim["checkpoint"], site.text("last"));
+    site.run(ACCEPT).gives(0, disowned);
+}
+
+#[test]
+fn a_monitor_says_that_a_successor_names_no_checkpoint() {
+    let site = Site::new("");
+    grow(&site, "d", 0..10, "seen");
+    watch(&site, "d", "").ok();
+    succeed(&site, "d", "second", "");
+    watch(&site, "second", "").gives(1, "names no checkpoint of notary.test, so it owns none of the 11 entries");
+}
+
+#[test]
+fn a_successor_that_names_another_root_for_the_seen_size_shows_a_fork() {
+    let site = with_copy();
+    grow(&site, "d", 0..10, "seen");
+    grow(&site, "copy", 100..110, "last");
+    watch(&site, "d", "").ok();
+    succeed(&site, "d", "second", "--last-checkpoint last");
+    let outcome = watch(&site, "second", "").gives(1, "notary.test has forked");
+    assert_eq!(proofs(&site, &outcome)[1..], [site.text("seen"), site.text("last")]);
+}
+
+#[test]
+fn the_mirror_shows_a_fork_at_a_smaller_size_and_that_is_told_again_without_it() {
+    let site = with_copy();
+    grow(&site, "d", 0..300, "seen");
+    grow(&site, "copy", 1000..1006, "last");
+    watch(&site, "d", "--mirror mirror").ok();
+    succeed(&site, "d", "second", "--last-checkpoint last");
+    watch(&site, "second", "").gives(1, "cannot rule out a fork");
+    watch(&site, "second", "--mirror mirror").gives(1, "notary.test has forked");
+    watch(&site, "second", "--mirror new --accept-successor second.test").gives(0, "notary.test has forked");
+}
+
+#[test]
+fn the_mirror_clears_an_honest_checkpoint_of_a_smaller_size() {
+    let site = Site::new("");
+    grow(&site, "d", 0..6, "last");
+    grow(&site, "d", 6..300, "seen");
+    watch(&site, "d", "--mirror mirror").ok();
+    succeed(&site, "d", "second", "--last-checkpoint last");
+    let outcome = watch(&site, "second", "--mirror mirror").gives(1, "disowns entries 7 to 300");
+    assert!(!outcome.stderr.contains("fork"), "{outcome:#?}");
+}
+
+#[test]
+fn the_old_log_shows_a_fork_at_a_size_that_the_monitor_had_not_reached() {
+    let site = with_copy();
+    grow(&site, "d", 0..5, "seen");
+    watch(&site, "d", "").ok();
+    grow(&site, "copy", 100..110, "last");
+    grow(&site, "d", 5..20, "unseen");
+    succeed(&site, "d", "second", "--last-checkpoint last");
+    watch(&site, "second", "").gives(1, "cannot rule out a fork");
+    watch(&site, "d", "").gives(1, "its first 11 entries are not those that its successor second.test names");
+}
+
+#[test]
+fn entries_from_before_the_successor_are_no_growth_and_settle_the_comparison() {
+    let site = Site::new("");
+    watch(&site, "d", "").ok();
+    grow(&site, "d", 0..10, "last");
+    grow(&site, "d", 10..12, "unseen");
+    succeed(&site, "d", "second", "--last-checkpoint last");
+    watch(&site, "second", "").gives(1, "cannot rule out a fork");
+    watch(&site, "d", "").gives(0, "has a successor, second.test").gives(0, "disowns the last 2 of its entries");
+    let outcome = watch(&site, "second", "").gives(1, "disowns entries 11 to 12");
+    assert!(!outcome.stderr.contains("fork"), "{outcome:#?}");
+}
+
+#[test]
+fn a_fork_that_the_monitor_caught_is_told_again_with_the_successor() {
+    let site = with_copy();
+    grow(&site, "d", 0..5, "seen");
+    watch(&site, "d", "").ok();
+    grow(&site, "copy", 100..110, "last");
+    watch(&site, "copy", "").gives(1, "has forked");
+    succeed(&site, "copy", "second", "--last-checkpoint last");
+    watch(&site, "second", "").gives(1, "has caught notary.test in misconduct before: see state/proof-");
+}
+
+#[test]
+fn a_log_that_grows_after_its_successor_began_is_misconduct_accepted_or_not() {
+    let site = Site::new("");
+    grow(&site, "d", 0..5, "last");
+    watch(&site, "d", "").ok();
+    succeed(&site, "d", "second", "--last-checkpoint last");
+    watch(&site, "second", "").gives(1, "has not been accepted");
+    grow(&site, "d", 5..7, "late");
+    let grown = "has grown to 8 entries after its successor second.test began";
+    watch(&site, "d", "").gives(1, grown);
+    watch(&site, "second", "--accept-successor second.test").ok();
+    watch(&site, "d", "").gives(1, grown);
+    assert_eq!(site.sh("cat state/proof-*.new.checkpoint").ok(), site.text("late"));
+}
+
+#[test]
+fn growth_that_was_seen_before_the_successor_was_met_is_reported_with_it() {
+    let site = Site::new("");
+    succeed(&site, "d", "second", "");
+    grow(&site, "d", 0..5, "late");
+    watch(&site, "d", "").ok();
+    watch(&site, "second", "").gives(1, "both logs grew");
+}
+
+#[test]
+fn a_fresh_monitor_needs_no_flag_tells_of_the_predecessor_and_holds_it_to_its_end() {
+    let site = Site::new("");
+    grow(&site, "d", 0..5, "last");
+    succeed(&site, "d", "second", "--last-checkpoint last");
+    assert_quiet(watch(&site, "second", "").gives(0, "second.test has a predecessor, notary.test"));
+    watch(&site, "d", "").gives(0, "has a successor, second.test");
+    grow(&site, "d", 5..6, "late");
+    watch(&site, "d", "").gives(1, "has grown to 7 entries");
+    watch(&site, "second", "").gives(0, " 0 more");
+}
+
+#[test]
+fn a_successor_of_a_log_that_the_monitor_missed_ends_the_watched_one_too() {
+    let site = Site::new("");
+    watch(&site, "d", "").ok();
+    succeed(&site, "d", "second", "");
+    succeed(&site, "second", "third", "");
+    watch(&site, "third", "").gives(1, "third.test succeeds second.test").gives(1, "no checkpoint of notary.test");
+    // Being named by a log that was not accepted lets no log in.
+    watch(&site, "second", "").gives(1, "has not been accepted");
+    watch(&site, "third", "--accept-successor third.test").ok();
+    grow(&site, "d", 0..1, "late");
+    watch(&site, "d", "").gives(1, "has grown to 2 entries");
+}
+
+#[test]
+fn a_successor_is_never_mirrored_over_the_old_log() {
+    let site = Site::new("");
+    watch(&site, "d", "--mirror mirror").ok();
+    let before = contents(&site, "mirror");
+    succeed(&site, "d", "second", "");
+    let server = serve(&site, "second");
+    site.run(&format!("{ACCEPT} --mirror mirror")).gives(
+        2,
+        "holds the log notary.test, and the server shows second.test: keep it, and mirror into another folder",
+    );
+    assert_eq!(contents(&site, "mirror"), before);
+    site.run("log monitor --state state").gives(1, "has not been accepted");
+    site.run(&format!("{ACCEPT} --mirror new")).ok();
+    assert_eq!(site.text("new/checkpoint"), server.get("/log/checkpoint").text(200));
+}
+
+#[test]
+fn a_successors_name_stays_inside_the_folders_whatever_it_holds() {
+    let site = Site::new("");
+    watch(&site, "d", "").ok();
+    let origin = format!("notary.test/{}../../x", "a/".repeat(50));
+    site.run(&format!(
+        "init --dir e --origin {origin} --succeed d/certificate.asc --primary-key d/primary-key.asc --old-keys revoke --reason theft"
+    ))
+    .ok();
+    watch(&site, "e", &format!("--accept-successor {origin}")).ok();
+    watch(&site, "e", "").gives(0, " 0 more");
+    assert_eq!(site.sh("ls state/*state.json home/pgp-notary/checkpoints/*/*.checkpoint").ok().lines().count(), 4);
 }
