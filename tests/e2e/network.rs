@@ -166,8 +166,13 @@ fn strangers_take_no_place_from_enrolled_users() {
     let token = site.run("access add --dir d ci --role client --token").ok();
     let server = site.serve("");
     let content_type = format!("Content-Type: {FORM}\r\n");
-    let _held: Vec<_> = (0..16).map(|_| begin(&server, "/v1/verify", &content_type)).collect();
-    eventually("the uploads are full", || slow_upload(&server, "").contains("16 uploads at once"));
+    let mut held: Vec<_> = (0..15).map(|_| begin(&server, "/v1/verify", &content_type)).collect();
+    eventually("the uploads are full", || {
+        // The probe can take a place just before one of these, which is then refused.
+        held.push(begin(&server, "/v1/verify", &content_type));
+        std::thread::sleep(Duration::from_millis(300));
+        slow_upload(&server, "").contains("16 uploads at once")
+    });
     verify(&server, &[("document", b"x")]).refuses(503, "16 verifications");
 
     let bearer = format!("Authorization: Bearer {}\r\n", token.trim());
