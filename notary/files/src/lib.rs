@@ -116,11 +116,20 @@ pub fn create_with<E: From<Error>>(
     write: impl FnOnce(&mut dyn Write) -> Result<(), E>,
 ) -> Result<(), E> {
     ensure_free(path)?;
-    place(path, mode, write, |file| file.persist_noclobber(path))
+    place(path, mode, |out| write(out), |file| file.persist_noclobber(path))
 }
 
 pub fn replace(path: &Path, mode: u32, bytes: impl AsRef<[u8]>) -> Result<()> {
     place(path, mode, |out| write_all(path, out, bytes.as_ref()), |file| file.persist(path))
+}
+
+/// Like [`replace`], for a text that describes the very file that it is in.
+pub fn replace_describing(path: &Path, mode: u32, text: impl FnOnce(&fs::Metadata) -> String) -> Result<()> {
+    let write = |out: &mut BufWriter<NamedTempFile>| {
+        let file = out.get_ref().as_file().metadata().map_err(|cause| Error::Write(path.into(), cause))?;
+        write_all(path, out, text(&file).as_bytes())
+    };
+    place(path, mode, write, |file| file.persist(path))
 }
 
 pub fn sync(path: &Path) -> io::Result<()> {
@@ -143,7 +152,7 @@ fn write_all(path: &Path, out: &mut dyn Write, bytes: &[u8]) -> Result<()> {
 fn place<E: From<Error>>(
     path: &Path,
     mode: u32,
-    write: impl FnOnce(&mut dyn Write) -> Result<(), E>,
+    write: impl FnOnce(&mut BufWriter<NamedTempFile>) -> Result<(), E>,
     rename: impl FnOnce(NamedTempFile) -> Result<File, tempfile::PersistError>,
 ) -> Result<(), E> {
     let cannot = |cause| Error::Write(path.into(), cause);

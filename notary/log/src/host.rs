@@ -37,6 +37,8 @@ pub struct Times {
 pub trait Keeper: Send + Sync {
     /// Reads the certificate again if `generation` is new.
     fn refresh(&self, store: &mut Store, generation: u64) -> store::Result<()>;
+    /// False while the log is only shown.
+    fn takes_entries(&self) -> bool;
     /// Whether the signature's key is still in service.
     fn vouches_for(&self, signature: &Signature) -> bool;
     /// A signed checkpoint, if there is a key that is quick enough to use under the lock.

@@ -23,6 +23,6 @@ mod writer;
 pub use host::{Clock, Doubt, Keeper, Meter, Times};
 pub use job::{Batch, Change, Committed, Job, NamedValue, Reply, Sealed, SealedCheckpoint};
 pub use refusal::Refusal;
-pub use released::Released;
+pub use released::{Mark, Released};
 pub use running::{Limits, Log, join_within};
-pub use writer::{Done, Entry, Transaction, Writer};
+pub use writer::{Done, Entry, HELD, Transaction, Writer};

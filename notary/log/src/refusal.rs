@@ -21,6 +21,8 @@ pub enum Refusal {
     Backlog(usize),
     #[error("the log's database did not answer within the deadline of {} ms (deadline_ms)", .0.as_millis())]
     Late(Duration),
+    #[error("this server is read-only: it shows its log and certificate, and signs nothing")]
+    ReadOnly,
     #[error("the server is stopping")]
     Stopping,
 }

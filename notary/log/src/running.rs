@@ -51,6 +51,10 @@ impl Log {
         Ok(Self { location, limits, shared, sender, thread: Mutex::new(Some(thread)), readers: Mutex::default() })
     }
 
+    pub fn location(&self) -> &Location {
+        &self.location
+    }
+
     /// Fails while too many entries wait. Ask before signing, so that no signature is wasted.
     pub fn admit(&self) -> Result<(), Refusal> {
         if self.pending() >= self.limits.most_pending {

@@ -162,6 +162,9 @@ fn sequence(
 
 /// Appends a job's entries if its signatures may be logged, and gives the first one's index.
 fn append(transaction: &mut Transaction<'_>, job: &Job, keeper: &dyn Keeper) -> Result<u64, Refusal> {
+    if !job.entries().is_empty() && !keeper.takes_entries() {
+        return Err(Refusal::ReadOnly);
+    }
     for signature in job.signatures() {
         let signed = signature.created().unwrap_or(0);
         let now = transaction.now()?;

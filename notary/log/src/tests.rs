@@ -100,6 +100,10 @@ impl Keeper for Sealer {
         Ok(())
     }
 
+    fn takes_entries(&self) -> bool {
+        true
+    }
+
     fn vouches_for(&self, _: &Signature) -> bool {
         true
     }
@@ -155,7 +159,7 @@ impl Bench {
         let clock = Arc::new(Wall::default());
         let mut writer =
             Writer::open(Location { id: "test".into(), address }, &self.folder.path().join("released"), clock).unwrap();
-        writer.keep_released().unwrap();
+        writer.sync_released_later();
         let head = writer.transact(|_| Ok::<_, store::Error>(())).unwrap().head;
         let limits = Limits { most_pending: 32_000, deadline: Duration::from_secs(10) };
         Log::start(writer, head, self.sealer.clone(), self.counts.clone(), limits).unwrap()

@@ -1,6 +1,7 @@
 //! Appending to the log under its lock. The sequencer and the operator's commands both do it
 //! through here, so any number of processes can.
 
+use crate::released::Syncing;
 use crate::seal::Seal;
 use crate::store::{self, Depth, Head, Location, Row, Store};
 use crate::{Clock, Doubt, Refusal, Released, Times};
@@ -10,6 +11,9 @@ use tsa_core::digest::Digest;
 use tsa_core::log::tree::{self, Span};
 use tsa_core::log::{Hash, Kind, Leaf};
 use tsa_core::signature::Signature;
+
+/// The value that a store has while it may lack entries that were released, as a backup does.
+pub const HELD: &str = "held";
 
 /// An entry that has no time or place yet.
 pub struct Entry {
@@ -136,7 +140,10 @@ impl Transaction<'_> {
 pub struct Writer {
     location: Location,
     store: Option<Store>,
-    released: Released,
+    /// None for a store that is [`HELD`].
+    released: Option<Released>,
+    /// The generation at which this connection last saw that the store is not held.
+    unheld: Option<u64>,
     /// The latest one that was seen, so that it is read again only when another writer has sealed.
     seal: Seal,
     clock: Arc<dyn Clock>,
@@ -150,19 +157,29 @@ pub struct Done<T> {
 }
 
 impl Writer {
-    /// Opens the store, and checks that it is whole and not behind the file `released`.
+    /// Opens the store, and checks that it is whole, not behind the file `released`, and not [`HELD`].
     pub fn open(location: Location, released: &Path, clock: Arc<dyn Clock>) -> store::Result<Self> {
         let released = Released::load(released)?;
         let mut store = Store::open(&location)?;
         let head = store.head()?;
         released.check(&mut store, &head.frontier)?;
+        ensure_not_held(&mut store)?;
         store.check(Depth::Tail)?;
-        Ok(Self { location, store: Some(store), released, seal: Seal::default(), clock })
+        Ok(Self { location, store: Some(store), released: Some(released), unheld: None, seal: Seal::default(), clock })
     }
 
-    /// See [`Released::keep`].
-    pub fn keep_released(&mut self) -> std::io::Result<()> {
-        self.released.keep()
+    /// Opens a store that may lack entries. An entry that is logged there may fork the log.
+    pub fn open_unguarded(location: Location, clock: Arc<dyn Clock>) -> store::Result<Self> {
+        let mut store = Store::open(&location)?;
+        store.check(Depth::Tail)?;
+        Ok(Self { location, store: Some(store), released: None, unheld: None, seal: Seal::default(), clock })
+    }
+
+    /// From now on the caller syncs the file `released`, so that no reply waits for that.
+    pub fn sync_released_later(&mut self) {
+        if let Some(released) = &mut self.released {
+            released.sync_later();
+        }
     }
 
     pub fn location(&self) -> &Location {
@@ -200,7 +217,13 @@ impl Writer {
         store.set_head(&head)?;
         // A crash before this leaves nothing. One after it leaves entries that nobody was told of.
         store.commit()?;
-        self.released.advance(&head.frontier);
+        if let Some(released) = &mut self.released {
+            let advanced = released.advance(&head.frontier);
+            // A command that only looks may do so from a folder that it cannot write.
+            if !rows.is_empty() || seal != self.seal || released.syncing() == Syncing::Later {
+                advanced?;
+            }
+        }
         self.store = Some(store);
         self.seal = seal;
         Ok(Done { value, head })
@@ -211,7 +234,10 @@ impl Writer {
         if let Some(mut store) = self.store.take() {
             match self.begin(&mut store) {
                 Ok(head) => {
-                    self.released.check_edge(&head.frontier)?;
+                    if let Some(released) = &self.released {
+                        released.check_edge(&head.frontier)?;
+                    }
+                    self.heed_hold(&mut store, &head)?;
                     return Ok((store, head));
                 }
                 // Nothing is written yet, so a connection that died while idle costs no request.
@@ -221,8 +247,22 @@ impl Writer {
         }
         let mut store = Store::open(&self.location)?;
         let head = self.begin(&mut store)?;
-        self.released.check(&mut store, &head.frontier)?;
+        if let Some(released) = &mut self.released {
+            released.reload()?;
+            released.check(&mut store, &head.frontier)?;
+        }
+        self.unheld = None;
+        self.heed_hold(&mut store, &head)?;
         Ok((store, head))
+    }
+
+    /// Whoever holds a store that is in use raises its generation.
+    fn heed_hold(&mut self, store: &mut Store, head: &Head) -> store::Result<()> {
+        if self.released.is_some() && self.unheld != Some(head.generation) {
+            ensure_not_held(store)?;
+            self.unheld = Some(head.generation);
+        }
+        Ok(())
     }
 
     fn begin(&mut self, store: &mut Store) -> store::Result<Head> {
@@ -235,4 +275,13 @@ impl Writer {
         self.clock.observe(Times { logged: head.millis, sealed: self.seal.floor(&head), database, asked });
         Ok(head)
     }
+}
+
+fn ensure_not_held(store: &mut Store) -> store::Result<()> {
+    if store.get::<serde_json::Value>(HELD)?.is_some() {
+        return Err(store::Error::Diverged(
+            "the database is from a backup, and may lack entries that clients hold, so serving it could fork the log: run `pgp-notary log restore`, or keep it online with `serve --read-only`".into(),
+        ));
+    }
+    Ok(())
 }

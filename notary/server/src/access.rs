@@ -14,9 +14,13 @@ use tsa_core::failure::Failure;
 use tsa_core::signature::Signature;
 
 const USER: &str = "user/";
+const SUSPENDED: &str = "suspended/";
 const TOKEN: &str = "token/";
 const SESSION: &str = "session/";
 const PROOF: &str = "proof/";
+
+/// The event for each change of the users. It names nobody, since the log is public.
+pub const CHANGED: &str = "access-changed";
 
 /// How many seconds a login proof's time may be from ours.
 const PROOF_WINDOW: u64 = 120;
@@ -97,10 +101,41 @@ pub fn enrol(store: &mut Store, name: &str, user: &User) -> store::Result<()> {
 
 /// Sessions end with their user, since each request looks the user up.
 pub fn remove(store: &mut Store, name: &str) -> store::Result<bool> {
-    if let Some(hash) = user(store, name)?.and_then(|user| user.token_hash) {
-        store.remove(&format!("{TOKEN}{hash}"))?;
+    let mut was_there = false;
+    for list in [USER, SUSPENDED] {
+        if let Some(hash) = store.get::<User>(&format!("{list}{name}"))?.and_then(|user| user.token_hash) {
+            store.remove(&format!("{TOKEN}{hash}"))?;
+        }
+        was_there |= store.remove(&format!("{list}{name}"))?;
     }
-    store.remove(&format!("{USER}{name}"))
+    Ok(was_there)
+}
+
+/// The users of a restored store, of whom some may have been removed since its backup.
+pub fn suspended(store: &mut Store) -> store::Result<Vec<(String, User)>> {
+    store.list(SUSPENDED)
+}
+
+/// Gives the names of those whom it suspends. Every session ends, since it may have been logged out of.
+pub fn suspend_all(store: &mut Store) -> store::Result<Vec<String>> {
+    for (session, _) in store.list::<Grant>(SESSION)? {
+        store.remove(&format!("{SESSION}{session}"))?;
+    }
+    let mut names = Vec::new();
+    for (name, user) in users(store)? {
+        store.put(&format!("{SUSPENDED}{name}"), &json!(user), 0)?;
+        store.remove(&format!("{USER}{name}"))?;
+        names.push(name);
+    }
+    Ok(names)
+}
+
+/// Tells whether the user was suspended.
+pub fn reinstate(store: &mut Store, name: &str) -> store::Result<bool> {
+    let Some(user) = store.get::<User>(&format!("{SUSPENDED}{name}"))? else { return Ok(false) };
+    store.remove(&format!("{SUSPENDED}{name}"))?;
+    enrol(store, name, &user)?;
+    Ok(true)
 }
 
 impl Credential {

@@ -113,6 +113,11 @@ impl Folder {
         self.0.join("released")
     }
 
+    /// What tells this folder from a copy of it.
+    pub fn whereabouts(&self) -> PathBuf {
+        self.0.join("whereabouts.json")
+    }
+
     /// When the clock was last believed.
     pub fn sighting(&self) -> PathBuf {
         self.0.join("clock.json")

@@ -6,7 +6,9 @@
 //! |---|---|
 //! | [`http`] | routes, limits and the page |
 //! | [`authority`] | the running authority: signing, sealing and devices' threads |
-//! | [`keys`], [`site`], [`access`] | the certificate and its secrets; the authority at rest; users |
+//! | [`keys`], [`site`] | the certificate and its secrets; the authority at rest |
+//! | [`hold`], [`whereabouts`] | what keeps a restored store, or a copied folder, from signing |
+//! | [`access`] | users |
 //! | [`folder`], [`clock`], [`listing`] | the data folder, the guarded time, and entries as JSON |
 //! | [`settings`], `machine`, `metrics`, [`random`] | |
 
@@ -14,6 +16,7 @@ pub mod access;
 pub mod authority;
 pub mod clock;
 pub mod folder;
+pub mod hold;
 pub mod http;
 pub mod keys;
 pub mod listing;
@@ -22,3 +25,4 @@ mod metrics;
 pub mod random;
 pub mod settings;
 pub mod site;
+pub mod whereabouts;

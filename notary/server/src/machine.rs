@@ -1,5 +1,9 @@
 //! What tells this machine, and this boot of it, from others.
 
+pub fn id() -> Option<String> {
+    first_line("/etc/machine-id")
+}
+
 pub fn boot_id() -> Option<String> {
     first_line("/proc/sys/kernel/random/boot_id")
 }

@@ -2,9 +2,11 @@
 
 use crate::clock::{Clock, Sighting, System};
 use crate::folder::Folder;
+use crate::hold::Hold;
 use crate::settings::Settings;
+use crate::whereabouts::{self, Standing};
 use anyhow::Result;
-use pgp_notary_log::store::Store;
+use pgp_notary_log::store::{self, Store};
 use pgp_notary_log::{Transaction, Writer};
 use std::path::Path;
 use std::sync::Arc;
@@ -31,8 +33,35 @@ impl Site {
         self.writer_with(self.clock())
     }
 
+    /// Fails for a log that may lack something that was released.
     pub fn writer_with(&self, clock: Arc<Clock>) -> Result<Writer> {
-        Ok(Writer::open(self.folder.location(&self.settings)?, &self.folder.released(), clock)?)
+        let writer = Writer::open(self.folder.location(&self.settings)?, &self.folder.released(), clock)?;
+        if let Standing::Doubtful(cause) = self.standing(&mut self.store()?)? {
+            return Err(store::Error::Diverged(format!(
+                "{} may be a backup: {cause}. Serving it could fork the log, so run `pgp-notary log restore`, or keep it online with `serve --read-only`",
+                self.folder.path().display()
+            ))
+            .into());
+        }
+        Ok(writer)
+    }
+
+    /// For a restored log. See [`Writer::open_unguarded`].
+    pub fn unguarded_writer(&self, clock: Arc<Clock>) -> Result<Writer> {
+        Ok(Writer::open_unguarded(self.folder.location(&self.settings)?, clock)?)
+    }
+
+    pub fn standing(&self, store: &mut Store) -> Result<Standing> {
+        if !self.folder.location(&self.settings)?.address.is_sqlite() {
+            return Ok(Standing::Near);
+        }
+        Ok(whereabouts::standing(&self.folder, store)?)
+    }
+
+    /// Whether the store is held or the folder doubted, so that it waits for `log restore`.
+    pub fn is_unsettled(&self) -> Result<bool> {
+        let mut store = self.store()?;
+        Ok(Hold::load(&mut store)?.is_some() || matches!(self.standing(&mut store)?, Standing::Doubtful(_)))
     }
 
     pub fn clock(&self) -> Arc<Clock> {
@@ -51,6 +80,9 @@ impl Site {
 
     /// Changes something under the log's lock, which a running server shares.
     pub fn transact<T>(&self, work: impl FnOnce(&mut Transaction<'_>) -> Result<T>) -> Result<T> {
-        Ok(self.writer()?.transact(work)?.value)
+        let done = self.writer()?.transact(work)?;
+        // The change is made, and the next record covers it too.
+        let _ = whereabouts::renew(&self.folder, None);
+        Ok(done.value)
     }
 }

@@ -5,7 +5,9 @@ use crate::terminal::{self, note, say};
 use anyhow::{Result, bail, ensure};
 use pgp_notary_api::session::Role;
 use pgp_notary_api::time;
+use pgp_notary_log::store::Store;
 use pgp_notary_server::access::{self, User};
+use pgp_notary_server::hold::Hold;
 use pgp_notary_server::keys::certificate;
 use pgp_notary_server::random;
 use serde::Serialize;
@@ -14,7 +16,7 @@ use std::path::{Path, PathBuf};
 use tsa_core::certificate::{Key, Keyring};
 use tsa_core::codes::{KeyFlags, Type};
 
-/// Add, list and remove users
+/// Add, list, remove and confirm users
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Enrol a user, or update an enrolled user's certificate
@@ -48,6 +50,13 @@ pub enum Command {
         /// The user's name
         name: String,
     },
+    /// Let in again the users whom a restore suspended. Remove those first who had been removed
+    Confirm {
+        #[command(flatten)]
+        dir: Dir,
+        /// The users' names [default: all who are suspended]
+        names: Vec<String>,
+    },
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -76,22 +85,22 @@ impl Command {
                 if json {
                     return terminal::json(&users);
                 }
-                for Listed { name, role, fingerprint } in &users {
-                    let role = json!(role);
-                    say!(
-                        "{name:20} {:8} {}",
-                        role.as_str().unwrap_or_default(),
-                        fingerprint.as_deref().unwrap_or("token")
-                    );
+                for Listed { name, role, fingerprint, suspended } in &users {
+                    let (role, key) = (json!(role), fingerprint.as_deref().unwrap_or("token"));
+                    let standing = if *suspended { "  suspended" } else { "" };
+                    say!("{name:20} {:8} {key}{standing}", role.as_str().unwrap_or_default());
                 }
                 Ok(())
             }
             Self::Remove { dir, name } => {
-                let was_there = dir.open()?.transact(|transaction| Ok(access::remove(transaction.store, &name)?))?;
-                ensure!(was_there, "there is no user {name}");
+                change(&dir, |store| {
+                    ensure!(access::remove(store, &name)?, "there is no user {name}");
+                    Ok(())
+                })?;
                 say!("Removed {name}");
                 Ok(())
             }
+            Self::Confirm { dir, names } => confirm(&dir, names),
         }
     }
 }
@@ -101,14 +110,53 @@ struct Listed {
     fingerprint: Option<String>,
     name: String,
     role: Role,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    suspended: bool,
+}
+
+/// Changes the users, and logs that: a backup from before the change is then behind the file `released`.
+fn change<T>(dir: &Dir, work: impl FnOnce(&mut Store) -> Result<T>) -> Result<T> {
+    let site = dir.open()?;
+    if site.is_unsettled()? {
+        // Nothing may be logged here. The event that settles the restore stands for this change too.
+        let done = site.unguarded_writer(site.clock())?.transact(|transaction| {
+            Hold::place(transaction)?;
+            work(transaction.store)
+        })?;
+        return Ok(done.value);
+    }
+    site.transact(|transaction| {
+        transaction.urgent_event(access::CHANGED, json!({}));
+        work(transaction.store)
+    })
 }
 
 fn listed(dir: &Dir) -> Result<Vec<Listed>> {
-    let users = access::users(&mut dir.open()?.store()?)?;
-    Ok(users
-        .into_iter()
-        .map(|(name, user)| Listed { fingerprint: fingerprint(&user), name, role: user.role })
-        .collect())
+    let mut store = dir.open()?.store()?;
+    let mut all = Vec::new();
+    for (users, suspended) in [(access::users(&mut store)?, false), (access::suspended(&mut store)?, true)] {
+        for (name, user) in users {
+            all.push(Listed { fingerprint: fingerprint(&user), name, role: user.role, suspended });
+        }
+    }
+    Ok(all)
+}
+
+fn confirm(dir: &Dir, mut names: Vec<String>) -> Result<()> {
+    change(dir, |store| {
+        if names.is_empty() {
+            names.extend(access::suspended(store)?.into_iter().map(|(name, _)| name));
+            ensure!(!names.is_empty(), "no user is suspended");
+        }
+        for name in &names {
+            ensure!(access::reinstate(store, name)?, "there is no suspended user {name}");
+        }
+        Ok(())
+    })?;
+    for name in names {
+        say!("Confirmed {name}");
+    }
+    Ok(())
 }
 
 fn add(dir: &Dir, name: &str, role: Role, cert: Option<&Path>) -> Result<()> {
@@ -120,8 +168,12 @@ fn add(dir: &Dir, name: &str, role: Role, cert: Option<&Path>) -> Result<()> {
     let token = if cert.is_none() { Some(format!("pgpn_{}", random::token()?)) } else { None };
     let new_fingerprint = keyring.as_ref().map(|keyring| certificate(keyring).primary().fingerprint());
 
-    dir.open()?.transact(|transaction| {
-        for (other, user) in access::users(transaction.store)? {
+    change(dir, |store| {
+        for (other, user) in access::suspended(store)? {
+            let is_same = other == name || (new_fingerprint.is_some() && fingerprint(&user) == new_fingerprint);
+            ensure!(!is_same, "the user {other} is suspended: confirm or remove them first");
+        }
+        for (other, user) in access::users(store)? {
             let has_this_certificate = new_fingerprint.is_some() && fingerprint(&user) == new_fingerprint;
             if other != name {
                 ensure!(!has_this_certificate, "that certificate is enrolled as {other}");
@@ -138,7 +190,7 @@ fn add(dir: &Dir, name: &str, role: Role, cert: Option<&Path>) -> Result<()> {
             certificate: keyring.as_ref().map(|keyring| certificate(keyring).to_armor()),
             token_hash: token.as_deref().map(access::hash),
         };
-        Ok(access::enrol(transaction.store, name, &user)?)
+        Ok(access::enrol(store, name, &user)?)
     })?;
 
     if keyring.is_some_and(|keyring| !keyring.keys().any(can_log_in)) {

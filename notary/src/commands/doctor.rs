@@ -10,9 +10,11 @@ use anyhow::{Context, Result, anyhow, ensure};
 use pgp_notary_files::secret;
 use pgp_notary_log::Clock as _;
 use pgp_notary_log::store::{self, Depth, Store};
+use pgp_notary_server::access;
 use pgp_notary_server::folder::Folder;
 use pgp_notary_server::http::tls;
 use pgp_notary_server::site::Site;
+use pgp_notary_server::whereabouts::Standing;
 use report::{Form, Report};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
@@ -63,6 +65,15 @@ fn authority(dir: &Path, pin_file: Option<PathBuf>) -> Result<Report> {
         report.check("log", log(&site, &mut store));
         for warning in store.warnings().unwrap_or_default() {
             report.warn("database", warning);
+        }
+        if let Ok(Standing::Moved(from)) = site.standing(&mut store) {
+            report.warn(
+                "log",
+                format!("this folder was copied from {from}: if that was served since, run `pgp-notary log restore`"),
+            );
+        }
+        if access::suspended(&mut store).is_ok_and(|users| !users.is_empty()) {
+            report.warn("access", "a restore has suspended users: see `pgp-notary access list`, then `access confirm`");
         }
         keys::check(&site, &mut store, &mut report);
     }

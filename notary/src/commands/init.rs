@@ -21,6 +21,7 @@ use pgp_notary_server::keys::identity::{self, Primary, Reason, Version};
 use pgp_notary_server::keys::software::LogSigner;
 use pgp_notary_server::settings::{Settings, TEMPLATE};
 use pgp_notary_server::site::Site;
+use pgp_notary_server::whereabouts;
 use place::Place;
 use std::path::PathBuf;
 use succession::{Old, OldLog};
@@ -190,6 +191,7 @@ impl Args {
                 if let Some(old) = old {
                     old.log(transaction, keyring)?;
                 }
+                whereabouts::mark_recorded(transaction.store)?;
                 anyhow::Ok(keys::publish(transaction, keyring)?)
             },
         )?;
@@ -209,6 +211,7 @@ impl Args {
         journal.write(|notes| notes.forget(&device))?;
         let site = Site { folder: folder.clone(), settings: place.settings.clone() };
         site.note_time(&Clock::for_command(&site.settings, None))?;
+        whereabouts::claim(folder, whereabouts::State::Stopped)?;
         place.finish()?;
 
         say!("Created the authority {} in {}", self.origin, folder.path().display());

@@ -16,13 +16,16 @@ use std::net::{SocketAddr, TcpListener};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::signal::unix::{Signal, SignalKind, signal};
 
 /// Run the authority
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
     dir: Dir,
+    /// Only show the log and the certificate. It needs no key, and adds nothing to the log
+    #[arg(long)]
+    read_only: bool,
     /// The address and port to listen on [default: 127.0.0.1:8318]
     #[arg(long, value_name = "ADDRESS")]
     listen: Option<String>,
@@ -91,11 +94,12 @@ impl From<FormatName> for LogFormat {
 impl Args {
     pub fn run(self) -> Result<()> {
         let Site { folder, settings } = self.dir.open()?;
+        let mode = if self.read_only { Mode::ReadOnly } else { Mode::Server };
         let settings = self.over(settings);
         let address = settings.listen_address()?;
         let _lock = folder.lock()?;
         logging::start(&settings)?;
-        let authority = Authority::start(Site { folder, settings }, Mode::Server, || prompt::pin(None))?;
+        let authority = Authority::start(Site { folder, settings }, mode, || prompt::pin(None))?;
         let outcome = listen(&authority, address);
         authority.stop();
         tracing::info!("stopped");
@@ -133,6 +137,7 @@ fn bind(address: SocketAddr) -> Result<TcpListener> {
 
 async fn run(server: Arc<Server>, listener: TcpListener, metrics: Option<TcpListener>) -> Result<()> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    actix_web::rt::spawn(ignore(signal(SignalKind::hangup())?));
     let (authority, address) = (&server.authority, listener.local_addr()?);
     if let Some(metrics) = metrics {
         tracing::info!(address = %metrics.local_addr()?, "serving metrics");
@@ -148,7 +153,9 @@ async fn run(server: Arc<Server>, listener: TcpListener, metrics: Option<TcpList
     }
     let scheme = if authority.settings.tls_certificate.is_some() { "https" } else { "http" };
     say!("Listening on {scheme}://{address}");
-    if authority.settings.access != Some(Access::Authenticated) {
+    if authority.is_read_only() {
+        say!("It is read-only, and signs nothing");
+    } else if authority.settings.access != Some(Access::Authenticated) {
         say!("Try: curl --data-binary @README.md {}v1/timestamps", server.public_url);
     }
     let _ = sd_notify::notify(&[NotifyState::Ready]);
@@ -163,6 +170,13 @@ async fn run(server: Arc<Server>, listener: TcpListener, metrics: Option<TcpList
     handle.stop(outcome.is_ok()).await;
     serving.await??;
     outcome
+}
+
+/// A closed terminal or a rotation of logs sends SIGHUP, and means no harm.
+async fn ignore(mut hangup: Signal) {
+    while hangup.recv().await.is_some() {
+        tracing::info!("ignoring SIGHUP: settings are read only at start-up");
+    }
 }
 
 /// Ends when the store turns out to be one that must not be served.

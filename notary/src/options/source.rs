@@ -14,6 +14,8 @@ use std::path::PathBuf;
 use tsa_core::certificate::Keyring;
 use tsa_core::log::Receipt;
 
+pub const UNSETTLED: &str = "the log is restored, and may lack entries: `pgp-notary log restore` settles that";
+
 #[derive(clap::Args)]
 pub struct Choice {
     /// The authority's data folder, to work on it and not through a server
@@ -42,8 +44,14 @@ impl Choice {
             return Ok(Source::Server(Box::new(self.remote.connect()?)));
         };
         // What is visible is durable only once a commit has followed it.
+        let mut writer = if site.is_unsettled()? {
+            terminal::warn(UNSETTLED);
+            site.unguarded_writer(site.clock())?
+        } else {
+            site.writer()?
+        };
         let Done { value: authority, head } =
-            site.writer()?.transact(|transaction| keys::merged(transaction.store, &site.folder))?;
+            writer.transact(|transaction| keys::merged(transaction.store, &site.folder))?;
         Ok(Source::Folder { store: site.store()?, head, authority })
     }
 }

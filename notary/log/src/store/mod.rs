@@ -13,6 +13,7 @@ mod state;
 pub use entries::{Proofs, Row, StoredCheckpoint, StoredEntry, Under};
 pub use lookup::SEGMENT;
 pub use postgres_address::{AddressError, PostgresAddress};
+pub use sqlite::Files;
 
 use std::path::PathBuf;
 use tsa_core::log::tree::Frontier;
@@ -68,6 +69,11 @@ pub enum Address {
 impl Address {
     pub fn is_sqlite(&self) -> bool {
         matches!(self, Self::Sqlite(_))
+    }
+
+    /// It changes when a file of the store is moved, replaced or removed.
+    pub fn files(&self) -> Files {
+        if let Self::Sqlite(path) = self { Files::at(path) } else { Files::default() }
     }
 
     fn connect(&self) -> Result<Box<dyn Backend>> {

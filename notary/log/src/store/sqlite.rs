@@ -7,7 +7,7 @@ use pgp_notary_files as files;
 use rusqlite::config::DbConfig;
 use rusqlite::types::{Assign, ValueRef};
 use rusqlite::{Connection, ErrorCode, OpenFlags, ToSql};
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -19,6 +19,29 @@ const QUICKLY_CHECKED: u64 = 32 << 20;
 pub struct Sqlite {
     connection: Connection,
     path: PathBuf,
+    /// As they were when this connection first read.
+    files: Option<Files>,
+}
+
+/// The device and inode of the database, its write-ahead log and that log's index, where they exist.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub struct Files([Option<(u64, u64)>; 3]);
+
+const SUFFIXES: [&str; 3] = ["", "-wal", "-shm"];
+
+impl Files {
+    /// It opens none of them: closing one would drop the locks that SQLite holds on it.
+    pub(super) fn at(path: &Path) -> Self {
+        Self(
+            SUFFIXES
+                .map(|suffix| files::with_suffix(path, suffix).metadata().ok().map(|file| (file.dev(), file.ino()))),
+        )
+    }
+
+    /// The suffix of the first one that is no longer at its name.
+    fn first_gone(self, now: Self) -> Option<&'static str> {
+        (0..SUFFIXES.len()).find(|&at| self.0[at].is_some() && self.0[at] != now.0[at]).map(|at| SUFFIXES[at])
+    }
 }
 
 impl Sqlite {
@@ -59,7 +82,37 @@ impl Sqlite {
             )?;
             Ok(connection)
         };
-        Ok(Self { connection: open().map_err(|error| failed(path, error))?, path: path.into() })
+        Ok(Self { connection: open().map_err(|error| failed(path, error))?, path: path.into(), files: None })
+    }
+
+    /// SQLite would go on writing to a file that has lost its name, and that a crash then takes away.
+    fn ensure_in_place(&mut self) -> Result<()> {
+        let now = Files::at(&self.path);
+        let Some(suffix) = self.files.get_or_insert(now).first_gone(now) else { return Ok(()) };
+        let gone = files::with_suffix(&self.path, suffix);
+        Err(Error::Diverged(format!(
+            "{} was moved, replaced or removed while in use, so nothing more is logged; {}",
+            gone.display(),
+            self.rescue(suffix)
+        )))
+    }
+
+    /// Saves what only this connection can still reach, and says where it is.
+    fn rescue(&self, gone: &str) -> String {
+        let is_folded = self.pragma::<i64>("PRAGMA wal_checkpoint(TRUNCATE)").is_ok_and(|busy| busy == 0);
+        if is_folded && !gone.is_empty() {
+            return format!("all entries are now in {}: start again", self.path.display());
+        }
+        let copy = files::with_suffix(&self.path, &format!(".rescued-{}", std::process::id()));
+        let created = std::fs::File::options().write(true).create_new(true).mode(files::SECRET).open(&copy).map(drop);
+        if created.is_ok() && self.connection.execute("VACUUM INTO $1", [copy.to_string_lossy()]).is_ok() {
+            let _ = files::sync(&copy).and_then(|()| files::sync(files::parent(&copy)));
+            return format!(
+                "all entries are now in {0}: put the files back, or run `pgp-notary log restore {0}`",
+                copy.display()
+            );
+        }
+        "put the files back, or run `pgp-notary log restore`".into()
     }
 
     fn batch(&self, sql: &str) -> Result<()> {
@@ -107,11 +160,13 @@ impl Backend for Sqlite {
     }
 
     fn begin(&mut self) -> Result<Option<u64>> {
+        self.ensure_in_place()?;
         self.execute("BEGIN IMMEDIATE", &[]).map(|_| None)
     }
 
     fn commit(&mut self) -> Result<()> {
-        self.execute("COMMIT", &[]).map(drop)
+        self.execute("COMMIT", &[])?;
+        self.ensure_in_place()
     }
 
     fn begin_with_schema(&mut self) -> Result<()> {
@@ -129,6 +184,7 @@ impl Backend for Sqlite {
 
     fn schema_version(&mut self) -> Result<Option<u64>> {
         let ours = self.pragma::<i64>("PRAGMA application_id")? == APPLICATION_ID;
+        self.files.get_or_insert_with(|| Files::at(&self.path));
         Ok(ours.then_some(self.pragma::<i64>("PRAGMA user_version")? as u64))
     }
 

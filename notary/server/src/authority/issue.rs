@@ -105,7 +105,7 @@ impl Authority {
         let head = self.await_seal(size).await?;
         let origin = self.origin().to_string();
         let now = self.clock.now()?;
-        let text = self.read(move |store| report::text(store, &head, period, &origin, now)).await?;
+        let text = self.read_at_length(move |store| report::text(store, &head, period, &origin, now)).await?;
         order.update(text.as_bytes());
         let committed = self.sign(&[order], requester).await?;
         Ok(IssuedReport { report: Report { report: text, signature: each_armored(&committed) }, committed })

@@ -1,17 +1,21 @@
 //! Starting and stopping an authority.
 
+use super::follower::Follower;
 use super::queue::{Queue, State};
 use super::upkeep::{self, Upkeep};
 use super::{Authority, pin};
+use crate::clock::Clock;
+use crate::hold::Hold;
 use crate::keys::{self, KeySet, Keys};
 use crate::metrics::LogMeter;
 use crate::settings::Settings;
 use crate::site::Site;
-use anyhow::Result;
+use crate::whereabouts::{self, Standing};
+use anyhow::{Context, Result};
 use parking_lot::Mutex;
 use pgp_notary_api::problem::Code;
 use pgp_notary_card::SecretString;
-use pgp_notary_files::{self as files, secret};
+use pgp_notary_files::secret;
 use pgp_notary_log::{Clock as _, Done, Job, Limits, Log, Writer, join_within};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -28,27 +32,42 @@ pub enum Mode {
     Server,
     /// A command that signs, perhaps beside a server.
     Command,
+    /// Like `Server`, but it needs no secret, and adds nothing to the log.
+    ReadOnly,
 }
+
+/// What follows the refusal to start without a key.
+const WITHOUT_KEYS: &str = "cannot sign, though `serve --read-only` would keep the log and the certificate online, and `init --succeed` makes a successor log";
 
 impl Authority {
     /// `ask_pin` is called if a device needs a PIN that no file gives.
     pub fn start(site: Site, mode: Mode, ask_pin: impl FnOnce() -> Result<SecretString>) -> Result<Arc<Self>> {
         let clock = site.strict_clock();
+        let mut writer = open(&site, mode, &clock)?;
         let Site { folder, settings } = site;
-        let location = folder.location(&settings)?;
-        let shares_log = !location.address.is_sqlite();
-        let mut writer = Writer::open(location, &folder.released(), clock.clone())?;
+        let shares_log = !writer.location().address.is_sqlite();
         let Done { value: keys, head } = writer.transact(|transaction| {
-            keys::take_up(transaction, &folder)?;
-            anyhow::Ok(Arc::new(Keys::load(transaction, &folder)?))
+            let keys = if mode == Mode::ReadOnly {
+                Keys::read_only(transaction, &folder)
+            } else {
+                // This is committed even if it leaves no key to start with.
+                keys::take_up(transaction, &folder)?;
+                Keys::load(transaction, &folder).context(WITHOUT_KEYS)
+            };
+            anyhow::Ok(keys)
         })?;
-        keys::write_certificate(&folder, &keys.current().keyring)?;
-        keys.current().ensure_any(clock.unchecked().max(head.millis) / 1000)?;
-        if mode == Mode::Server {
-            writer.keep_released()?;
+        let keys = Arc::new(keys?);
+        if mode != Mode::ReadOnly {
+            keys::write_certificate(&folder, &keys.current().keyring)?;
+            keys.current().ensure_any(clock.unchecked().max(head.millis) / 1000).context(WITHOUT_KEYS)?;
         }
 
         let pin = pin_source(&keys.current(), clock.unchecked() / 1000, &settings, ask_pin)?;
+        if mode == Mode::Server {
+            whereabouts::claim(&folder, whereabouts::State::Serving)?;
+            writer.transact(|transaction| whereabouts::mark_recorded(transaction.store))?;
+            writer.sync_released_later();
+        }
         let limits =
             Limits { most_pending: settings.max_pending_entries.get() as usize, deadline: settings.deadline() };
         let this = Arc::new(Self {
@@ -87,8 +106,8 @@ impl Authority {
         join_within(threads, self.settings.deadline());
         self.log.submit(Job::Seal);
         self.log.stop();
-        let _ = files::sync(&self.folder.released());
         self.note_time();
+        self.note_whereabouts(whereabouts::State::Stopped);
     }
 
     pub(super) fn site(&self) -> Site {
@@ -96,7 +115,16 @@ impl Authority {
     }
 
     pub(super) fn note_time(&self) {
-        if let Err(error) = self.site().note_time(&self.clock) {
+        if self.mode != Mode::ReadOnly
+            && let Err(error) = self.site().note_time(&self.clock)
+        {
+            tracing::warn!("{error:#}");
+        }
+    }
+
+    /// Only the folder's server says whether it is served.
+    pub(super) fn note_whereabouts(&self, state: whereabouts::State) {
+        if let Err(error) = whereabouts::renew(&self.folder, (self.mode == Mode::Server).then_some(state)) {
             tracing::warn!("{error:#}");
         }
     }
@@ -107,9 +135,10 @@ impl Authority {
 
     fn start_threads(self: &Arc<Self>) -> Result<()> {
         let upkeep = Upkeep::new(self.clone());
-        let this = self.clone();
+        let (this, follower) = (self.clone(), Follower::new(self.clone()));
         self.threads.lock().extend([
             thread::Builder::new().name("upkeep".into()).spawn(|| upkeep.run())?,
+            thread::Builder::new().name("follower".into()).spawn(|| follower.run())?,
             thread::Builder::new().name("housekeeping".into()).spawn(move || upkeep::housekeeping(&this))?,
         ]);
         Ok(())
@@ -122,14 +151,32 @@ impl Authority {
         while self.queue.states().iter().any(|state| matches!(state, State::Starting(_))) && Instant::now() < until {
             thread::sleep(Duration::from_millis(10));
         }
-        if let Err(refusal) = self.key_readiness()
+        if self.mode != Mode::ReadOnly
+            && let Err(refusal) = self.key_readiness()
             && refusal.code() == Code::KeyUnavailable
             && self.queue.states().iter().all(|state| matches!(state, State::WrongKey(_)))
         {
-            return Err(refusal.into());
+            return Err(refusal).context(WITHOUT_KEYS);
         }
         Ok(())
     }
+}
+
+/// A read-only server shows a restored log too, but to none of its users until they are confirmed.
+fn open(site: &Site, mode: Mode, clock: &Arc<Clock>) -> Result<Writer> {
+    if mode == Mode::ReadOnly && site.is_unsettled()? {
+        let mut writer = site.unguarded_writer(clock.clone())?;
+        writer.transact(Hold::place)?;
+        tracing::warn!("the log is restored and not settled, so it may lack entries");
+        return Ok(writer);
+    }
+    let writer = site.writer_with(clock.clone())?;
+    if let Standing::Moved(from) = site.standing(&mut site.store()?)? {
+        tracing::warn!(
+            "this folder was copied from {from}, which must never be served again; if it was served since, stop now and run `pgp-notary log restore`"
+        );
+    }
+    Ok(writer)
 }
 
 /// Where the PIN comes from, for the devices that have no file of their own.

@@ -2,6 +2,7 @@
 //! can ask for.
 
 mod books;
+mod follower;
 mod issue;
 mod life;
 mod order;
@@ -61,6 +62,10 @@ impl Authority {
         if key.software.is_some() { Ok(()) } else { self.queue.readiness(Some(&key.fingerprint)) }
     }
 
+    pub fn is_read_only(&self) -> bool {
+        self.mode == Mode::ReadOnly
+    }
+
     pub fn origin(&self) -> &str {
         self.keys.log_key.public.origin()
     }
@@ -86,6 +91,9 @@ impl Authority {
     }
 
     fn key_readiness(&self) -> Result<(), Refusal> {
+        if self.is_read_only() {
+            return Err(pgp_notary_log::Refusal::ReadOnly.into());
+        }
         let keys = self.keys.current();
         let second = self.clock.now()? / 1000;
         keys.ensure_any(second)?;

@@ -4,6 +4,7 @@ use super::{Authority, Refusal};
 use pgp_notary_log::store::{self, Head, Store};
 use pgp_notary_log::{self as log, Log};
 use std::sync::Arc;
+use std::time::Duration;
 
 impl Authority {
     /// Reads from the store. Show nothing beyond the head that [`Self::catch_up`] gave.
@@ -11,11 +12,19 @@ impl Authority {
         self: &Arc<Self>,
         read: impl FnMut(&mut Store) -> store::Result<T> + Send + 'static,
     ) -> Result<T, Refusal> {
+        within(self.settings.deadline(), self.read_at_length(read)).await
+    }
+
+    /// Like [`Self::read`], for work that grows with the log. It has no deadline once it has begun.
+    pub(super) async fn read_at_length<T: Send + 'static>(
+        self: &Arc<Self>,
+        read: impl FnMut(&mut Store) -> store::Result<T> + Send + 'static,
+    ) -> Result<T, Refusal> {
         self.off_thread(|log| log.read(read)).await
     }
 
     pub async fn catch_up(self: &Arc<Self>) -> Result<Head, Refusal> {
-        self.off_thread(Log::catch_up).await
+        within(self.settings.deadline(), self.off_thread(Log::catch_up)).await
     }
 
     /// Like [`Self::catch_up`], but it fails rather than give an older checkpoint than another
@@ -48,4 +57,8 @@ impl Authority {
             Err(_) => Err(Refusal::STOPPING),
         }
     }
+}
+
+async fn within<T>(patience: Duration, work: impl Future<Output = Result<T, Refusal>>) -> Result<T, Refusal> {
+    tokio::time::timeout(patience, work).await.unwrap_or(Err(log::Refusal::Late(patience).into()))
 }

@@ -56,7 +56,7 @@ impl Refusal {
         match self {
             Self::Log(log::Refusal::Clock(_)) => Code::Clock,
             Self::Log(log::Refusal::Store(_)) => Code::LogUnavailable,
-            Self::Log(log::Refusal::KeyChanged)
+            Self::Log(log::Refusal::KeyChanged | log::Refusal::ReadOnly)
             | Self::NoKey(_)
             | Self::CannotMake { .. }
             | Self::CannotSign(_)

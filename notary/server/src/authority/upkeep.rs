@@ -3,7 +3,7 @@
 use super::queue::{State, Urgency, WorkerId};
 use super::worker::Worker;
 use super::{Authority, Mode, Refusal, pin};
-use crate::keys;
+use crate::{keys, whereabouts};
 use pgp_notary_files as files;
 use pgp_notary_log::store::{SEGMENT, Store};
 use pgp_notary_log::{Batch, Clock as _, Entry, Job, join_within};
@@ -13,7 +13,7 @@ use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-const TICK: Duration = Duration::from_millis(200);
+pub const TICK: Duration = Duration::from_millis(200);
 /// How long entries that nobody waits for go unsealed. A card wears with each seal.
 const SOFTWARE_SEAL_DELAY: Duration = Duration::from_millis(500);
 const HARDWARE_SEAL_DELAY: Duration = Duration::from_secs(2);
@@ -35,6 +35,8 @@ pub struct Upkeep {
     warned: Option<Instant>,
     /// When the time was last noted for the next start, unless the clock was doubted since.
     noted: Option<Instant>,
+    /// When the folder's record was last written anew.
+    recorded: Instant,
     clock_events: Vec<Instant>,
     /// The latest checkpoint's size when the file `released` was last synced.
     synced: u64,
@@ -59,6 +61,7 @@ impl Upkeep {
             probed: Instant::now(),
             warned: None,
             noted: None,
+            recorded: Instant::now(),
             clock_events: Vec::new(),
             synced: 0,
         };
@@ -69,23 +72,26 @@ impl Upkeep {
 
     pub fn run(mut self) {
         while !self.authority.is_stopping() {
-            self.follow_log();
+            self.probe();
             self.follow_keys();
-            self.start_workers();
-            self.note_time();
-            self.log_clock_fault();
-            self.seal();
-            self.warn();
+            if self.authority.mode != Mode::ReadOnly {
+                self.start_workers();
+                self.note_time();
+                self.note_whereabouts();
+                self.log_clock_fault();
+                self.seal();
+                self.warn();
+            }
             thread::park_timeout(TICK);
         }
         let deadline = self.authority.settings.deadline();
         join_within(self.workers.into_values().flatten(), deadline);
     }
 
-    fn follow_log(&mut self) {
-        let log = &self.authority.log;
-        // Only a commit shows that writing works again, and renews the database's time.
-        let troubled = log.catch_up().is_err() || log.trouble().is_some() || self.authority.clock.now().is_err();
+    /// Only a commit shows that writing works again, and renews the database's time.
+    fn probe(&mut self) {
+        let Authority { log, clock, mode, .. } = &*self.authority;
+        let troubled = log.trouble().is_some() || (*mode != Mode::ReadOnly && clock.now().is_err());
         let is_due = self.authority.shares_log && self.probed.elapsed() > PROBE_PERIOD;
         if (troubled || is_due) && log.pending() == 0 {
             log.submit(Job::Probe);
@@ -133,6 +139,13 @@ impl Upkeep {
         } else if self.noted.is_none_or(|noted| noted.elapsed() > NOTE_PERIOD) {
             self.noted = Some(Instant::now());
             self.authority.note_time();
+        }
+    }
+
+    fn note_whereabouts(&mut self) {
+        if self.recorded.elapsed() > NOTE_PERIOD {
+            self.recorded = Instant::now();
+            self.authority.note_whereabouts(whereabouts::State::Serving);
         }
     }
 

@@ -14,5 +14,5 @@ pub mod software;
 pub mod wear;
 
 pub use describe::describe;
-pub use published::{certificate, merged, publish, stored, take_up, write_certificate};
+pub use published::{certificate, log_key_of, merged, publish, stored, take_up, with_folders, write_certificate};
 pub use set::{CLOCK_CONFIRMED, KeySet, Keys, Local, NoKey};

@@ -2,11 +2,13 @@
 
 use super::ending;
 use crate::folder::Folder;
-use anyhow::{Result, ensure};
+use crate::listing;
+use anyhow::{Context, Result, ensure};
 use pgp_notary_files as files;
 use pgp_notary_log::Transaction;
 use pgp_notary_log::store::{self, Store};
 use tsa_core::certificate::{Certificate, Keyring};
+use tsa_core::log::{Leaf, LogKey};
 
 const CERTIFICATE: &str = "certificate";
 
@@ -22,10 +24,23 @@ pub fn certificate(keyring: &Keyring) -> &Certificate {
     &keyring.certificates()[0]
 }
 
+/// The log key of a stored log: that of the key which its first entry adds.
+pub fn log_key_of(store: &mut Store) -> Result<LogKey> {
+    let first = store.leaves(0..1)?.concat();
+    let event = listing::event(&Leaf::parse(&first)?).unwrap_or_default();
+    let keyring = stored(store)?;
+    let key = keyring.keys().find(|key| event["key"] == key.fingerprint());
+    key.and_then(LogKey::of).context("the log's first entry adds no key of its certificate")
+}
+
 /// The store's certificate with what the folder's file adds to it, such as a revocation that
 /// the operator appended.
 pub fn merged(store: &mut Store, folder: &Folder) -> Result<Keyring> {
-    let mut keyring = stored(store)?;
+    with_folders(stored(store)?, folder)
+}
+
+/// `keyring` with what the folder's file adds to it.
+pub fn with_folders(mut keyring: Keyring, folder: &Folder) -> Result<Keyring> {
     keyring.add(&certificate(&folder.read_certificate()?).to_packets())?;
     ensure!(
         keyring.certificates().len() == 1,

@@ -2,7 +2,7 @@
 
 use super::device::Device;
 use super::software::{LogSigner, SoftwareKey};
-use super::{account, stored};
+use super::{account, log_key_of, merged, stored};
 use crate::folder::Folder;
 use anyhow::{Result, anyhow, ensure};
 use parking_lot::RwLock;
@@ -64,6 +64,12 @@ impl KeySet {
         }
         local.reverse();
         Ok(Self { generation, keyring, local, unfit, clock_confirmed: store.get(CLOCK_CONFIRMED)? })
+    }
+
+    /// With no key to sign with. What the folder adds to the certificate is shown, and not stored.
+    fn read_only(store: &mut Store, generation: u64, folder: &Folder) -> store::Result<Self> {
+        let keyring = merged(store, folder).or_else(|_| stored(store))?;
+        Ok(Self { generation, keyring, local: Vec::new(), unfit: Vec::new(), clock_confirmed: None })
     }
 
     /// The keys that may sign in this second.
@@ -156,6 +162,14 @@ impl Keys {
         Ok(Self { folder: folder.clone(), log_key, current: RwLock::new(Arc::new(current)) })
     }
 
+    /// It needs no secret.
+    pub fn read_only(transaction: &mut Transaction<'_>, folder: &Folder) -> Result<Self> {
+        let log_key = LogSigner::without_secret(log_key_of(transaction.store)?);
+        let generation = transaction.head().generation;
+        let current = KeySet::read_only(transaction.store, generation, folder)?;
+        Ok(Self { folder: folder.clone(), log_key, current: RwLock::new(Arc::new(current)) })
+    }
+
     pub fn current(&self) -> Arc<KeySet> {
         self.current.read().clone()
     }
@@ -164,10 +178,18 @@ impl Keys {
 impl Keeper for Keys {
     fn refresh(&self, store: &mut Store, generation: u64) -> store::Result<()> {
         if self.current.read().generation != generation {
-            let fresh = KeySet::load(store, generation, &self.folder, &self.log_key.public)?;
+            let fresh = if self.takes_entries() {
+                KeySet::load(store, generation, &self.folder, &self.log_key.public)?
+            } else {
+                KeySet::read_only(store, generation, &self.folder)?
+            };
             *self.current.write() = Arc::new(fresh);
         }
         Ok(())
+    }
+
+    fn takes_entries(&self) -> bool {
+        self.log_key.has_secret()
     }
 
     fn vouches_for(&self, signature: &Signature) -> bool {

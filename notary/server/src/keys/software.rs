@@ -71,7 +71,8 @@ impl Signer for &SoftwareKey {
 
 /// The log key. Its file is a signed-note private key.
 pub struct LogSigner {
-    pair: Ed25519KeyPair,
+    /// None on a read-only server.
+    pair: Option<Ed25519KeyPair>,
     pub public: LogKey,
 }
 
@@ -90,14 +91,23 @@ impl LogSigner {
         Self::parse(text.expose_secret()).with_context(|| format!("{} is not a log key", path.display()))
     }
 
+    pub fn without_secret(public: LogKey) -> Self {
+        Self { pair: None, public }
+    }
+
+    pub fn has_secret(&self) -> bool {
+        self.pair.is_some()
+    }
+
     /// Seals a checkpoint with `signer`.
     pub fn seal(&self, frontier: &Frontier, signer: &mut dyn Signer, second: u64) -> Result<SealedCheckpoint> {
+        let pair = self.pair.as_ref().context("the log key's secret is not loaded")?;
         let checkpoint =
             Checkpoint { origin: self.public.origin().into(), size: frontier.size(), root: frontier.root() };
         let text = checkpoint.to_string();
         let _timer = crate::metrics::METRICS.signing_seconds.start_timer();
         let seal = checkpoint.seal(second).sign(signer, text.as_bytes())?;
-        let note = checkpoint.to_note(&self.public, self.pair.try_sign(text.as_bytes())?.as_ref(), &seal);
+        let note = checkpoint.to_note(&self.public, pair.try_sign(text.as_bytes())?.as_ref(), &seal);
         Ok(SealedCheckpoint { size: checkpoint.size, note, seal })
     }
 
@@ -116,6 +126,6 @@ impl LogSigner {
                 "the origin {origin:?} must be a name of up to 255 bytes with no space and no plus sign, such as notary.example.org"
             )
         };
-        Ok(Self { public: public.with_context(wrong)?, pair })
+        Ok(Self { public: public.with_context(wrong)?, pair: Some(pair) })
     }
 }

@@ -1,7 +1,7 @@
 //! `log audit`: the whole stored log, checked.
 
 use crate::exit;
-use crate::options::Dir;
+use crate::options::{Dir, source};
 use crate::terminal::{self, note, progress, say};
 use anyhow::Result;
 use pgp_notary_api::time;
@@ -33,6 +33,9 @@ impl Args {
         released.check(&mut store, &head.frontier).map_err(exit::invalid)?;
         for seal in &summary.seals_ahead {
             judge(seal)?;
+        }
+        if site.is_unsettled()? {
+            terminal::warn(source::UNSETTLED);
         }
         super::warn_of_voided(summary.voided);
         if self.json {

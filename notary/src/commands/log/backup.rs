@@ -6,6 +6,7 @@ use anyhow::{Context, Result, ensure};
 use pgp_notary_files as files;
 use pgp_notary_log::copy::copy;
 use pgp_notary_log::store::{Address, Depth, Location, Store};
+use pgp_notary_server::hold::Hold;
 use std::path::PathBuf;
 
 /// Copy the log to a new SQLite file, also while it is served
@@ -37,7 +38,7 @@ impl Args {
         let mut source = site.store()?;
         let head = source.head()?;
         let bar = progress::entries(head.frontier.size());
-        drop(copy(&mut source, &head, &target, |done| bar.set_position(done))?);
+        Hold::mark_copy(&mut copy(&mut source, &head, &target, |done| bar.set_position(done))?)?;
         drop(bar);
         Store::open(&target)?.check(Depth::Tail)?;
 

@@ -1,0 +1,67 @@
+//! The hold on a store that may lack entries, from its backup until `log restore` settles it.
+
+use crate::access;
+use pgp_notary_log::store::{self, Store};
+use pgp_notary_log::{HELD, Mark, Transaction};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+#[derive(Default, Deserialize, Serialize)]
+pub struct Hold {
+    /// The entries that the store had. Its list of users is at least as new as they are.
+    pub size: u64,
+    /// The users whom the hold has suspended. None in a backup that nobody has restored yet.
+    pub suspended: Option<Vec<String>>,
+    /// What was released and is not in the store. It is kept so that no later run can overlook it.
+    pub unmet: Vec<Known>,
+}
+
+/// A size and root that the log is known to have had.
+#[derive(Clone, PartialEq, Deserialize, Serialize)]
+pub struct Known {
+    pub size: u64,
+    pub root: String,
+    /// What shows it.
+    pub source: String,
+}
+
+impl Known {
+    pub fn new(Mark { size, root }: Mark, source: impl ToString) -> Self {
+        Self { size, root: hex::encode(root), source: source.to_string() }
+    }
+}
+
+impl Hold {
+    pub fn load(store: &mut Store) -> store::Result<Option<Self>> {
+        store.get(HELD)
+    }
+
+    pub fn save(&self, store: &mut Store) -> store::Result<()> {
+        store.put(HELD, &json!(self), 0)
+    }
+
+    /// Holds a copy that no other program has open.
+    pub fn mark_copy(store: &mut Store) -> store::Result<()> {
+        store.begin()?;
+        if Self::load(store)?.is_none() {
+            Self { size: store.head()?.frontier.size(), ..Self::default() }.save(store)?;
+        }
+        store.commit()
+    }
+
+    /// Holds the store, unless it is held: every writer stops, and no user or session counts.
+    pub fn place(transaction: &mut Transaction<'_>) -> store::Result<Self> {
+        let size = transaction.head().frontier.size();
+        let mut this = Self::load(transaction.store)?.unwrap_or(Self { size, ..Self::default() });
+        if this.suspended.is_none() {
+            this.suspended = Some(access::suspend_all(transaction.store)?);
+            this.save(transaction.store)?;
+            transaction.announce();
+        }
+        Ok(this)
+    }
+
+    pub fn lift(transaction: &mut Transaction<'_>) -> store::Result<()> {
+        transaction.store.remove(HELD).map(drop)
+    }
+}
