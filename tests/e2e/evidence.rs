@@ -181,6 +181,7 @@ fn a_thief_cannot_backdate_a_signature_to_an_old_timestamp() {
     past.stop();
 
     // The key is retired ten days ago. Today, a thief signs with it and claims an earlier day.
+    site.sh("pgp-notary clock confirm --dir d --time $(date -u +%FT%TZ)").ok();
     let _server = site.serve("");
     site.sh(&format!("{} -b -o thief.sig doc; pgp-notary confirm thief.sig", gpg(21))).ok();
     let revoke = format!(

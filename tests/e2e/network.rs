@@ -66,6 +66,28 @@ fn a_client_that_stops_reading_loses_its_connection() {
 }
 
 #[test]
+fn a_client_that_stops_reading_under_tls_loses_its_connection() {
+    let site = impatient_site();
+    tls_certificate(&site, "own");
+    let server = site.serve("--tls-certificate cert.pem --tls-key key.pem");
+    let port = server.url.rsplit(':').next().unwrap();
+    site.write("requests", LARGE_GET.repeat(1000));
+    site.write(
+        "deaf.py",
+        format!(
+            "import socket, ssl, time
+plain = socket.create_connection(('127.0.0.1', {port}))
+tls = ssl.create_default_context(cafile='own-ca.pem').wrap_socket(plain, server_hostname='localhost')
+tls.sendall(open('requests', 'rb').read())
+while not tls.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
+    time.sleep(0.1)"
+        ),
+    );
+    site.sh("timeout 90 python3 deaf.py").ok();
+    site.sh("curl -sSf --cacert own-ca.pem $PGP_NOTARY_SERVER/healthz").gives(0, "ok");
+}
+
+#[test]
 fn a_client_that_never_ends_an_unwanted_body_loses_its_connection() {
     let site = impatient_site();
     let server = site.serve("");

@@ -1,6 +1,7 @@
 //! One keyring from the files of certificates that a person names.
 
 use tsa_core::certificate::{Error, Keyring};
+use tsa_core::input::Limits;
 
 /// The certificates of several files, and what had to be left out.
 pub struct Certificates {
@@ -33,17 +34,22 @@ pub struct Unusable {
 impl Certificates {
     /// Reads files, each with its name. Their order does not matter.
     pub fn read(files: &[(String, impl AsRef<[u8]>)]) -> Result<Self, Unreadable> {
+        Self::read_within(files, &Limits::default())
+    }
+
+    /// See [`Keyring::add_within`].
+    pub fn read_within(files: &[(String, impl AsRef<[u8]>)], limits: &Limits) -> Result<Self, Unreadable> {
         let mut all = Self { keyring: Keyring::default(), left_out: Vec::new() };
         let mut early = Vec::new();
         for (file, bytes) in files {
-            match all.add(file, bytes.as_ref()) {
+            match all.add(file, bytes.as_ref(), limits) {
                 Err(Unreadable { cause: Error::StrayRevocation, .. }) => early.push((file, bytes)),
                 outcome => outcome?,
             }
         }
         // A revocation that fits no certificate even now is a mistake.
         for (file, bytes) in early {
-            all.add(file, bytes.as_ref())?;
+            all.add(file, bytes.as_ref(), limits)?;
         }
         Ok(all)
     }
@@ -55,12 +61,12 @@ impl Certificates {
         Some(Unusable { file: file.clone(), cause: cause.to_string() })
     }
 
-    fn add(&mut self, file: &str, bytes: &[u8]) -> Result<(), Unreadable> {
-        match self.keyring.add(bytes) {
+    fn add(&mut self, file: &str, bytes: &[u8], limits: &Limits) -> Result<(), Unreadable> {
+        match self.keyring.add_within(bytes, limits) {
             Ok(()) => {}
             Err(cause @ Error::Unsupported(_)) => {
                 let mut alone = Keyring::default();
-                let leaves_nothing = alone.add(bytes).is_err() && alone.is_empty();
+                let leaves_nothing = alone.add_within(bytes, limits).is_err() && alone.is_empty();
                 self.left_out.push(LeftOut { file: file.into(), cause, leaves_nothing });
             }
             Err(cause) => return Err(Unreadable { file: file.into(), cause }),

@@ -156,7 +156,7 @@ async fn run(server: Arc<Server>, listener: TcpListener, metrics: Option<TcpList
     if authority.is_read_only() {
         say!("It is read-only, and signs nothing");
     } else if authority.settings.access != Some(Access::Authenticated) {
-        say!("Try: curl --data-binary @README.md {}v1/timestamps", server.public_url);
+        say!("Try: curl --data-binary @README.md {}/v1/timestamps", server.base_url());
     }
     let _ = sd_notify::notify(&[NotifyState::Ready]);
 

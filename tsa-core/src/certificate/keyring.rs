@@ -2,6 +2,7 @@
 
 use super::{Certificate, Component, Key, PublicKey, Standing, User, key_body};
 use crate::codes::Type;
+use crate::input::Limits;
 use crate::signature::{self, Signature};
 use crate::{input, packet};
 use sequoia_openpgp::Packet;
@@ -81,14 +82,21 @@ impl Keyring {
 
     /// Adds certificates and revocation certificates. Their order does not matter.
     pub fn add(&mut self, bytes: &[u8]) -> Result<(), Error> {
+        self.add_within(bytes, &Limits::default())
+    }
+
+    /// Like [`Self::add`], but it fails once [`Limits::must_stop`] says so. The keyring may then
+    /// lack a revocation, and is to be thrown away.
+    pub fn add_within(&mut self, bytes: &[u8], limits: &Limits) -> Result<(), Error> {
         let packets = input::key_packets(bytes)?;
         let mut rest = &packets[..];
         let mut reading = Reading::default();
         while !rest.trim_ascii().is_empty() {
+            limits.go_on().map_err(input::Error::from)?;
             let (tag, body) = packet::take(&mut rest).ok_or(Error::Damaged)?;
             self.add_packet(&mut reading, tag, body)?;
         }
-        self.place_revocations();
+        self.place_revocations(limits)?;
 
         if reading.leading_revocations.iter().any(|revocation| self.is_stray(revocation)) {
             return Err(Error::StrayRevocation);
@@ -251,8 +259,9 @@ impl Keyring {
         }
     }
 
-    fn place_revocations(&mut self) {
+    fn place_revocations(&mut self, limits: &Limits) -> Result<(), input::Error> {
         for revocation in std::mem::take(&mut self.unplaced) {
+            limits.go_on()?;
             if self.offer(&revocation) {
                 self.rejected.retain(|other| *other != revocation);
             } else {
@@ -265,6 +274,7 @@ impl Keyring {
         if self.lacks_revoker() {
             self.check_revokers(&self.clone());
         }
+        Ok(())
     }
 
     fn is_stray(&self, revocation: &Signature) -> bool {

@@ -5,6 +5,7 @@ use crate::authority::Refusal;
 use pgp_notary_log::{self as log, store};
 
 const DATABASE_FAILED: &str = "the log's database failed; the server's log has the cause";
+const DISK_FULL: &str = "the log's database failed: its disk is full";
 const DATABASE_UNFIT: &str = "the log's database cannot be used; the server's log has the cause";
 const KEY_FAILED: &str = "the key cannot sign now; the server's log has the cause";
 
@@ -23,6 +24,9 @@ pub fn told(refusal: &Refusal, reader: Reader) -> String {
 /// What stands for the refusal, if `reader` may not see it whole.
 pub fn summary(refusal: &Refusal, reader: Reader) -> Option<&'static str> {
     match refusal {
+        Refusal::Log(log::Refusal::Store(store::Error::Failed(text))) if text.contains("disk is full") => {
+            Some(DISK_FULL)
+        }
         // The database's own words go to nobody, as a proxy can make anybody seem local.
         Refusal::Log(log::Refusal::Store(store::Error::Failed(_) | store::Error::Damaged(_))) => Some(DATABASE_FAILED),
         Refusal::Several(each) => each.iter().find_map(|one| summary(one, reader)),

@@ -6,6 +6,7 @@
 
 use super::places::{Holder, Place, Pool};
 use crate::settings::Settings;
+use actix_tls::accept::rustls_0_23::TlsStream;
 use actix_web::body::{BodySize, BoxBody, MessageBody};
 use actix_web::dev::Extensions;
 use actix_web::http::ConnectionType;
@@ -127,7 +128,10 @@ impl Connections {
 }
 
 fn socket_of(stream: &dyn Any) -> Option<&TcpStream> {
-    stream.downcast_ref()
+    match stream.downcast_ref::<TlsStream<TcpStream>>() {
+        Some(tls) => Some(tls.get_ref().0),
+        None => stream.downcast_ref(),
+    }
 }
 
 impl Connection {

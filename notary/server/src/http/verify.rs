@@ -217,7 +217,8 @@ impl Question {
         verdict: impl FnOnce(&Verifier, &[Evidence]) -> Result<T, input::Error>,
     ) -> Result<T, Problem> {
         let bad_signer = |cause: String| Problem::new(Code::BadSigner, format!("the signer cannot be used: {cause}"));
-        let signers = Certificates::read(&self.signers.0).map_err(|error| bad_signer(error.to_string()))?;
+        let signers = Certificates::read_within(&self.signers.0, &self.verifier.limits)
+            .map_err(|error| bad_signer(error.to_string()))?;
         if let Some(cause) = signers.unusable_file() {
             return Err(bad_signer(cause.to_string()));
         }
