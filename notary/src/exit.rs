@@ -117,6 +117,6 @@ fn of_migration(error: &migrate::Error) -> u8 {
     match error {
         migrate::Error::Store(error) => of_store(error),
         migrate::Error::Copy(error) => of_copy(error),
-        migrate::Error::MovedElsewhere | migrate::Error::WrongRoot => USAGE,
+        _ => USAGE,
     }
 }

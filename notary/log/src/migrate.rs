@@ -1,7 +1,8 @@
 //! Moving a log to another store.
 //!
 //! At no moment can both stores be served. The source is closed first, and the target is opened
-//! only when it is whole, so after a crash the same call finishes the move.
+//! only when it is whole, so after a crash the same call finishes the move. Until then it can be
+//! called off.
 
 use crate::Released;
 use crate::copy::{self, copy};
@@ -31,6 +32,14 @@ pub enum Error {
         "this store was closed when its log moved elsewhere: name that place, or copy store.json from the folder where the move was made"
     )]
     MovedElsewhere,
+    #[error("no move of this log is under way")]
+    NoMove,
+    #[error(
+        "the log is copied, and the copy may have been served, so the move cannot be called off: finish it with `pgp-notary log migrate --to`"
+    )]
+    Copied,
+    #[error("the move was called off meanwhile: remove the copy")]
+    CalledOff,
     #[error("the new store does not have the log's root")]
     WrongRoot,
 }
@@ -49,7 +58,7 @@ pub fn close(from: &Location, to: Address, new_id: String, released: &Path) -> R
     let mut source = Store::open(from)?;
     source.check(Depth::Tail)?;
     if !source.head()?.closed {
-        to.ensure_empty()?;
+        to.prove()?;
     }
 
     source.begin()?;
@@ -63,6 +72,27 @@ pub fn close(from: &Location, to: Address, new_id: String, released: &Path) -> R
     source.set_head(&head)?;
     commit_with(&mut source, &state)?;
     Ok(Closed { to: Location { id: state.id.clone(), address: to }, source, head, state })
+}
+
+/// Opens a closed store again, unless its copy may have been opened.
+pub fn cancel(location: &Location) -> Result<(), Error> {
+    let mut store = Store::open(location)?;
+    store.begin()?;
+    let is_closed = store.head()?.closed;
+    match store.get::<Move>(MOVE)? {
+        Some(Move { copied: true, .. }) => Err(Error::Copied),
+        // A target that is not open yet has inherited the value, and must not be opened beside its source.
+        Some(Move { id, .. }) if is_closed && id != location.id => Ok(reopen(&mut store)?),
+        _ => Err(Error::NoMove),
+    }
+}
+
+/// Ends any move, and commits. The store may then lack entries that a copy has.
+pub fn reopen(store: &mut Store) -> store::Result<()> {
+    let head = store.head()?;
+    store.remove(MOVE)?;
+    store.set_head(&Head { closed: false, ..head })?;
+    store.commit()
 }
 
 impl Closed {
@@ -82,6 +112,9 @@ impl Closed {
         }
         self.state.copied = true;
         self.source.begin()?;
+        if self.source.get::<Move>(MOVE)?.is_none_or(|stored| stored.id != self.state.id) {
+            return Err(Error::CalledOff);
+        }
         commit_with(&mut self.source, &self.state)?;
 
         target.begin()?;

@@ -62,6 +62,7 @@ fn authority(dir: &Path, pin_file: Option<PathBuf>) -> Result<Report> {
     modes(&site, &mut report);
     disk(&site, &mut report);
     if let Some(mut store) = report.need("log", site.store()) {
+        report.need("database", store.ensure_fit().map_err(Into::into));
         report.check("log", log(&site, &mut store));
         for warning in store.warnings().unwrap_or_default() {
             report.warn("database", warning);

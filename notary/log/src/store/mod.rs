@@ -15,6 +15,7 @@ pub use lookup::SEGMENT;
 pub use postgres_address::{AddressError, PostgresAddress};
 pub use sqlite::Files;
 
+use pgp_notary_files as files;
 use std::path::PathBuf;
 use tsa_core::log::tree::Frontier;
 
@@ -85,7 +86,20 @@ impl Address {
         })
     }
 
-    /// Fails unless a new log can be made here.
+    /// Fails unless a new log can be made here, as far as trying it and taking it back shows.
+    pub fn prove(&self) -> Result<()> {
+        self.ensure_empty()?;
+        if let Self::Sqlite(path) = self {
+            let probe = files::with_suffix(path, ".probe");
+            files::replace(&probe, files::SECRET, "probe").map_err(|error| Error::Refused(error.to_string()))?;
+            let _ = std::fs::remove_file(probe);
+            return Ok(());
+        }
+        // Its transaction is never committed.
+        Store::create(&Location { id: String::new(), address: self.clone() }).map(drop)
+    }
+
+    /// Fails if there is a log here.
     pub fn ensure_empty(&self) -> Result<()> {
         if let Self::Sqlite(path) = self {
             if path.exists() {
@@ -153,6 +167,11 @@ trait Backend: Send {
         Ok(())
     }
 
+    /// Fails for a database, or a way to it, on which a server would fail later.
+    fn ensure_fit(&mut self) -> Result<()> {
+        Ok(())
+    }
+
     /// Housekeeping that would otherwise stall a writer.
     fn tidy(&mut self) -> Result<()> {
         Ok(())
@@ -182,7 +201,18 @@ pub struct Store(Box<dyn Backend>);
 
 impl Store {
     pub fn open(location: &Location) -> Result<Self> {
-        let mut store = Self(location.address.connect()?);
+        let (store, id) = Self::open_any(&location.address)?;
+        if id != location.id {
+            return Err(Error::Refused(
+                "the database is not this data folder's own: it holds another log; nothing was changed".into(),
+            ));
+        }
+        Ok(store)
+    }
+
+    /// Whichever log is there, and its ID.
+    pub fn open_any(address: &Address) -> Result<(Self, String)> {
+        let mut store = Self(address.connect()?);
         match store.0.schema_version()? {
             Some(SCHEMA_VERSION) => {}
             Some(newer) => {
@@ -193,12 +223,7 @@ impl Store {
             None => return Err(Error::Refused("the database holds no pgp-notary log; nothing was changed".into())),
         }
         let id = store.one("SELECT store FROM head", &[], |row| Ok(row.text(0)?.map(String::from)))?;
-        if id.flatten().as_ref() != Some(&location.id) {
-            return Err(Error::Refused(
-                "the database is not this data folder's own: it holds another log; nothing was changed".into(),
-            ));
-        }
-        Ok(store)
+        Ok((store, id.flatten().unwrap_or_default()))
     }
 
     /// Makes an empty log, in a transaction that the caller commits.
@@ -272,6 +297,11 @@ impl Store {
 
     pub fn commit(&mut self) -> Result<()> {
         self.0.commit()
+    }
+
+    /// Fails for a database, or a way to it, on which a server would fail later.
+    pub fn ensure_fit(&mut self) -> Result<()> {
+        self.0.ensure_fit()
     }
 
     pub fn tidy(&mut self) -> Result<()> {

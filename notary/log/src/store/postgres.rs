@@ -24,6 +24,8 @@ const EVICT: &str = "ROLLBACK; SELECT pg_terminate_backend(pid) FROM pg_stat_act
     WHERE wait_event = 'ClientRead' AND least(state_change, query_start) < clock_timestamp() - interval '4 s' AND backend_xid IS NOT NULL
     AND pid IN (SELECT pid FROM pg_locks WHERE relation = 'head'::regclass) AND datname = current_database()";
 
+const POOLED: &str = "the database is reached through a pooler, such as PgBouncer, that does not give each connection a session of its own: set pool_mode = session, or connect to PostgreSQL itself";
+
 fn ensure_fsync(fsync: &str) -> Result<()> {
     if fsync == "on" {
         Ok(())
@@ -33,6 +35,7 @@ fn ensure_fsync(fsync: &str) -> Result<()> {
 }
 
 pub struct Postgres {
+    address: PostgresAddress,
     client: Client,
     statements: HashMap<&'static str, Statement>,
     /// Whether the server has sent a warning.
@@ -48,7 +51,12 @@ impl Postgres {
                 flag.store(true, Ordering::SeqCst);
             }
         });
-        let mut this = Self { client: config.connect(address.tls.clone())?, statements: HashMap::new(), warned };
+        let mut this = Self {
+            address: address.clone(),
+            client: config.connect(address.tls.clone())?,
+            statements: HashMap::new(),
+            warned,
+        };
         let [commit, fsync] = this.last_row(SESSION)?;
         if matches!(commit.as_str(), "off" | "local") {
             return Err(Error::Refused(format!(
@@ -57,6 +65,32 @@ impl Postgres {
         }
         ensure_fsync(&fsync)?;
         Ok(this)
+    }
+
+    /// Every checkpoint has an em dash. Names and reasons may have any character.
+    fn ensure_encoding(&mut self, text: &str) -> Result<()> {
+        let [encoding] = self.last_row("SHOW server_encoding")?;
+        match self.client.simple_query(&format!("SELECT '{text}'")) {
+            Err(error) if error.code() == Some(&SqlState::UNTRANSLATABLE_CHARACTER) => Err(Error::Refused(format!(
+                "the database's encoding is {encoding}, which cannot hold the log's text: use one that was made with `createdb --encoding UTF8 --template template0`; `pgp-notary log migrate` moves a log there"
+            ))),
+            outcome => Ok(outcome.map(drop)?),
+        }
+    }
+
+    /// Under transaction pooling, a connection's settings and prepared statements do not stay with
+    /// it. A pooler then lends the session of an idle connection to another, or gives it another next time.
+    fn ensure_own_session(&mut self) -> Result<()> {
+        const WHO: &str = "SELECT pg_backend_pid()";
+        let mut other = Self::connect(&self.address)?;
+        let first: [String; 1] = self.last_row(WHO)?;
+        if other.last_row(WHO)? == first
+            || other.last_row(&format!("BEGIN; {WHO}"))? == first
+            || self.last_row(WHO)? != first
+        {
+            return Err(Error::Refused(POOLED.into()));
+        }
+        Ok(())
     }
 
     fn last_row<const N: usize>(&mut self, sql: &str) -> Result<[String; N], postgres::Error> {
@@ -141,7 +175,14 @@ impl Backend for Postgres {
         if self.warned.load(Ordering::SeqCst) { Err(Error::Unconfirmed) } else { Ok(()) }
     }
 
+    fn ensure_fit(&mut self) -> Result<()> {
+        self.ensure_encoding("\u{2014}")?;
+        self.ensure_own_session()
+    }
+
     fn begin_with_schema(&mut self) -> Result<()> {
+        self.ensure_encoding("\u{2014}\u{1f58b}")?;
+        self.ensure_own_session()?;
         let tables = SCHEMA.replace("SERIAL_KEY", "BIGINT PRIMARY KEY").replace("BYTES", "BYTEA");
         let triggers = APPEND_ONLY.map(|table| format!("CREATE TRIGGER append_only BEFORE UPDATE OR DELETE OR TRUNCATE ON {table} EXECUTE FUNCTION append_only();"));
         Ok(self.client.batch_execute(&format!(
@@ -189,6 +230,9 @@ impl From<postgres::Error> for Error {
         }
         match error.code() {
             Some(&SqlState::DATA_CORRUPTED | &SqlState::INDEX_CORRUPTED) => Self::Damaged(text),
+            Some(&SqlState::DUPLICATE_PSTATEMENT | &SqlState::INVALID_SQL_STATEMENT_NAME) => {
+                Self::Refused(POOLED.into())
+            }
             _ => Self::Failed(text),
         }
     }

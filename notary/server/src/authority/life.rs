@@ -164,6 +164,7 @@ impl Authority {
 
 /// A read-only server shows a restored log too, but to none of its users until they are confirmed.
 fn open(site: &Site, mode: Mode, clock: &Arc<Clock>) -> Result<Writer> {
+    site.store()?.ensure_fit()?;
     if mode == Mode::ReadOnly && site.is_unsettled()? {
         let mut writer = site.unguarded_writer(clock.clone())?;
         writer.transact(Hold::place)?;

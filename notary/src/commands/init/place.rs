@@ -37,7 +37,8 @@ impl Place {
         let database = database.cloned().or(settings.database.clone());
         let mut location = Location { id: random::token()?, address: folder.address(database.as_deref(), &settings)? };
         if !was_interrupted() {
-            location.address.ensure_empty()?;
+            // A database that will not do should say so before a device is touched.
+            if location.address.is_sqlite() { location.address.ensure_empty()? } else { location.address.prove()? }
         }
         files::make_private_folder(folder.path())?;
         let lock = folder.lock()?;
