@@ -7,6 +7,7 @@ use crate::error::{BadReply, Error, Result};
 use pgp_notary_api::entries::{Page, ProofOptions, Query};
 use pgp_notary_api::evidence::{Report, ReportPeriod};
 use pgp_notary_files as files;
+use std::path::Path;
 use tsa_core::certificate::Keyring;
 use tsa_core::log::Receipt;
 use ureq::http::header;
@@ -40,6 +41,26 @@ pub fn notice_checkpoint(client: &mut Client, receipt: &Receipt) {
 /// Not verified.
 pub fn report(client: &Client, period: &ReportPeriod) -> Result<Report> {
     client.connection.post_json("/v1/reports", period)?.json()
+}
+
+/// Static files below an address, such as a mirror's.
+pub struct Web(Connection);
+
+impl Web {
+    /// It makes no contact.
+    pub fn new(address: &str, ca_file: Option<&Path>) -> Result<Self> {
+        let mut config = Config::new().server(address);
+        config.ca_file = ca_file.map(Into::into);
+        Ok(Self(Connection::new(&config)?))
+    }
+
+    pub fn address(&self) -> &str {
+        self.0.server()
+    }
+
+    pub fn get(&self, path: &str) -> Result<Vec<u8>> {
+        Ok(self.0.get(&format!("/{path}"))?.body)
+    }
 }
 
 /// Logging in and out, which needs no certificate.

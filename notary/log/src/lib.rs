@@ -6,6 +6,7 @@
 
 pub mod audit;
 pub mod copy;
+pub mod extend;
 mod host;
 mod job;
 pub mod migrate;

@@ -40,12 +40,12 @@ impl Hold {
         store.put(HELD, &json!(self), 0)
     }
 
-    /// Holds a copy that no other program has open.
-    pub fn mark_copy(store: &mut Store) -> store::Result<()> {
+    /// Holds a copy that no other program has open, and that is known to lack `unmet`.
+    pub fn mark_copy(store: &mut Store, unmet: Vec<Known>) -> store::Result<()> {
         store.begin()?;
-        if Self::load(store)?.is_none() {
-            Self { size: store.head()?.frontier.size(), ..Self::default() }.save(store)?;
-        }
+        let mut this = Self::load(store)?.unwrap_or(Self { size: store.head()?.frontier.size(), ..Self::default() });
+        this.unmet.extend(unmet);
+        this.save(store)?;
         store.commit()
     }
 

@@ -139,6 +139,15 @@ pub fn renew(folder: &Folder, state: Option<State>) -> Result<()> {
     }
 }
 
+/// For a change that the file `released` does not have, after which that must not pass for exact.
+pub fn forget(folder: &Folder) -> Result<()> {
+    let path = folder.whereabouts();
+    if path.exists() {
+        std::fs::remove_file(&path).with_context(|| format!("cannot remove {}", path.display()))?;
+    }
+    Ok(())
+}
+
 pub fn is_recorded(store: &mut Store) -> store::Result<bool> {
     Ok(store.get::<bool>(RECORDED)?.is_some())
 }

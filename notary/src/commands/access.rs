@@ -9,7 +9,7 @@ use pgp_notary_log::store::Store;
 use pgp_notary_server::access::{self, User};
 use pgp_notary_server::hold::Hold;
 use pgp_notary_server::keys::certificate;
-use pgp_notary_server::random;
+use pgp_notary_server::{random, whereabouts};
 use serde::Serialize;
 use serde_json::json;
 use std::path::{Path, PathBuf};
@@ -123,6 +123,7 @@ fn change<T>(dir: &Dir, work: impl FnOnce(&mut Store) -> Result<T>) -> Result<T>
             Hold::place(transaction)?;
             work(transaction.store)
         })?;
+        whereabouts::forget(&site.folder)?;
         return Ok(done.value);
     }
     site.transact(|transaction| {

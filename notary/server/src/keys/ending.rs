@@ -6,6 +6,11 @@ use pgp_notary_log::Transaction;
 use serde_json::json;
 use tsa_core::certificate::{Key, Keyring, Revocation};
 
+pub struct Ended {
+    pub event: &'static str,
+    pub key: String,
+}
+
 /// Whether a key is already revoked at least as strongly as `reason` would.
 pub fn has_ended(key: Key<'_>, reason: Reason) -> bool {
     match key.revocation() {
@@ -34,15 +39,30 @@ pub fn event_of(key: Key<'_>) -> Option<&'static str> {
     }
 }
 
-/// Logs each key of `before` that has ended in `after`.
-pub fn log(transaction: &mut Transaction<'_>, before: &Keyring, after: &Keyring) {
+/// The event for each key of `before` that has ended in `after`.
+pub fn events(before: &Keyring, after: &Keyring) -> Vec<Ended> {
+    let mut events = Vec::new();
     for old in before.keys() {
-        let fingerprint = old.fingerprint();
-        let event = after.keys().find(|key| key.fingerprint() == fingerprint).and_then(event_of);
+        let key = old.fingerprint();
+        let event = after.keys().find(|new| new.fingerprint() == key).and_then(event_of);
         if let Some(event) = event
             && event_of(old) != Some(event)
         {
-            transaction.urgent_event(event, json!({"key": fingerprint}));
+            events.push(Ended { event, key });
         }
+    }
+    events
+}
+
+/// Logs the [`events`].
+pub fn log(transaction: &mut Transaction<'_>, before: &Keyring, after: &Keyring) {
+    for ended in events(before, after) {
+        ended.log(transaction);
+    }
+}
+
+impl Ended {
+    pub fn log(&self, transaction: &mut Transaction<'_>) {
+        transaction.urgent_event(self.event, json!({"key": self.key}));
     }
 }

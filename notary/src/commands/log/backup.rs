@@ -38,7 +38,7 @@ impl Args {
         let mut source = site.store()?;
         let head = source.head()?;
         let bar = progress::entries(head.frontier.size());
-        Hold::mark_copy(&mut copy(&mut source, &head, &target, |done| bar.set_position(done))?)?;
+        Hold::mark_copy(&mut copy(&mut source, &head, &target, |done| bar.set_position(done))?, Vec::new())?;
         drop(bar);
         Store::open(&target)?.check(Depth::Tail)?;
 

@@ -1,0 +1,122 @@
+//! The last step of a restore: the log may sign again, and says so.
+
+use crate::terminal::{note, say};
+use anyhow::{Result, ensure};
+use pgp_notary_log::store::{self, Store};
+use pgp_notary_log::{Released, Transaction, Writer};
+use pgp_notary_server::hold::Hold;
+use pgp_notary_server::keys::{self, account, ending};
+use pgp_notary_server::site::Site;
+use pgp_notary_server::{access, listing, whereabouts};
+use serde_json::{Value, json};
+use tsa_core::certificate::Keyring;
+
+/// What shows that no entry is missing.
+pub enum Basis {
+    /// The file `released`, which is the original and has all that was released.
+    Guard,
+    /// The operator's.
+    Word(String),
+}
+
+pub fn settle(site: &Site, keyring: &Keyring, basis: &Basis) -> Result<()> {
+    let mut writer = site.unguarded_writer(site.clock())?;
+    let held = writer.transact(Hold::place)?;
+    let (hold, size) = (held.value, held.head.frontier.size());
+    let mut store = site.store()?;
+    let events = events(&mut store, hold.size..size)?;
+    ensure_certificate_has(&events, keyring)?;
+
+    writer.transact(|transaction| {
+        ensure!(transaction.head().frontier == held.head.frontier, "the log changed meanwhile: run this again");
+        let (name, reason) = match basis {
+            Basis::Guard => ("guard", None),
+            Basis::Word(reason) => ("operator", Some(reason)),
+        };
+        transaction.urgent_event(
+            "log-restored",
+            json!({"backup": hold.size, "entries": size, "basis": name, "reason": reason}),
+        );
+        take_up(transaction, keyring, &events)?;
+        if knows_users(transaction.store, basis, &events)? {
+            for name in hold.suspended.iter().flatten() {
+                access::reinstate(transaction.store, name)?;
+            }
+        }
+        whereabouts::mark_recorded(transaction.store)?;
+        anyhow::Ok(Hold::lift(transaction)?)
+    })?;
+    renew_guard(site, &writer)?;
+
+    say!("Restored {size} entries, and logged that. The log may be served again.");
+    advise(&mut store)
+}
+
+/// The events among the entries that came from a mirror.
+fn events(store: &mut Store, indexes: std::ops::Range<u64>) -> store::Result<Vec<Value>> {
+    let mut events = Vec::new();
+    store.entries(indexes, |entry| {
+        events.extend(listing::event(&entry.parse()?));
+        Ok::<_, store::Error>(())
+    })?;
+    Ok(events)
+}
+
+/// Otherwise a key would sign again that the log has ended.
+fn ensure_certificate_has(events: &[Value], keyring: &Keyring) -> Result<()> {
+    for event in events {
+        let key = keyring.keys().find(|key| event["key"] == key.fingerprint());
+        let has_it = match event["type"].as_str() {
+            Some("key-added") => key.is_some(),
+            Some("key-retired") => key.and_then(ending::event_of).is_some(),
+            Some("key-revoked") => key.and_then(ending::event_of) == Some("key-revoked"),
+            _ => true,
+        };
+        ensure!(
+            has_it,
+            "the log has the event {event}, which no copy of the certificate shows: give a newer one with --certificate"
+        );
+    }
+    Ok(())
+}
+
+/// Stores the certificate, and logs the keys that it ends, unless the log has that already.
+fn take_up(transaction: &mut Transaction<'_>, keyring: &Keyring, events: &[Value]) -> store::Result<()> {
+    for ended in ending::events(&keys::stored(transaction.store)?, keyring) {
+        if !events.iter().any(|event| event["type"] == ended.event && event["key"] == ended.key) {
+            ended.log(transaction);
+        }
+    }
+    keys::publish(transaction, keyring)
+}
+
+/// Whether the users are provably those of the backup: each change would have been an entry, and
+/// none came after it. An earlier restore may have changed them too.
+fn knows_users(store: &mut Store, basis: &Basis, events: &[Value]) -> store::Result<bool> {
+    let has_changed = events.iter().any(|event| event["type"] == access::CHANGED || event["type"] == "log-restored");
+    Ok(matches!(basis, Basis::Guard) && whereabouts::is_recorded(store)? && !has_changed)
+}
+
+fn renew_guard(site: &Site, settled: &Writer) -> Result<()> {
+    let released = site.folder.released();
+    if Released::load(&released).is_err() {
+        std::fs::remove_file(&released)?;
+    }
+    Writer::open(settled.location().clone(), &released, site.clock())?.transact(|_| anyhow::Ok(()))?;
+    whereabouts::claim(&site.folder, whereabouts::State::Stopped)
+}
+
+fn advise(store: &mut Store) -> Result<()> {
+    let suspended: Vec<_> = access::suspended(store)?.into_iter().map(|(name, _)| name).collect();
+    if !suspended.is_empty() {
+        note!(
+            "These users are suspended, since some may have been removed after the backup: {}. Remove those with `pgp-notary access remove`, then run `access confirm`.",
+            suspended.join(", ")
+        );
+    }
+    if !store.list::<Value>(account::PREFIX)?.is_empty() {
+        note!("A card that has signed since the backup halts at first: `pgp-notary key acknowledge` lets it go on.");
+    }
+    note!("Next: `pgp-notary doctor`, which names a key that is lost, or whose secret has come back.");
+    Ok(())
+}
