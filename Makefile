@@ -59,7 +59,7 @@ lint: node_modules/.package-lock.json $(TARGET)/ruff/bin/ruff
 	test -z "$$(gofmt -l tests/oracles)"
 	$(TARGET)/ruff/bin/ruff check --no-cache tests/oracles
 
-# SEED picks the moments of the kills.
+# KILLS is the number of kills, and SEED picks their moments.
 soak: test-build
 	$(TESTS) soak -- --ignored --nocapture
 

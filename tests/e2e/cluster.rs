@@ -261,7 +261,7 @@ fn migrate_moves_the_log_there_and_back_and_closes_each_source() {
     site.run("log migrate --dir d --to sqlite").ok();
     assert_eq!(other.exit_status(), Some(1));
     let server = site.serve("");
-    assert_eq!((server.size(), server.get("/v1/entries/1/proof").text(200)), (702, site.text("doc.tlog-proof")));
+    assert_eq!((server.size(), server.get("/v1/entries/1/proof").text(200)), (703, site.text("doc.tlog-proof")));
     server.stamp().text(201);
     site.audit();
 }

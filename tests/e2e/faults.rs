@@ -3,16 +3,20 @@
 use crate::*;
 use std::time::Duration;
 
-fn kill_under_load(times: u32, seed: u64) {
-    let (site, mut random, mut acknowledged) = (Site::new(""), fastrand::Rng::with_seed(seed), Acknowledged::default());
-    for _ in 0..times {
+/// `disturb` runs under load before each kill, with the kill's number.
+fn kill_under_load(site: &Site, times: u32, seed: u64, disturb: impl Fn(u32, &Server)) {
+    let (mut random, mut acknowledged) = (fastrand::Rng::with_seed(seed), Acknowledged::default());
+    for number in 0..times {
+        site.await_free_card();
         let server = site.serve("--rate-limit off");
         let load = Load::start(&server.url, 8, acknowledged);
         load.await_more(1);
+        disturb(number, &server);
         std::thread::sleep(Duration::from_micros(random.u64(..150_000)));
         drop(server);
         acknowledged = load.finish();
     }
+    site.await_free_card();
     acknowledged.assert_kept(&site.serve("--rate-limit off"));
     println!(
         "{times} kills with seed {seed}: {} entries and {} checkpoints kept; {}",
@@ -22,15 +26,49 @@ fn kill_under_load(times: u32, seed: u64) {
     );
 }
 
+/// Of each `period` kills, one comes with a crash of PostgreSQL, one with a pulled card, and one with a crash of pcscd.
+fn kill_on_card_and_postgres(times: u32, period: u32, seed: u64) {
+    let (cards, database) = (Cards::new(1), Postgres::start());
+    let site = Site::on_card(&cards, &format!("--database {}", database.url()));
+    site.sh("sed -i /^signatures_per_hour/d d/notary.toml").ok();
+    site.configure("signatures_per_hour = 10000000");
+    kill_under_load(&site, times, seed, |number, server| {
+        let (file, cause) = match number % period {
+            0 => return database.control(&["restart", "--mode=immediate"]),
+            1 => ("0/pulled", "not present"),
+            2 => ("stopped", "cannot reach pcscd"),
+            _ => return,
+        };
+        cards.set(file, "");
+        server.await_unready(cause);
+        cards.clear(file);
+    });
+    assert!(site.events("counter-gap").iter().all(|gap| gap["halted"] == false));
+}
+
 #[test]
 fn sigkill_loses_nothing_that_was_acknowledged() {
-    kill_under_load(10, 1);
+    kill_under_load(&Site::new(""), 10, 1, |_, _| {});
+    kill_on_card_and_postgres(4, 4, 1);
 }
 
 #[test]
 #[ignore = "a soak: `make soak`"]
 fn soak_sigkill() {
-    kill_under_load(250, std::env::var("SEED").map_or(1, |seed| seed.parse().unwrap()));
+    let number = |name, default| std::env::var(name).map_or(default, |text| text.parse::<u32>().unwrap());
+    let (kills, seed) = (number("KILLS", 250).max(2), number("SEED", 1).into());
+    kill_under_load(&Site::new(""), kills - kills / 2, seed, |_, _| {});
+    kill_on_card_and_postgres(kills / 2, 20, seed);
+}
+
+#[test]
+fn sighup_does_not_end_the_server() {
+    let site = Site::new("");
+    let server = site.serve("");
+    server.process.signal(rustix::process::Signal::HUP);
+    eventually("it is noticed", || server.log().contains("ignoring SIGHUP"));
+    server.stamp().text(201);
+    server.stop();
 }
 
 #[test]
@@ -127,6 +165,7 @@ fn a_full_disk_refuses_until_there_is_room() {
     server.receipts(0..1).text(201);
     server.process.signal(rustix::process::Signal::STOP);
     site.sh(&format!("rm -r d; cp -a {inside} d; rm d/*-shm")).ok();
+    site.run("log restore --dir d --nothing-missing 'the server was frozen'").ok();
     acknowledged.assert_kept(&site.serve(""));
     site.audit();
 }

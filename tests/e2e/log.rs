@@ -224,15 +224,15 @@ fn find_recovers_the_earliest_evidence_and_export_keeps_cells_text() {
     site.sh("pgp-notary log find doc; cmp doc.tlog-proof first; pgp-notary log find doc.sig; cmp doc.sig.confirmation.asc lost; pgp-notary verify doc.sig -e doc.sig.tlog-proof").ok();
     site.run("log find admin-pin").gives(1, "no good entry");
     server.receipts(0..1000).text(201);
-    assert_eq!(site.run("log export").ok().lines().count(), 1005);
+    assert_eq!(site.run("log export").ok().lines().count(), 1006);
     server.stop();
     site.unset("PGP_NOTARY_SERVER");
     site.sh("pgp-notary log find pin --dir d; cmp pin.timestamp.asc gone").ok();
     let csv = site.run("log export --dir d --format csv").ok();
     assert!(
         csv.starts_with("index,kind,time,")
-            && csv.lines().count() == 1006
-            && csv.lines().nth(2).unwrap().contains(",'=1+1,")
+            && csv.lines().count() == 1007
+            && csv.lines().nth(3).unwrap().contains(",'=1+1,")
     );
 }
 
@@ -294,7 +294,7 @@ fn monitor_catches_a_rollback_and_a_fork_and_serve_refuses_the_old_copy() {
 
     site.sh("cp backup.sqlite d/log.sqlite").ok();
     site.run("serve --dir d --listen 127.0.0.1:0").gives(1, "behind what this node released");
-    site.sh("rm d/released").ok();
+    site.sh("rm d/released; pgp-notary log restore --dir d --nothing-missing 'a false word'").ok();
     site.audit();
     let server = site.serve("");
     site.run("log monitor --state state").gives(1, "rolled back");

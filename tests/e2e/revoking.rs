@@ -71,3 +71,28 @@ fn a_server_that_starts_logs_an_ended_key_even_if_it_was_the_last() {
     }
     assert_eq!(site.events("key-revoked").len(), 1);
 }
+
+#[test]
+fn a_running_server_takes_up_a_revocation_and_logs_it_once() {
+    let (site, key) = stamped();
+    let server = site.serve("--rate-limit off");
+    let load = Load::start(&server.url, 2, Default::default());
+    site.sh(&format!("pgp-notary key retire {key} {OFFLINE} -o retired; head -c 300 retired >d/certificate.asc")).ok();
+    eventually("half a file is named", || server.log().contains("cannot take up the folder's certificate"));
+    load.await_more(5);
+    site.sh("cp retired d/certificate.asc").ok();
+    server.await_unready("revoked or retired");
+    load.finish();
+    assert_eq!(server.get("/v1/certificate").text(200), site.text("retired"));
+    server.stop();
+    assert_eq!(site.events("key-retired").len(), 1);
+    site.audit();
+}
+
+#[test]
+fn a_revocation_that_could_not_be_logged_is_logged_by_the_restore() {
+    let (site, key) = stamped();
+    site.sh(&format!("pgp-notary log backup --dir d whole; rm d/log.sqlite; pgp-notary key revoke --dir d {key}")).ok();
+    site.run("log restore --dir d whole").ok();
+    assert_eq!(site.events("key-revoked")[0]["key"], key);
+}

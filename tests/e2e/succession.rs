@@ -102,3 +102,39 @@ fn a_successor_can_replace_the_old_key_on_its_card() {
     site.serve("--pin-file pin").receipts(0..1).text(201);
     site.audit();
 }
+
+#[test]
+fn an_old_log_stays_online_with_no_secret_and_never_grows() {
+    let site = ended("");
+    site.sh(&format!("pgp-notary {SUCCEED} --old-keys retire; rm -r old/keys old/log.key")).ok();
+    site.run("serve --dir old --listen 127.0.0.1:0").gives(2, "serve --read-only");
+    let server = Server::start(&site, "pgp-notary serve --read-only --dir old --listen 127.0.0.1:0");
+    let checkpoint = server.get("/log/checkpoint").text(200);
+    server.stamp().refuses(503, "read-only");
+    server.receipts(0..1).refuses(503, "read-only");
+    server.get("/readyz").refuses(503, "read-only");
+
+    site.sh("cp d/certificate.asc old").ok();
+    eventually("it shows the new certificate", || {
+        server.get("/v1/certificate").text(200) == site.text("d/certificate.asc")
+    });
+    site.set("PGP_NOTARY_SERVER", &server.url);
+    site.sh("pgp-notary log find doc -o found; cmp found doc.tlog-proof; pgp-notary log monitor").ok();
+    assert_eq!((server.get("/v1/info").json(200)["origin"].as_str(), server.size()), (Some("notary.test"), 3));
+    assert_eq!(server.get("/log/checkpoint").text(200), checkpoint);
+    server.stop();
+    assert_eq!(site.run("log audit --dir old --json").json()["entries"], 3);
+}
+
+#[test]
+fn a_backup_alone_can_be_shown_to_the_users_whom_the_operator_confirms() {
+    let site = Site::new("");
+    site.sh("pgp-notary access add --dir d alice --role client --token >token; pgp-notary log backup --dir d backup; rm -r d").ok();
+    site.run("log restore --dir d backup").gives(1, "has no keys");
+    let server = site.serve("--read-only --access authenticated");
+    let alice = server.bearer(&site.text("token"));
+    alice.get("/v1/entries/1").text(401);
+    site.run("access confirm --dir d alice").ok();
+    alice.get("/v1/entries/1").text(200);
+    assert_eq!(server.size(), 2);
+}

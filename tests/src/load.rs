@@ -20,6 +20,7 @@ pub struct Acknowledged {
     pub entries: BTreeMap<u64, Hash>,
     /// Roots, by size.
     pub checkpoints: BTreeMap<u64, Hash>,
+    pub receipts: Vec<Vec<u8>>,
 }
 
 pub struct Load {
@@ -91,11 +92,21 @@ fn request(http: &Http, timestamp: bool, acknowledged: &Mutex<Acknowledged>) -> 
             root,
             "two checkpoints conflict"
         );
+        acknowledged.receipts.push(reply.body);
     }
     Some(())
 }
 
 impl Acknowledged {
+    /// What lies within the first `size` entries.
+    pub fn before(&self, size: u64) -> Self {
+        Self {
+            entries: self.entries.range(..size).map(|(index, subject)| (*index, *subject)).collect(),
+            checkpoints: self.checkpoints.range(..=size).map(|(size, root)| (*size, *root)).collect(),
+            receipts: Vec::new(),
+        }
+    }
+
     /// Demands that the log has each entry where it was promised, and each checkpoint's root.
     pub fn assert_kept(&self, server: &Http) {
         let (mut frontier, mut after, mut found) = (Frontier::default(), String::new(), 0);
