@@ -294,6 +294,14 @@ fn work_ends_when_its_processor_time_is_spent() {
 }
 
 #[test]
+fn reading_certificates_ends_with_the_work() {
+    let certificate = Site::new("").read("d/certificate.asc");
+    let (mut keyring, mut limits) = (tsa_core::certificate::Keyring::default(), tsa_core::input::Limits::default());
+    limits.must_stop = || true;
+    assert!(keyring.add_within(&certificate, &limits).is_err() && keyring.is_empty());
+}
+
+#[test]
 fn work_ends_when_its_client_has_gone() {
     let site = Site::new("");
     site.configure(&format!("max_work_seconds = 3600\n{BEHIND_PROXY}"));
@@ -342,6 +350,8 @@ fn addresses_in_replies_have_the_path_of_public_url() {
         }
         assert_eq!(server.get("/openapi.json").json(200)["servers"][0]["url"].as_str().unwrap_or_default(), path);
         server.get("/nothing").refuses(404, &format!(" {path}/openapi.json"));
+        let hint = format!(" https://example.org{path}/v1/timestamps\n");
+        eventually("the start-up hint has the path", || server.log().contains(&hint));
         assert!(!server.get("/").text(200).contains("=\"/"), "the page's links are relative");
         server.stop();
     }

@@ -2,6 +2,7 @@
 
 mod across;
 mod client_files;
+mod mishaps;
 mod names;
 mod server_data;
 

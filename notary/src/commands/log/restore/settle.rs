@@ -39,7 +39,7 @@ pub fn settle(site: &Site, keyring: &Keyring, basis: &Basis) -> Result<()> {
         );
         take_up(transaction, keyring, &events)?;
         if knows_users(transaction.store, basis, &events)? {
-            for name in hold.suspended.iter().flatten() {
+            for name in hold.suspended.as_deref().unwrap_or_default() {
                 access::reinstate(transaction.store, name)?;
             }
         }
