@@ -164,3 +164,17 @@ fn a_hold_stops_the_other_nodes() {
     site.run("log restore --dir e").gives(1, "shows that 99 were released");
     assert_eq!(server.exit_status(), Some(1));
 }
+
+#[test]
+fn of_two_nodes_that_each_copy_the_log_only_one_may_serve_it() {
+    let database = Postgres::start();
+    let site = Site::new(&format!("--database {}", database.url()));
+    site.sh("cp -a d e").ok();
+    // The first has made its copy, and cannot yet say so in the source.
+    database.sql("ALTER TABLE state ADD CONSTRAINT late CHECK (value NOT LIKE '%\"copied\":true%')");
+    site.run("log migrate --dir d --to sqlite").gives(3, "late");
+    database.sql("ALTER TABLE state DROP CONSTRAINT late");
+    site.run("log migrate --dir e --to sqlite").ok();
+    site.run("log migrate --dir d --to sqlite").gives(2, "moved elsewhere");
+    site.sh("cp e/store.json d; pgp-notary serve --dir d --listen 127.0.0.1:0").gives(1, "closed for good");
+}

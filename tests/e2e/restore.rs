@@ -177,8 +177,8 @@ fn an_original_guard_needs_no_word_and_keeps_the_users() {
     site.set("PGP_NOTARY_TOKEN", site.text("token").trim());
     let server = site.serve("--access authenticated");
     site.sh("pgp-notary stamp doc; pgp-notary log monitor --mirror mirror").ok();
-    drop(server);
-    site.sh("echo spoilt | dd of=d/log.sqlite conv=notrunc; rm d/log.sqlite-*").ok();
+    server.stop();
+    site.sh("echo spoilt | dd of=d/log.sqlite conv=notrunc").ok();
     site.run("log restore --dir d backup")
         .gives(1, "d/released shows that 3 were released")
         .gives(1, "kept as d/log.sqlite.replaced-");
@@ -273,7 +273,7 @@ fn a_restore_that_is_killed_at_any_step_signs_nothing_and_can_be_run_again() {
         } else {
             site.sh(&restore).ok();
         }
-        site.run("log restore --dir d --check doc.tlog-proof").gives(0, "nothing to restore");
+        site.run(&format!("log restore --dir d backup --check doc.tlog-proof {WORD}")).ok();
     }
 }
 
@@ -304,4 +304,36 @@ fn a_store_whose_files_go_from_under_its_server_takes_no_more_and_loses_nothing(
             site.audit();
         }
     }
+}
+
+/// A hard link keeps the record's identity, as a snapshot of the disk does.
+#[test]
+fn a_snapshot_needs_the_word_whatever_its_guard_says() {
+    for given in ["", "--from old-mirror", "--from mirror", "backup --from mirror"] {
+        let site = Site::new("");
+        site.run("access add --dir d bob --role client --token").ok();
+        let server = site.serve("");
+        site.sh("pgp-notary log monitor --mirror old-mirror; pgp-notary log backup --dir d backup").ok();
+        server.stop();
+        site.sh("cp -a d snapshot; ln -f d/whereabouts.json snapshot").ok();
+        let server = site.serve("");
+        site.sh("pgp-notary stamp doc; pgp-notary log monitor --mirror mirror").ok();
+        server.stop();
+        site.sh("rm -r d; mv snapshot d").ok();
+        for _ in 0..2 {
+            site.run(&format!("log restore --dir d {given}")).gives(1, "--nothing-missing");
+            site.run(SERVE).gives(1, "log restore");
+        }
+        site.run(&format!("log restore --dir d {given} {WORD}")).gives(0, "suspended, since");
+    }
+}
+
+#[test]
+fn the_guard_of_a_server_that_crashed_needs_the_word() {
+    let site = Site::new("");
+    let server = site.serve("");
+    site.sh("pgp-notary log backup --dir d backup; cp -a d copy; pgp-notary stamp doc").ok();
+    drop(server);
+    site.sh("rm {d,copy}/log.sqlite*; cp -a copy/. d; pgp-notary log restore --dir d backup")
+        .gives(1, "--nothing-missing");
 }

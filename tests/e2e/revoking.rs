@@ -96,3 +96,36 @@ fn a_revocation_that_could_not_be_logged_is_logged_by_the_restore() {
     site.run("log restore --dir d whole").ok();
     assert_eq!(site.events("key-revoked")[0]["key"], key);
 }
+
+/// Runs a command at a clock that is 30 days ahead, and that no earlier run in this boot contradicts.
+fn ahead(site: &Site) -> String {
+    let faked = site.fake_clock();
+    site.shift_clock("+30d");
+    site.sh("rm d/clock.json").ok();
+    faked
+}
+
+#[test]
+fn an_urgent_event_does_not_make_a_seal_from_the_future_final() {
+    let site = Site::new("");
+    site.run("key add --dir d").ok();
+    Server::start(&site, &format!("{} pgp-notary serve --dir d --listen 127.0.0.1:0", ahead(&site))).stop();
+    site.run("access add --dir d bob --role client --token").gives(3, "clock confirm");
+    site.run(&format!("key revoke --dir d {}", site.keys()[0])).gives(0, "not in the log yet");
+    site.sh("pgp-notary clock confirm --dir d --time $(date -u +%FT%TZ)").ok();
+    site.serve("").stamp().text(201);
+    assert_eq!(site.events("key-revoked").len(), 1);
+}
+
+#[test]
+fn an_urgent_event_takes_no_time_that_require_sync_would_refuse() {
+    let site = Site::new("");
+    site.configure("require_sync = true\naccuracy_ms = 1");
+    let (faked, key) = (ahead(&site), site.keys().remove(0));
+    site.sh(&format!(
+        "{faked} pgp-notary access add --dir d bob --role client --token; {faked} pgp-notary key retire --dir d {key}"
+    ))
+    .ok();
+    assert_eq!(site.events("access-changed")[0]["clock"], "doubted");
+    site.run("key add --dir d").ok();
+}

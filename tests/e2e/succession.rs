@@ -138,3 +138,11 @@ fn a_backup_alone_can_be_shown_to_the_users_whom_the_operator_confirms() {
     alice.get("/v1/entries/1").text(200);
     assert_eq!(server.size(), 2);
 }
+
+#[test]
+fn a_log_that_has_a_successor_gets_no_key_again() {
+    let site = ended("");
+    site.sh(&format!("pgp-notary {SUCCEED} --old-keys revoke; cp d/certificate.asc old")).ok();
+    site.run("key add --dir old").gives(2, "notary.test/2 has succeeded this log");
+    site.run("log restore --dir old --nothing-missing none").gives(1, "notary.test/2 has succeeded it");
+}

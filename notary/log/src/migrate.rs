@@ -19,6 +19,9 @@ struct Move {
     id: String,
     /// Whether a copy may have been opened, after which no second one must be made.
     copied: bool,
+    /// The name of that copy, since several nodes can each make one. Version 0.1.0 gave none.
+    #[serde(default)]
+    chosen: Option<String>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -50,6 +53,8 @@ pub struct Closed {
     head: Head,
     state: Move,
     to: Location,
+    /// For a copy that has no name yet.
+    new_name: String,
 }
 
 /// Closes the store at `from`, unless it is behind the file `released`. `new_id` is to name the
@@ -66,12 +71,12 @@ pub fn close(from: &Location, to: Address, new_id: String, released: &Path) -> R
     Released::load(released)?.check(&mut source, &head.frontier)?;
     let state = match source.get::<Move>(MOVE)? {
         Some(earlier) if head.closed => earlier,
-        _ => Move { id: new_id, copied: false },
+        _ => Move { id: new_id.clone(), copied: false, chosen: None },
     };
     head.closed = true;
     source.set_head(&head)?;
     commit_with(&mut source, &state)?;
-    Ok(Closed { to: Location { id: state.id.clone(), address: to }, source, head, state })
+    Ok(Closed { to: Location { id: state.id.clone(), address: to }, source, head, state, new_name: new_id })
 }
 
 /// Opens a closed store again, unless its copy may have been opened.
@@ -110,12 +115,8 @@ impl Closed {
         if target.frontier_at(self.head.frontier.size())? != self.head.frontier {
             return Err(Error::WrongRoot);
         }
-        self.state.copied = true;
-        self.source.begin()?;
-        if self.source.get::<Move>(MOVE)?.is_none_or(|stored| stored.id != self.state.id) {
-            return Err(Error::CalledOff);
-        }
-        commit_with(&mut self.source, &self.state)?;
+        let name = self.name(&mut target)?;
+        self.choose(name)?;
 
         target.begin()?;
         let mut head = target.head()?;
@@ -127,6 +128,27 @@ impl Closed {
         target.set_head(&head)?;
         target.commit()?;
         Ok(self.to)
+    }
+
+    /// What tells this copy from any other of the same move.
+    fn name(&self, copy: &mut Store) -> store::Result<String> {
+        let value = format!("{MOVE}/{}", self.state.id);
+        copy.begin()?;
+        let name = copy.get(&value)?.unwrap_or_else(|| self.new_name.clone());
+        copy.put(&value, &name.as_str().into(), 0)?;
+        copy.commit()?;
+        Ok(name)
+    }
+
+    /// Makes this the one copy that may be opened, under the source's lock.
+    fn choose(&mut self, name: String) -> Result<(), Error> {
+        self.source.begin()?;
+        let stored =
+            self.source.get::<Move>(MOVE)?.filter(|stored| stored.id == self.state.id).ok_or(Error::CalledOff)?;
+        if stored.chosen.as_ref().is_some_and(|chosen| *chosen != name) {
+            return Err(Error::MovedElsewhere);
+        }
+        Ok(commit_with(&mut self.source, &Move { copied: true, chosen: Some(name), ..stored })?)
     }
 }
 

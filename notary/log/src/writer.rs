@@ -51,17 +51,14 @@ pub struct Transaction<'a> {
     rows: Vec<Row>,
     seal: Seal,
     now: Result<u64, Doubt>,
+    /// The wall clock, believed or not.
+    wall: u64,
 }
 
 impl Transaction<'_> {
     /// The time of this transaction's entries, in milliseconds. It was read under the lock.
     pub fn now(&self) -> Result<u64, Doubt> {
         self.now.clone()
-    }
-
-    /// The latest time that the log has stated, in an entry or a seal.
-    pub fn logs_time(&self) -> u64 {
-        self.head.millis.max(self.seal.floor(&self.head))
     }
 
     pub fn latest_seal(&self) -> Seal {
@@ -94,22 +91,29 @@ impl Transaction<'_> {
         Ok(())
     }
 
-    /// The time for what no clock may hold up: [`Self::now`], or else the log's own.
-    pub fn urgent_time(&self) -> u64 {
-        self.now().unwrap_or(self.logs_time())
+    /// The time for what no clock may hold up: [`Self::now`], or else the latest that the log has
+    /// stated. It fails only for a seal that may be from the future: an entry would make that final.
+    pub fn urgent_time(&self) -> Result<u64, Doubt> {
+        let sealed = self.seal.floor(&self.head);
+        match self.now() {
+            Err(doubt) if sealed > 0 && self.seal.is_ahead_of(self.head.millis.max(self.wall)) => Err(doubt),
+            Err(_) => Ok(self.head.millis.max(sealed)),
+            now => now,
+        }
     }
 
     /// Logs a short event at [`Self::urgent_time`], such as a revocation. It says if the clock is doubted.
-    pub fn urgent_event(&mut self, name: &str, mut details: serde_json::Value) {
+    pub fn urgent_event(&mut self, name: &str, mut details: serde_json::Value) -> Result<(), Doubt> {
         if self.now.is_err() {
             details["clock"] = "doubted".into();
         }
-        self.append_urgently(&Entry::event(name, details));
+        self.append_urgently(&Entry::event(name, details))
     }
 
     /// Logs a short entry at [`Self::urgent_time`].
-    pub fn append_urgently(&mut self, entry: &Entry) {
-        self.push(entry, self.urgent_time(), None);
+    pub fn append_urgently(&mut self, entry: &Entry) -> Result<(), Doubt> {
+        self.push(entry, self.urgent_time()?, None);
+        Ok(())
     }
 
     fn push(&mut self, entry: &Entry, millis: u64, requester: Option<&Arc<str>>) {
@@ -209,6 +213,7 @@ impl Writer {
             rows: Vec::new(),
             seal: self.seal,
             now: self.clock.now(),
+            wall: self.clock.unchecked(),
         };
         let value = work(&mut transaction)?;
         let Transaction { mut head, span, rows, seal, .. } = transaction;

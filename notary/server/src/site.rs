@@ -80,7 +80,12 @@ impl Site {
 
     /// Changes something under the log's lock, which a running server shares.
     pub fn transact<T>(&self, work: impl FnOnce(&mut Transaction<'_>) -> Result<T>) -> Result<T> {
-        let done = self.writer()?.transact(work)?;
+        self.transact_by(self.clock(), work)
+    }
+
+    /// Urgent events can do without a clock, so they take the [strict one](Self::strict_clock).
+    pub fn transact_by<T>(&self, clock: Arc<Clock>, work: impl FnOnce(&mut Transaction<'_>) -> Result<T>) -> Result<T> {
+        let done = self.writer_with(clock)?.transact(work)?;
         // The change is made, and the next record covers it too.
         let _ = whereabouts::renew(&self.folder, None);
         Ok(done.value)

@@ -29,9 +29,9 @@ pub enum State {
 
 /// What a folder's file `released` is worth.
 pub enum Standing {
-    /// It has all that was released from this folder.
+    /// It has all that was released from this folder, whose server was stopped in good order.
     Exact,
-    /// It may be a little old: after a power cut, or in a folder of version 0.1.0.
+    /// It may be a little old: after a crash, or in a folder of version 0.1.0.
     Near,
     /// The folder was stopped at this path, or on another machine, and then copied here.
     Moved(String),
@@ -44,7 +44,6 @@ struct Record {
     file: Identity,
     machine: Option<String>,
     path: String,
-    boot: Option<String>,
     state: State,
     /// The size in the file `released`.
     released: u64,
@@ -82,7 +81,7 @@ impl Record {
 
     fn here(folder: &Folder, state: State) -> Self {
         let path = folder.path().canonicalize().unwrap_or_default().display().to_string();
-        Self { file: Identity::default(), machine: machine::id(), path, boot: machine::boot_id(), state, released: 0 }
+        Self { file: Identity::default(), machine: machine::id(), path, state, released: 0 }
     }
 
     fn write(self, folder: &Folder) -> Result<()> {
@@ -109,8 +108,7 @@ pub fn standing(folder: &Folder, store: &mut Store) -> store::Result<Standing> {
     }
     let here = Record::here(folder, record.state);
     if record.file.is(&file) {
-        let is_whole = record.state == State::Stopped || (here.boot.is_some() && record.boot == here.boot);
-        return Ok(if is_whole && released.is_some() { Standing::Exact } else { Standing::Near });
+        return Ok(if record.state == State::Stopped { Standing::Exact } else { Standing::Near });
     }
     Ok(if record.state == State::Serving {
         Standing::Doubtful("it was copied while it was served, or after a crash".into())

@@ -126,8 +126,8 @@ fn change<T>(dir: &Dir, work: impl FnOnce(&mut Store) -> Result<T>) -> Result<T>
         whereabouts::forget(&site.folder)?;
         return Ok(done.value);
     }
-    site.transact(|transaction| {
-        transaction.urgent_event(access::CHANGED, json!({}));
+    site.transact_by(site.strict_clock(), |transaction| {
+        transaction.urgent_event(access::CHANGED, json!({}))?;
         work(transaction.store)
     })
 }

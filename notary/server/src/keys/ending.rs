@@ -2,7 +2,7 @@
 
 use super::identity::{Primary, Reason};
 use anyhow::{Context, Result};
-use pgp_notary_log::Transaction;
+use pgp_notary_log::{Doubt, Transaction};
 use serde_json::json;
 use tsa_core::certificate::{Key, Keyring, Revocation};
 
@@ -55,14 +55,15 @@ pub fn events(before: &Keyring, after: &Keyring) -> Vec<Ended> {
 }
 
 /// Logs the [`events`].
-pub fn log(transaction: &mut Transaction<'_>, before: &Keyring, after: &Keyring) {
+pub fn log(transaction: &mut Transaction<'_>, before: &Keyring, after: &Keyring) -> Result<(), Doubt> {
     for ended in events(before, after) {
-        ended.log(transaction);
+        ended.log(transaction)?;
     }
+    Ok(())
 }
 
 impl Ended {
-    pub fn log(&self, transaction: &mut Transaction<'_>) {
-        transaction.urgent_event(self.event, json!({"key": self.key}));
+    pub fn log(&self, transaction: &mut Transaction<'_>) -> Result<(), Doubt> {
+        transaction.urgent_event(self.event, json!({"key": self.key}))
     }
 }

@@ -14,5 +14,7 @@ pub mod software;
 pub mod wear;
 
 pub use describe::describe;
-pub use published::{certificate, log_key_of, merged, publish, stored, take_up, with_folders, write_certificate};
+pub use published::{
+    certificate, log_key_of, merged, origins, publish, stored, successor, take_up, with_folders, write_certificate,
+};
 pub use set::{CLOCK_CONFIRMED, KeySet, Keys, Local, NoKey};

@@ -24,6 +24,22 @@ pub fn certificate(keyring: &Keyring) -> &Certificate {
     &keyring.certificates()[0]
 }
 
+/// The origins that the certificate names, in the order in which they began.
+pub fn origins(keyring: &Keyring) -> Vec<String> {
+    let mut origins = Vec::<String>::new();
+    for log_key in keyring.keys().filter_map(LogKey::of) {
+        if !origins.iter().any(|known| known == log_key.origin()) {
+            origins.push(log_key.origin().into());
+        }
+    }
+    origins
+}
+
+/// The certificate's latest origin, unless that is this one.
+pub fn successor(keyring: &Keyring, origin: &str) -> Option<String> {
+    origins(keyring).pop().filter(|latest| latest != origin)
+}
+
 /// The log key of a stored log: that of the key which its first entry adds.
 pub fn log_key_of(store: &mut Store) -> Result<LogKey> {
     let first = store.leaves(0..1)?.concat();
@@ -53,7 +69,7 @@ pub fn with_folders(mut keyring: Keyring, folder: &Folder) -> Result<Keyring> {
 /// Makes the [`merged`] certificate that of every node, and logs the keys that it ends.
 pub fn take_up(transaction: &mut Transaction<'_>, folder: &Folder) -> Result<Keyring> {
     let (before, keyring) = (stored(transaction.store)?, merged(transaction.store, folder)?);
-    ending::log(transaction, &before, &keyring);
+    ending::log(transaction, &before, &keyring)?;
     publish(transaction, &keyring)?;
     Ok(keyring)
 }

@@ -70,7 +70,7 @@ impl Args {
         };
         let keyring = published::certificate(path)?;
         ensure!(keys::certificate(&keyring).primary().revocation().is_none(), identity::PRIMARY_REVOKED);
-        let mut origins: Vec<String> = keyring.keys().filter_map(LogKey::of).map(|key| key.origin().into()).collect();
+        let mut origins = keys::origins(&keyring);
         ensure!(
             !origins.iter().any(|origin| origin == new_origin),
             "the certificate has named the origin {new_origin} before, and two logs of one origin are a fork: choose another, such as {new_origin}/2"
@@ -113,7 +113,7 @@ impl Old {
 impl OldLog {
     /// Logs the end of the old keys, and the succession.
     pub fn log(&self, transaction: &mut Transaction<'_>, keyring: &Keyring) -> Result<()> {
-        ending::log(transaction, &self.before, keyring);
+        ending::log(transaction, &self.before, keyring)?;
         let checkpoint = self.last.as_ref().map(|last| &last.note);
         let details = json!({"origin": self.origin, "reason": self.reason, "checkpoint": checkpoint});
         Ok(transaction.event("log-succeeded", details)?)

@@ -8,11 +8,13 @@ use crate::terminal::prompt;
 use anyhow::{Context, Result, bail, ensure};
 use pgp_notary_api::time;
 use pgp_notary_files as files;
+use pgp_notary_server::clock::Clock;
 use pgp_notary_server::keys;
 use pgp_notary_server::keys::identity::{self, Primary};
 use pgp_notary_server::keys::software::LogSigner;
 use pgp_notary_server::site::Site;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use tsa_core::certificate::Keyring;
 
 /// For a fault between making a key and entering it.
@@ -78,7 +80,12 @@ impl Owner {
             transaction.now()?;
             keys::merged(transaction.store, &site.folder)
         })?;
-        LogSigner::load(&site.folder.log_key())?;
+        let log_key = LogSigner::load(&site.folder.log_key())?.public;
+        if let Some(successor) = keys::successor(&keyring, log_key.origin()) {
+            bail!(
+                "{successor} has succeeded this log, which must never sign again: `serve --read-only` keeps it online"
+            );
+        }
         self.secret.own(site, keyring)
     }
 }
@@ -108,7 +115,16 @@ impl Owned {
     /// Changes the certificate under the log's lock. No server logs anything after that without
     /// first reading the change.
     pub fn change(&mut self, work: impl FnOnce(&mut Amendment<'_, '_>) -> Result<()>) -> Result<()> {
-        self.keyring = self.site.transact(|transaction| {
+        self.change_by(self.site.clock(), work)
+    }
+
+    /// See [`Site::transact_by`].
+    pub fn change_by(
+        &mut self,
+        clock: Arc<Clock>,
+        work: impl FnOnce(&mut Amendment<'_, '_>) -> Result<()>,
+    ) -> Result<()> {
+        self.keyring = self.site.transact_by(clock, |transaction| {
             let folder = &self.site.folder;
             let mut keyring = keys::take_up(transaction, folder)?;
             work(&mut Amendment { transaction, primary: &mut self.primary, keyring: &mut keyring, folder })?;

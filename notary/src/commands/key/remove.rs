@@ -62,7 +62,8 @@ impl Args {
         let fingerprint = self.choose(&owned)?;
         let borrowed = device::borrow(&owned.site.folder, &fingerprint);
         let last_reading = owned.last_reading(&fingerprint, None);
-        if let Err(cause) = owned.change(|amendment| revoke(amendment, &fingerprint, reason, last_reading)) {
+        let clock = owned.site.strict_clock();
+        if let Err(cause) = owned.change_by(clock, |amendment| revoke(amendment, &fingerprint, reason, last_reading)) {
             without_log(&mut owned, &fingerprint, reason, &cause)?;
         }
         // A command that has the journal may be waiting for this. The server has let go for good.
@@ -169,9 +170,8 @@ pub fn revoke(
     }
     let before = keyring.clone();
     // The time is the log's, so no signature in the log is later.
-    ending::end(primary, keyring, fingerprint, reason, transaction.urgent_time() / 1000)?;
-    ending::log(transaction, &before, keyring);
-    Ok(())
+    ending::end(primary, keyring, fingerprint, reason, transaction.urgent_time()? / 1000)?;
+    Ok(ending::log(transaction, &before, keyring)?)
 }
 
 /// Logs any difference between a card's last reading and its account.
@@ -183,6 +183,6 @@ fn settle_account(transaction: &mut Transaction<'_>, fingerprint: &str, counter:
     note!(
         "warning: the card's signature counter shows {counter}, and the log accounts for {expected}: the key may have been used elsewhere"
     );
-    transaction.append_urgently(&finding.event(fingerprint, counter, expected));
+    transaction.append_urgently(&finding.event(fingerprint, counter, expected))?;
     Ok(transaction.store.put(&name, &json!(account), 0)?)
 }

@@ -17,13 +17,13 @@ use mirror::Mirror;
 use pgp_notary_api::time;
 use pgp_notary_log::audit::audit;
 use pgp_notary_log::store::Store;
+use pgp_notary_server::hold::Hold;
 use pgp_notary_server::keys;
 use pgp_notary_server::site::Site;
-use pgp_notary_server::whereabouts::Standing;
+use pgp_notary_server::whereabouts;
 use settle::Basis;
 use std::path::PathBuf;
 use tsa_core::certificate::Keyring;
-use tsa_core::log::LogKey;
 
 /// Bring the log back from a backup and a mirror, and let it sign only if nothing is missing
 #[derive(clap::Args)]
@@ -85,16 +85,20 @@ impl Args {
         known::ensure_none(&unmet, size)?;
         ensure_not_succeeded(&keyring, &origin)?;
 
-        let basis = match (site.standing(&mut store)?, self.nothing_missing) {
-            (Standing::Exact, _) if !site.is_unsettled()? => {
-                say!("There is nothing to restore: the log has all {size} entries that were released.");
-                return Ok(());
-            }
-            (Standing::Exact, _) => Basis::Guard,
-            (_, Some(word)) => Basis::Word(word),
-            (_, None) => return Err(needs_word(size)),
-        };
-        settle::settle(&site, &keyring, &basis)
+        let has_guard = known::is_all_of_guard(&site, &mut store, size)?;
+        if has_guard && site.is_unsettled()? {
+            return settle::settle(&site, &keyring, &Basis::Guard);
+        }
+        if has_guard && self.backup.is_some() {
+            say!("There is nothing to restore: the log has all {size} entries that this folder has released.");
+            note!("If the whole disk is from a snapshot, that proves nothing: run this without naming a backup.");
+            return Ok(());
+        }
+        // Where nothing else shows a restore, this command is the sign of one, such as of a snapshot.
+        site.unguarded_writer(site.clock())?.transact(Hold::place)?;
+        whereabouts::forget(&site.folder)?;
+        let word = self.nothing_missing.ok_or_else(|| needs_word(size))?;
+        settle::settle(&site, &keyring, &Basis::Word(word))
     }
 
     /// Every copy of the certificate, merged. No copy can take a revocation away.
@@ -129,13 +133,10 @@ fn check_whole(store: &mut Store, keyring: &Keyring) -> Result<u64> {
 }
 
 fn ensure_not_succeeded(keyring: &Keyring, origin: &str) -> Result<()> {
-    match keyring.keys().filter_map(LogKey::of).last() {
-        Some(latest) if latest.origin() != origin => Err(exit::invalid(format!(
-            "the log is restored, and stays as it is, since {} has succeeded it: `pgp-notary serve --read-only` keeps it online",
-            latest.origin()
-        ))),
-        _ => Ok(()),
-    }
+    let Some(successor) = keys::successor(keyring, origin) else { return Ok(()) };
+    Err(exit::invalid(format!(
+        "the log is restored, and stays as it is, since {successor} has succeeded it: `pgp-notary serve --read-only` keeps it online"
+    )))
 }
 
 fn needs_word(size: u64) -> anyhow::Error {

@@ -8,6 +8,7 @@ use pgp_notary_log::store::Store;
 use pgp_notary_log::{Mark, Released};
 use pgp_notary_server::hold::{Hold, Known};
 use pgp_notary_server::site::Site;
+use pgp_notary_server::whereabouts::Standing;
 use std::fmt::Display;
 
 pub const SUCCESSOR: &str =
@@ -48,6 +49,13 @@ pub fn hold_unless_met(site: &Site, store: &mut Store, known: &[Known]) -> Resul
         })?;
     }
     Ok(unmet)
+}
+
+/// Whether the original `released` ends just where the log does. One that ends before it is a
+/// snapshot's, or missed a commit in a crash.
+pub fn is_all_of_guard(site: &Site, store: &mut Store, size: u64) -> Result<bool> {
+    let mark = Released::load(&site.folder.released()).ok().and_then(|released| released.mark());
+    Ok(matches!(site.standing(store)?, Standing::Exact) && mark.is_some_and(|mark| mark.size == size))
 }
 
 /// No word of the operator's outweighs these.

@@ -20,7 +20,7 @@ pub enum Basis {
 }
 
 pub fn settle(site: &Site, keyring: &Keyring, basis: &Basis) -> Result<()> {
-    let mut writer = site.unguarded_writer(site.clock())?;
+    let mut writer = site.unguarded_writer(site.strict_clock())?;
     let held = writer.transact(Hold::place)?;
     let (hold, size) = (held.value, held.head.frontier.size());
     let mut store = site.store()?;
@@ -36,7 +36,7 @@ pub fn settle(site: &Site, keyring: &Keyring, basis: &Basis) -> Result<()> {
         transaction.urgent_event(
             "log-restored",
             json!({"backup": hold.size, "entries": size, "basis": name, "reason": reason}),
-        );
+        )?;
         take_up(transaction, keyring, &events)?;
         if knows_users(transaction.store, basis, &events)? {
             for name in hold.suspended.as_deref().unwrap_or_default() {
@@ -81,13 +81,13 @@ fn ensure_certificate_has(events: &[Value], keyring: &Keyring) -> Result<()> {
 }
 
 /// Stores the certificate, and logs the keys that it ends, unless the log has that already.
-fn take_up(transaction: &mut Transaction<'_>, keyring: &Keyring, events: &[Value]) -> store::Result<()> {
+fn take_up(transaction: &mut Transaction<'_>, keyring: &Keyring, events: &[Value]) -> Result<()> {
     for ended in ending::events(&keys::stored(transaction.store)?, keyring) {
         if !events.iter().any(|event| event["type"] == ended.event && event["key"] == ended.key) {
-            ended.log(transaction);
+            ended.log(transaction)?;
         }
     }
-    keys::publish(transaction, keyring)
+    Ok(keys::publish(transaction, keyring)?)
 }
 
 /// Whether the users are provably those of the backup: each change would have been an entry, and
