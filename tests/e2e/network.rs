@@ -106,7 +106,7 @@ fn clients_that_read_or_send_slowly_keep_their_connections() {
     let mut sender = send(&server, post_head("/v1/timestamps", "", 20));
     for _ in 0..20 {
         std::thread::sleep(Duration::from_secs(1));
-        reader.read_exact(&mut vec![0; 1 << 19]).unwrap();
+        reader.read_exact(&mut vec![0; 1 << 15]).unwrap();
         sender.write_all(b"x").unwrap();
     }
     assert!(reply_to(sender).starts_with("HTTP/1.1 201 "));

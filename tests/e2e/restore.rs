@@ -147,9 +147,10 @@ fn a_bad_backup_mirror_or_checkpoint_is_named_and_nothing_is_taken_from_it() {
         ("strange", 2, "not a backup of this log"),
         ("cut", 1, "cut is not a good backup"),
         ("doc", 1, "doc is not a good backup"),
-        ("--check doc", 2, "neither a checkpoint nor a receipt"),
-        ("--certificate stranger/certificate.asc", 2, "another authority"),
-        ("--from nowhere", 2, "cannot read the mirror nowhere"),
+        ("backup --check doc", 2, "neither a checkpoint nor a receipt"),
+        ("backup --certificate stranger/certificate.asc", 2, "another authority"),
+        ("backup --from nowhere", 2, "cannot read the mirror nowhere"),
+        ("backup --to postgres://127.0.0.1:1/none", 2, "leave out --to"),
         ("backup", 0, "nothing to restore"),
     ] {
         site.run(&format!("log restore --dir d {arguments}")).gives(status, words);
@@ -286,7 +287,7 @@ fn a_store_whose_files_go_from_under_its_server_takes_no_more_and_loses_nothing(
         ("mv d e", "mv e d"),
         ("mkdir e; mv d/log.sqlite* e", "mv e/* d"),
         ("mv d/log.sqlite moved", "mv moved d/log.sqlite"),
-        ("rm d/log.sqlite*", "pgp-notary log restore --dir d d/log.sqlite.rescued-*"),
+        ("rm d/log.sqlite*", "pgp-notary log restore --dir d d/log.sqlite.rescued-* --nothing-missing rescued"),
     ] {
         for clients in [0, 4] {
             println!("{mishap}, with {clients} clients");
@@ -295,7 +296,8 @@ fn a_store_whose_files_go_from_under_its_server_takes_no_more_and_loses_nothing(
             let load = Load::start(&server.url, 2, Default::default());
             load.await_more(10);
             let load = Load::start(&server.url, clients, load.finish());
-            site.sh(mishap).ok();
+            // Otherwise the server could close a file between two steps of the mishap.
+            site.sh(&format!("kill -STOP {0}; {mishap}; kill -CONT {0}", server.process.0.id())).ok();
             assert_eq!(server.exit_status(), Some(1));
             assert!(server.log().contains("moved, replaced or removed while in use"));
             let acknowledged = load.finish();
@@ -336,4 +338,14 @@ fn the_guard_of_a_server_that_crashed_needs_the_word() {
     drop(server);
     site.sh("rm {d,copy}/log.sqlite*; cp -a copy/. d; pgp-notary log restore --dir d backup")
         .gives(1, "--nothing-missing");
+}
+
+#[test]
+fn a_restore_that_ends_on_a_slip_leaves_the_log_held() {
+    for slip in ["--from mirorr", "--check doc"] {
+        let site = Site::new("");
+        site.run(&format!("log restore --dir d {slip}")).gives(2, "signs nothing until");
+        site.run(SERVE).gives(1, "log restore");
+        site.run("log restore --dir d").gives(1, "--nothing-missing");
+    }
 }

@@ -201,7 +201,7 @@ impl Writer {
         let (mut store, head) = self.lock()?;
         if head.closed {
             return Err(store::Error::Diverged(
-                "this store is closed for good: `pgp-notary log migrate` moved its log to another; if that failed, run it again, or with --cancel".into(),
+                "this store is closed for good: `pgp-notary log migrate` moved its log to another; but if that failed, run it again, or with --cancel".into(),
             )
             .into());
         }

@@ -178,6 +178,11 @@ impl Folder {
         Ok(Address::Postgres(Box::new(address)))
     }
 
+    /// The PostgreSQL URL that the folder has recorded; none for its SQLite file.
+    pub fn recorded_database(&self) -> Result<Option<String>> {
+        Ok(Record::read(&self.record())?.database)
+    }
+
     pub fn store_id_in(&self, path: &Path) -> Result<String> {
         Ok(Record::read(path)?.id)
     }

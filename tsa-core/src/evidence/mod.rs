@@ -194,7 +194,12 @@ impl Verifier {
     /// Judges receipts for a document of which only the digest is known.
     pub fn verify_digest(&self, digest: &Digest, evidence: &[Evidence]) -> Verdict {
         let verifier = self.with_revokers_checked();
-        Case::with_digest(&verifier, digest, evidence).sum_up().verdict
+        let verdict = Case::with_digest(&verifier, digest, evidence).sum_up().verdict;
+        if self.limits.go_on().is_err() {
+            // Work that was stopped proves as much as no evidence does.
+            return Case::with_digest(&verifier, digest, &[]).sum_up().verdict;
+        }
+        verdict
     }
 
     /// Reads `file` as OpenPGP, and writes the data of its messages to `data`.

@@ -50,7 +50,10 @@ impl Sqlite {
         match path.metadata() {
             Ok(file) if file.len() >= 512 => Self::connect(path),
             Ok(_) => Err(Error::Damaged(format!("{} is cut off", path.display()))),
-            Err(error) => Err(Error::Refused(format!("cannot open the log's database {}: {error}", path.display()))),
+            Err(error) => Err(Error::Refused(format!(
+                "cannot open the log's database {}: {error}; if it is lost, run `pgp-notary log restore`",
+                path.display()
+            ))),
         }
     }
 

@@ -4,6 +4,7 @@ use super::follower::Follower;
 use super::queue::{Queue, State};
 use super::upkeep::{self, Upkeep};
 use super::{Authority, pin};
+use crate::access;
 use crate::clock::Clock;
 use crate::hold::Hold;
 use crate::keys::{self, KeySet, Keys};
@@ -36,8 +37,8 @@ pub enum Mode {
     ReadOnly,
 }
 
-/// What follows the refusal to start without a key.
-const WITHOUT_KEYS: &str = "cannot sign, though `serve --read-only` would keep the log and the certificate online, and `init --succeed` makes a successor log";
+/// What comes before the refusal to start without a key.
+const WITHOUT_KEYS: &str = "cannot sign (a lost key needs `key add`, and a lost log key `init --succeed`; with no key, `serve --read-only` keeps the log online)";
 
 impl Authority {
     /// `ask_pin` is called if a device needs a PIN that no file gives.
@@ -172,6 +173,9 @@ fn open(site: &Site, mode: Mode, clock: &Arc<Clock>) -> Result<Writer> {
         return Ok(writer);
     }
     let writer = site.writer_with(clock.clone())?;
+    if !access::suspended(&mut site.store()?)?.is_empty() {
+        tracing::warn!("a restore has suspended users: see `pgp-notary access list`, then `access confirm`");
+    }
     if let Standing::Moved(from) = site.standing(&mut site.store()?)? {
         tracing::warn!(
             "this folder was copied from {from}, which must never be served again; if it was served since, stop now and run `pgp-notary log restore`"

@@ -184,7 +184,7 @@ impl Call {
         match (&self.credential, &self.user) {
             (Some(Credential::Session(_)), Some(_)) => self.ensure_same_origin()?,
             (Some(Credential::Token(_)), None) if who != Who::Anyone => {
-                return unknown("the token is not known: it may have been removed");
+                return unknown("the token is not known: it may have been removed, or suspended after a restore");
             }
             _ => {}
         }

@@ -109,6 +109,8 @@ impl Connections {
             Ok(socket) => std::net::TcpStream::from(socket),
             Err(error) => return tracing::warn!("cannot watch a connection: {error}"),
         };
+        // Otherwise a slow reader would have to drain megabytes before actix asks for the next piece.
+        let _ = socket2::SockRef::from(&socket).set_tcp_notsent_lowat(PIECE as u32);
         let holder = socket.peer_addr().map_or(Holder::Known, |peer| Holder::at(peer.ip(), &self.proxies));
         let connection = Rc::new(Connection {
             socket: Cell::new(Some(socket)),

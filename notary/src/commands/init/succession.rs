@@ -138,8 +138,12 @@ impl OldLog {
                 );
             }
         }
+        note!("warning: a key that the given certificate lacks is not ended: check that those above are all");
         note!(
-            "Publish {}, and copy it into the old data folder, if there is one: `pgp-notary serve --read-only` keeps that log online. Users must be enrolled again.",
+            "The new folder has default settings and no users: copy the old notary.toml, with its `access`, and enrol them again."
+        );
+        note!(
+            "Publish {}, and copy it into the old data folder, if there is one: `pgp-notary serve --read-only` keeps that log online.",
             folder.certificate().display()
         );
     }

@@ -44,6 +44,7 @@ fn migrate(site: &Site, database: Option<&str>) -> Result<()> {
     let from = folder.location(settings)?;
     let address = folder.address(database, settings)?;
     ensure!(!(from.address.is_sqlite() && address.is_sqlite()), "the log is in SQLite already");
+    ensure!(folder.recorded_database()?.as_deref() != database, "the log is in that database already");
 
     let closed = migrate::close(&from, address, random::token()?, &folder.released())?;
     let frontier = closed.head().frontier.clone();

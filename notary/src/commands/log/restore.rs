@@ -20,7 +20,7 @@ use pgp_notary_log::store::Store;
 use pgp_notary_server::hold::Hold;
 use pgp_notary_server::keys;
 use pgp_notary_server::site::Site;
-use pgp_notary_server::whereabouts;
+use pgp_notary_server::whereabouts::{self, Standing};
 use settle::Basis;
 use std::path::PathBuf;
 use tsa_core::certificate::Keyring;
@@ -63,6 +63,7 @@ impl Args {
             install::install(&site, backup, self.to.as_deref())?;
         }
         let mut store = site.store().map_err(|error| error.context("name a backup, or mend the folder's own store"))?;
+        self.hold_from_now(&site, &mut store)?;
         let mirror = self.from.as_deref().map(|from| Mirror::open(from, self.ca.as_deref())).transpose()?;
         let keyring = self.keyring(&site, &mut store, mirror.as_ref())?;
         let origin = keys::log_key_of(&mut store)?.origin().to_string();
@@ -94,11 +95,22 @@ impl Args {
             note!("If the whole disk is from a snapshot, that proves nothing: run this without naming a backup.");
             return Ok(());
         }
-        // Where nothing else shows a restore, this command is the sign of one, such as of a snapshot.
-        site.unguarded_writer(site.clock())?.transact(Hold::place)?;
-        whereabouts::forget(&site.folder)?;
+        hold_for_word(&site)?;
         let word = self.nothing_missing.ok_or_else(|| needs_word(size))?;
         settle::settle(&site, &keyring, &Basis::Word(word))
+    }
+
+    /// Where nothing else shows a restore, as after a snapshot, this command does. So the log is
+    /// held before any slip in the arguments can end it.
+    fn hold_from_now(&self, site: &Site, store: &mut Store) -> Result<()> {
+        let size = store.head()?.frontier.size();
+        let may_do_without_word = self.backup.is_some() || site.is_unsettled()? || known::guard_size(site) > Some(size);
+        if matches!(site.standing(store)?, Standing::Exact) && may_do_without_word {
+            return Ok(());
+        }
+        hold_for_word(site)?;
+        note!("The log signs nothing until this command has settled it.");
+        Ok(())
     }
 
     /// Every copy of the certificate, merged. No copy can take a revocation away.
@@ -123,6 +135,12 @@ impl Args {
         }
         Ok(keyring)
     }
+}
+
+/// From then on, only the operator's word settles the log.
+fn hold_for_word(site: &Site) -> Result<()> {
+    site.unguarded_writer(site.clock())?.transact(Hold::place)?;
+    whereabouts::forget(&site.folder)
 }
 
 /// Audits the log, and gives its size.

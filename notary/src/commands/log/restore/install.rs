@@ -42,10 +42,14 @@ pub fn install(site: &Site, path: &Path, to: Option<&str>) -> Result<()> {
     let keyring =
         ensure_ours(folder, &mut backup).with_context(|| format!("{} is not a backup of this log", path.display()))?;
 
-    let own = folder.location(settings)?;
+    let (own, database) = (folder.location(settings)?, to.filter(|to| *to != "sqlite"));
     let mut unmet = Vec::new();
     if let Ok(mut store) = Store::open(&own) {
         if has_all_of(site, &mut store, &mut backup)? {
+            ensure!(
+                to.is_none() || folder.recorded_database()?.as_deref() == database,
+                "the folder's own store is sound and has all of the backup: leave out --to, and move it afterwards with `pgp-notary log migrate`"
+            );
             note!("The folder's own store is sound and has all of the backup, so it stays.");
             return Ok(());
         }
@@ -53,7 +57,6 @@ pub fn install(site: &Site, path: &Path, to: Option<&str>) -> Result<()> {
     }
     Hold::mark_copy(&mut backup, unmet)?;
 
-    let database = to.filter(|to| *to != "sqlite");
     let address = if to.is_some() { folder.address(database, settings)? } else { own.address.clone() };
     if address.is_sqlite() {
         into_folder(folder, &mut backup, &own.id, scratch.path())?;

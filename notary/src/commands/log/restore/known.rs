@@ -54,8 +54,11 @@ pub fn hold_unless_met(site: &Site, store: &mut Store, known: &[Known]) -> Resul
 /// Whether the original `released` ends just where the log does. One that ends before it is a
 /// snapshot's, or missed a commit in a crash.
 pub fn is_all_of_guard(site: &Site, store: &mut Store, size: u64) -> Result<bool> {
-    let mark = Released::load(&site.folder.released()).ok().and_then(|released| released.mark());
-    Ok(matches!(site.standing(store)?, Standing::Exact) && mark.is_some_and(|mark| mark.size == size))
+    Ok(matches!(site.standing(store)?, Standing::Exact) && guard_size(site) == Some(size))
+}
+
+pub fn guard_size(site: &Site) -> Option<u64> {
+    Some(Released::load(&site.folder.released()).ok()?.mark()?.size)
 }
 
 /// No word of the operator's outweighs these.
