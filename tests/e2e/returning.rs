@@ -536,3 +536,21 @@ fn a_successors_name_stays_inside_the_folders_whatever_it_holds() {
     watch(&site, "e", "").gives(0, " 0 more");
     assert_eq!(site.sh("ls state/*state.json home/pgp-notary/checkpoints/*/*.checkpoint").ok().lines().count(), 4);
 }
+
+/// Runs the monitor on the log in `folder`, which is served as one that has ended.
+fn watch_ended(site: &Site, folder: &str, more: &str) -> Outcome {
+    watch(site, &format!("{folder} --read-only"), more)
+}
+
+#[test]
+fn an_old_log_below_the_named_checkpoint_is_said_to_be_not_compared_on_every_run() {
+    let site = with_copy();
+    grow(&site, "d", 0..4, "seen");
+    watch(&site, "d", "").ok();
+    grow(&site, "copy", 100..108, "last");
+    succeed(&site, "d", "second", "--last-checkpoint last");
+    watch(&site, "second", "").gives(1, "cannot rule out a fork");
+    for _ in 0..2 {
+        watch_ended(&site, "d", "").gives(0, "9 entries, which is larger than this log and still not compared");
+    }
+}

@@ -17,6 +17,12 @@ pub(super) struct End {
     pub is_fork: bool,
 }
 
+impl End {
+    pub fn named_size(&self) -> Option<u64> {
+        self.named.as_ref().map(|note| note.checkpoint().size)
+    }
+}
+
 /// A note is stored as its text.
 mod optional_note {
     use super::Note;

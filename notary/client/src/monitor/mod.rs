@@ -61,6 +61,9 @@ pub struct Monitored {
     pub successor: Option<String>,
     /// How many of the entries lie beyond the checkpoint that the successor names, if it names one.
     pub disowned: u64,
+    /// The size of a checkpoint that a successor names, if it is larger than the log. The two could
+    /// not be compared, so a fork is not ruled out.
+    pub not_compared: Option<u64>,
 }
 
 impl Monitor {

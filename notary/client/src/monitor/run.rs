@@ -66,7 +66,8 @@ impl<'a> Run<'a> {
             ends: ends.iter().copied().cloned().collect(),
         };
         self.state.save(&shown.origin, &seen)?;
-        let named = ends.last().and_then(|end| end.named.as_ref());
+        let named = ends.last().and_then(|end| end.named_size());
+        let largest_named = ends.iter().filter_map(|end| end.named_size()).max();
         Ok(Monitored {
             origin: shown.origin.clone(),
             size: shown.size,
@@ -75,7 +76,8 @@ impl<'a> Run<'a> {
             first_pin,
             succession: None,
             successor: ends.last().map(|end| end.successor.clone()),
-            disowned: named.map_or(0, |named| shown.size.saturating_sub(named.checkpoint().size)),
+            disowned: named.map_or(0, |named| shown.size.saturating_sub(named)),
+            not_compared: largest_named.filter(|named| *named > shown.size),
         })
     }
 

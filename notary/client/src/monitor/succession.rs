@@ -43,7 +43,7 @@ pub enum Finding {
     Forked { origin: String, named: u64 },
     #[error(
         "the successor names a checkpoint of {named} entries of {origin}, and this monitor saw {seen}: \
-         it cannot rule out a fork between the two until it checks a server that still shows {origin}"
+         it cannot rule out a fork between the two until it checks a server that still shows {origin} at the larger size"
     )]
     #[non_exhaustive]
     NotCompared { origin: String, named: u64, seen: u64 },

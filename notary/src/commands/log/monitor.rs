@@ -84,6 +84,11 @@ fn tell_of_other_logs(log: &Monitored) {
     if log.disowned > 0 {
         note!("warning: the successor disowns the last {} of its entries", log.disowned);
     }
+    if let Some(named) = log.not_compared {
+        note!(
+            "warning: the successor names a checkpoint of {named} entries, which is larger than this log and still not compared: a fork is not ruled out"
+        );
+    }
 }
 
 fn tell_of_succession(succession: &Succession) {
