@@ -554,3 +554,49 @@ fn an_old_log_below_the_named_checkpoint_is_said_to_be_not_compared_on_every_run
         watch_ended(&site, "d", "").gives(0, "9 entries, which is larger than this log and still not compared");
     }
 }
+
+#[test]
+fn another_authoritys_successor_ends_no_log_and_leaves_the_state_alone() {
+    let site = Site::new("");
+    site.run("init --dir other --origin other.test").ok();
+    watch(&site, "other", "").ok();
+    succeed(&site, "d", "second", "");
+    let before = contents(&site, "state");
+    for more in ["", "--accept-successor second.test"] {
+        watch(&site, "second", more).gives(1, "shows another log, second.test");
+        assert_eq!(contents(&site, "state"), before);
+    }
+    grow(&site, "other", 0..3, "late");
+    assert_quiet(watch(&site, "other", ""));
+}
+
+#[test]
+fn an_earlier_log_does_not_end_a_later_one_even_if_it_is_accepted() {
+    let site = Site::new("");
+    succeed(&site, "d", "second", "");
+    grow(&site, "second", 0..1, "sealed");
+    succeed(&site, "second", "third", "");
+    succeed(&site, "third", "fourth", "");
+    watch(&site, "fourth", "").ok();
+    for (status, more) in [(1, ""), (0, "--accept-successor second.test")] {
+        watch_ended(&site, "second", more).gives(status, "watches fourth.test, which the certificate lists after");
+        grow(&site, "fourth", 0..3, "late");
+        assert_eq!(watch(&site, "fourth", "").gives(0, " 3 more").stderr, "");
+    }
+}
+
+#[test]
+fn a_log_that_a_successor_does_not_name_ends_only_with_the_acceptance() {
+    // Under its own certificate, the old log's keys are not retired.
+    const OLD: &str = "--cert d/certificate.asc";
+    let site = Site::new("");
+    watch(&site, "d", OLD).ok();
+    succeed(&site, "d", "second", "");
+    succeed(&site, "second", "third", "");
+    watch(&site, "third", "").gives(1, "has not been accepted");
+    grow(&site, "d", 0..1, "late");
+    assert_eq!(watch(&site, "d", OLD).gives(0, " 1 more").stderr, "");
+    watch(&site, "third", "--accept-successor third.test").gives(0, "both logs grew");
+    grow(&site, "d", 1..2, "later");
+    watch(&site, "d", OLD).gives(1, "has grown to 3 entries");
+}

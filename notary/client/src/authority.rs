@@ -34,6 +34,17 @@ impl Authority {
     }
 }
 
+/// The logs that began after the log `origin`. Subkeys stand in the order in which they were added.
+pub(crate) fn origins_after(authority: &Keyring, origin: &str) -> Vec<String> {
+    let mut origins = Vec::<String>::new();
+    for log in authority.keys().filter_map(LogKey::of) {
+        if !origins.iter().any(|known| known == log.origin()) {
+            origins.push(log.origin().into());
+        }
+    }
+    origins.into_iter().skip_while(|known| known != origin).skip(1).collect()
+}
+
 /// The logs that a certificate's bindings name.
 pub(crate) fn origins(certificate: &Certificate) -> BTreeSet<String> {
     certificate.keys().filter_map(LogKey::of).map(|log| log.origin().into()).collect()

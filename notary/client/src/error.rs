@@ -92,6 +92,12 @@ pub enum Error {
     BadReply(#[from] BadReply),
     #[error(transparent)]
     Misconduct(Box<Misconduct>),
+    #[error(
+        "the server shows another log, {shown}, and its certificate does not vouch for the log {watched} that is watched in {folder}: \
+         if both are meant to exist, give each a state folder of its own"
+    )]
+    #[non_exhaustive]
+    OtherWatched { folder: PathBuf, watched: String, shown: String },
     /// See [`Monitor::accept_successor`](crate::Monitor::accept_successor).
     #[error("{0}, and has not been accepted")]
     Successor(Box<Succession>),
@@ -173,6 +179,7 @@ impl Error {
             | Self::OtherPinned { .. }
             | Self::BadReply(_)
             | Self::Misconduct(_)
+            | Self::OtherWatched { .. }
             | Self::Successor(_) => ErrorKind::Invalid,
             Self::Refused { .. }
             | Self::Unavailable { .. }

@@ -8,6 +8,9 @@ use serde::{Deserialize, Serialize};
 pub(super) struct End {
     pub origin: String,
     pub successor: String,
+    /// Whether the successor's event names this log. Otherwise it is only one that was watched then.
+    #[serde(default)]
+    pub is_claimed: bool,
     /// When the successor began.
     pub millis: u64,
     /// The log's last checkpoint by the successor's word, if it named one that the authority signed.

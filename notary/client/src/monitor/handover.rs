@@ -8,6 +8,7 @@ use super::misconduct;
 use super::state::State;
 use super::succession::{Finding, Succession};
 use super::tiles::Tiles;
+use crate::authority::origins_after;
 use crate::error::Result;
 use crate::home;
 use crate::note::Note;
@@ -33,9 +34,9 @@ enum Comparison {
 }
 
 impl Handover<'_> {
-    /// Notes in `state` that the old log has ended, and keeps the proofs. Each log that the monitor
-    /// was watching ends too, or a successor could leave one behind by naming another.
-    pub fn record(&self, state: &mut State) -> Result<Succession> {
+    /// Notes in `state` that the old log has ended, and keeps the proofs. Each earlier log among
+    /// `watched` ends too, or a successor could leave one behind by naming another.
+    pub fn record(&self, state: &mut State, watched: Vec<String>) -> Result<Succession> {
         let claim = &self.event.claim;
         let mut succession = Succession {
             origin: self.successor.into(),
@@ -44,13 +45,20 @@ impl Handover<'_> {
             findings: Vec::new(),
             proofs: vec![self.keep_event(state)?],
         };
-        let mut ended = state.current();
+        let later = origins_after(self.authority, self.successor);
+        let mut ended = watched;
         if !ended.contains(&claim.origin) {
             ended.push(claim.origin.clone());
         }
         for origin in ended {
+            let is_claimed = origin == claim.origin;
+            if !is_claimed && later.contains(&origin) {
+                succession.findings.push(Finding::NotEnded { origin });
+                continue;
+            }
             let mut end = End {
                 origin,
+                is_claimed,
                 successor: self.successor.into(),
                 millis: self.event.millis,
                 named: None,

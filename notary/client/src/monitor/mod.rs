@@ -175,12 +175,25 @@ impl Client {
             let fault = Fault::OtherLog { origin: origin.clone(), watched: watched.join(" and ") };
             return Err(Misconduct::keep(fault, &state.folder, old, &note.text));
         };
+        self.check_state_is_of_this_authority(state, origin)?;
         let handover = Handover { authority: self.authority.keyring(), successor: origin, event: &event, mirror };
-        let succession = handover.record(state)?;
+        let succession = handover.record(state, state.current())?;
         if !state.is_fresh() && !monitor.successors.contains(origin) {
             return Err(Error::Successor(Box::new(succession)));
         }
         Ok(Some(succession))
+    }
+
+    /// One authority has no say in the end of another's log.
+    fn check_state_is_of_this_authority(&self, state: &State, shown: &str) -> Result<()> {
+        for watched in state.current() {
+            if let Some(note) = state.memory(&watched).and_then(|memory| memory.note.as_ref())
+                && note.check(self.authority.keyring()).is_err()
+            {
+                return Err(Error::OtherWatched { folder: state.folder.clone(), watched, shown: shown.into() });
+            }
+        }
+        Ok(())
     }
 }
 

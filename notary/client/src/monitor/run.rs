@@ -48,7 +48,7 @@ impl<'a> Run<'a> {
         }
         self.check_mirror_is_of_this_log()?;
         let Walk { auditor, mirror, .. } = self.walk(auditor)?;
-        let ends = self.state.ends_of(&shown.origin);
+        let ends = self.state.ends_in_force(&shown.origin);
         for end in &ends {
             self.check_end(end, auditor.last_millis())?;
         }

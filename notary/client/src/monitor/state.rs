@@ -78,6 +78,13 @@ impl State {
         self.ends.iter().filter(|end| end.origin == origin).collect()
     }
 
+    /// The ends that the log is held to. A successor that does not name it must be accepted first.
+    pub fn ends_in_force(&self, origin: &str) -> Vec<&End> {
+        let mut ends = self.ends_of(origin);
+        ends.retain(|end| end.is_claimed || self.logs.contains_key(&end.successor));
+        ends
+    }
+
     pub fn save_end(&mut self, end: End) -> Result<()> {
         self.ends.retain(|other| other.origin != end.origin || other.successor != end.successor);
         self.ends.push(end);

@@ -50,6 +50,9 @@ pub enum Finding {
     #[error("both logs grew: this monitor saw an entry of {origin} that is dated after its successor began")]
     #[non_exhaustive]
     BothGrew { origin: String },
+    #[error("this monitor watches {origin}, which the certificate lists after this log: accepting does not end it")]
+    #[non_exhaustive]
+    NotEnded { origin: String },
     #[error("this monitor has caught {origin} in misconduct before: see {proof}")]
     #[non_exhaustive]
     CaughtBefore { origin: String, proof: PathBuf },
