@@ -600,3 +600,34 @@ fn a_log_that_a_successor_does_not_name_ends_only_with_the_acceptance() {
     grow(&site, "d", 1..2, "later");
     watch(&site, "d", OLD).gives(1, "has grown to 3 entries");
 }
+
+/// The monitor saw `d` at 5 entries, and has accepted `third` without meeting `second`, which names `last`.
+fn skipping_second(last: &str) -> Site {
+    let site = with_copy();
+    grow(&site, "d", 0..4, "seen");
+    grow(&site, "copy", 100..104, "forked");
+    watch(&site, "d", "").ok();
+    succeed(&site, "d", "second", &format!("--last-checkpoint {last}"));
+    grow(&site, "second", 0..1, "sealed");
+    succeed(&site, "second", "third", "");
+    watch(&site, "third", "--accept-successor third.test").ok();
+    site
+}
+
+#[test]
+fn a_skipped_log_still_shows_the_fork_that_it_names() {
+    let site = skipping_second("forked");
+    for _ in 0..2 {
+        let outcome = watch_ended(&site, "second", "").gives(1, "notary.test has forked");
+        assert_eq!(proofs(&site, &outcome)[1..], [site.text("seen"), site.text("forked")]);
+    }
+    watch_ended(&site, "d", "").gives(1, "not those that its successor second.test names");
+}
+
+#[test]
+fn a_skipped_log_that_shows_no_fork_needs_no_flag_and_ends_only_its_predecessor() {
+    let site = skipping_second("seen");
+    assert_quiet(watch_ended(&site, "second", "").gives(0, "second.test has a predecessor, notary.test"));
+    grow(&site, "third", 0..3, "late");
+    assert_eq!(watch(&site, "third", "").gives(0, " 3 more").stderr, "");
+}

@@ -161,24 +161,24 @@ impl Client {
         mirror: Option<&Held<'_>>,
     ) -> Result<Option<Succession>> {
         let origin = &note.checkpoint().origin;
-        // It takes nobody's place, and is checked as a log that has ended.
-        if state.has_accepted_successor(origin) {
-            return Ok(None);
-        }
-        let event = Event::find(Tiles::Server(&self.connection), note)?;
-        let Some(event) = event.filter(|event| event.claim.origin != *origin) else {
-            if state.is_fresh() {
-                return Ok(None);
-            }
+        let has_ended = state.has_accepted_successor(origin);
+        let event = Event::find(Tiles::Server(&self.connection), note)?.filter(|event| event.claim.origin != *origin);
+        if event.is_none() && !has_ended && !state.is_fresh() {
             let watched = state.current();
             let old = watched.first().and_then(|watched| state.memory(watched)?.text());
             let fault = Fault::OtherLog { origin: origin.clone(), watched: watched.join(" and ") };
             return Err(Misconduct::keep(fault, &state.folder, old, &note.text));
-        };
+        }
         self.check_state_is_of_this_authority(state, origin)?;
+        let Some(event) = event else { return Ok(None) };
+
+        // A log that has ended takes no watched log's place, but its word on its predecessor counts.
+        let watched = if has_ended { Vec::new() } else { state.current() };
         let handover = Handover { authority: self.authority.keyring(), successor: origin, event: &event, mirror };
-        let succession = handover.record(state, state.current())?;
-        if !state.is_fresh() && !monitor.successors.contains(origin) {
+        let succession = handover.record(state, watched)?;
+        let shows_fork = succession.findings.iter().any(|finding| matches!(finding, Finding::Forked { .. }));
+        let needs_acceptance = if has_ended { shows_fork } else { !state.is_fresh() };
+        if needs_acceptance && !monitor.successors.contains(origin) {
             return Err(Error::Successor(Box::new(succession)));
         }
         Ok(Some(succession))
