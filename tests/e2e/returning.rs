@@ -209,7 +209,7 @@ fn a_fresh_monitor_leaves_a_mirror_that_is_larger_than_the_log() {
         .gives(1, "mirror into another folder");
     assert_eq!(contents(&site, "mirror"), before);
     assert_eq!(site.sh("cat fresh/proof-*.old.checkpoint").ok(), site.text("mirror/checkpoint"));
-    site.run("log monitor --state fresh --mirror another").ok();
+    site.sh(&format!("rm {KNOWN}; pgp-notary log monitor --state fresh --mirror another")).ok();
 }
 
 #[test]
@@ -630,4 +630,59 @@ fn a_skipped_log_that_shows_no_fork_needs_no_flag_and_ends_only_its_predecessor(
     assert_quiet(watch_ended(&site, "second", "").gives(0, "second.test has a predecessor, notary.test"));
     grow(&site, "third", 0..3, "late");
     assert_eq!(watch(&site, "third", "").gives(0, " 3 more").stderr, "");
+}
+
+/// The monitor saw `d` at one entry, as `copy` has it, and the client then stamped it to 4.
+fn stamped_past_the_monitor() -> Site {
+    let site = with_copy();
+    let server = serve(&site, "d");
+    site.run("log monitor --state state").ok();
+    server.receipts(0..2).text(201);
+    site.run("stamp doc").ok();
+    server.stop();
+    site
+}
+
+#[test]
+fn a_monitor_holds_the_log_to_the_checkpoint_that_the_client_remembers() {
+    let forked = "its first 4 entries are not those that this client remembers";
+    let site = stamped_past_the_monitor();
+    for (documents, words) in [(100..101, "rolled back from the 4 entries"), (101..103, forked), (103..104, forked)] {
+        grow(&site, "copy", documents, "shown");
+        watch(&site, "copy", "").gives(1, words);
+        assert_eq!(site.sh("cat state/proof-*.old.checkpoint").ok(), known(&site));
+        assert_eq!(site.sh("cat state/proof-*.new.checkpoint; rm state/proof-*").ok(), site.text("shown"));
+    }
+    grow(&site, "d", 2..5, "honest");
+    assert_quiet(watch(&site, "d", ""));
+}
+
+#[test]
+fn a_lost_tail_that_the_client_remembers_is_only_a_warning_once_the_successor_is_accepted() {
+    let site = stamped_past_the_monitor();
+    succeed(&site, "d", "second", "--last-checkpoint doc.tlog-proof");
+    watch(&site, "second", "--accept-successor second.test").ok();
+    watch_ended(&site, "copy", "").gives(0, "lacks the last 3 of the entries").gives(0, "still not compared");
+}
+
+#[test]
+fn an_accepted_successor_excuses_no_fork_from_what_the_client_remembers() {
+    let site = stamped_past_the_monitor();
+    grow(&site, "copy", 100..104, "last");
+    succeed(&site, "copy", "second", "--last-checkpoint last");
+    watch(&site, "second", "--accept-successor second.test").ok();
+    watch_ended(&site, "copy", "").gives(1, "not those that this client remembers");
+}
+
+#[test]
+fn a_monitor_beside_stamps_in_the_same_home_raises_no_false_alarm() {
+    let site = Site::new("");
+    let _server = site.serve("");
+    site.sh("pgp-notary stamp doc; for n in $(seq 40); do echo $n >f$n; done").ok();
+    std::thread::scope(|scope| {
+        let stamps = scope.spawn(|| site.sh("ls f* | xargs -P 3 -n 1 pgp-notary stamp").ok());
+        while !stamps.is_finished() {
+            assert_quiet(site.run("log monitor --state state"));
+        }
+    });
 }

@@ -17,8 +17,8 @@ const KEEP_MIRROR: &str = "The mirror is untouched, and may be the only copy of 
 pub struct Misconduct {
     /// What is wrong.
     pub fault: Fault,
-    /// The checkpoint of the last good check, if there was one; or the mirror's or the successor's,
-    /// if the fault names that.
+    /// The checkpoint of the last good check, if there was one; or the other checkpoint that the
+    /// fault names, such as the mirror's or the successor's.
     pub old: Option<KeptCheckpoint>,
     /// The checkpoint that the server shows now.
     pub new: KeptCheckpoint,
@@ -46,6 +46,12 @@ pub enum Fault {
     #[error("the log has forked: its first {known} entries are not those in the mirror {folder}. {KEEP_MIRROR}")]
     #[non_exhaustive]
     ForkedFromMirror { folder: PathBuf, known: u64 },
+    #[error("the log was rolled back from the {from} entries that this client remembers to {to}")]
+    #[non_exhaustive]
+    BehindClient { from: u64, to: u64 },
+    #[error("the log has forked: its first {known} entries are not those that this client remembers")]
+    #[non_exhaustive]
+    ForkedFromClient { known: u64 },
     #[error("the log has forked: its first {named} entries are not those that its successor {successor} names")]
     #[non_exhaustive]
     ForkedFromSuccessor { successor: String, named: u64 },

@@ -64,6 +64,9 @@ pub struct Monitored {
     /// The size of a checkpoint that a successor names, if it is larger than the log. The two could
     /// not be compared, so a fork is not ruled out.
     pub not_compared: Option<u64>,
+    /// How many entries the log lacks of the largest checkpoint that the client has had from it.
+    /// That is no misconduct only once a successor is accepted.
+    pub lost: u64,
 }
 
 impl Monitor {
@@ -110,6 +113,8 @@ impl Client {
         };
         // The locks come first: a checkpoint from before another monitor's run would look like a rollback.
         let _locks = lock_folders(&folder, monitor.mirror.as_deref())?;
+        // So would one that a `stamp` got after the server's was fetched.
+        let known = self.known_checkpoints();
         let note = self.latest_checkpoint()?;
         let origin = &note.checkpoint().origin;
         let mut state = State::load(&folder, origin)?;
@@ -126,6 +131,8 @@ impl Client {
             client: self,
             state: &state,
             memory: &state.memory(origin).cloned().unwrap_or_default(),
+            // The home may hold one by a key that the certificate lacks, which proves nothing.
+            remembered: known.get(origin).filter(|known| known.check(self.authority.keyring()).is_ok()),
             note: &note,
             mirror_folder: monitor.mirror.as_deref(),
             held: held.as_ref(),

@@ -20,6 +20,8 @@ pub(super) struct Run<'a> {
     pub client: &'a Client,
     pub state: &'a State,
     pub memory: &'a Memory,
+    /// The largest checkpoint that the client had of this log before `note` was fetched.
+    pub remembered: Option<&'a Note>,
     pub note: &'a Note,
     pub mirror_folder: Option<&'a Path>,
     /// What the mirror holds so far.
@@ -52,6 +54,7 @@ impl<'a> Run<'a> {
         for end in &ends {
             self.check_end(end, auditor.last_millis())?;
         }
+        let lost = self.check_remembered()?;
 
         // Saving comes last: if the caller gets no result, the next check must see these entries again.
         let first_pin = self.client.pin()?.map(String::from);
@@ -77,6 +80,7 @@ impl<'a> Run<'a> {
             succession: None,
             successor: ends.last().map(|end| end.successor.clone()),
             disowned: named.map_or(0, |named| shown.size.saturating_sub(named)),
+            lost,
             not_compared: largest_named.filter(|named| *named > shown.size),
         })
     }
@@ -182,6 +186,25 @@ impl<'a> Run<'a> {
             return Err(self.accuse(Fault::GrewAfterSuccessor { successor, to: shown.size }));
         }
         Ok(())
+    }
+
+    /// The log holds what it has shown to other commands. Gives how many entries it has lost, which
+    /// only an accepted successor excuses.
+    fn check_remembered(&self) -> Result<u64> {
+        let Some(note) = self.remembered else { return Ok(0) };
+        let (known, shown) = (note.checkpoint(), self.note.checkpoint());
+        if known.size > shown.size {
+            if self.state.has_accepted_successor(&shown.origin) {
+                return Ok(known.size - shown.size);
+            }
+            return Err(self.accuse_by(note, Fault::BehindClient { from: known.size, to: shown.size }));
+        }
+        // The walk has proven that of the last check, so it costs no tiles.
+        let is_proven = self.memory.note.as_ref().is_some_and(|last| last.checkpoint() == known);
+        if !is_proven && !self.tiles().holds(known, shown)? {
+            return Err(self.accuse_by(note, Fault::ForkedFromClient { known: known.size }));
+        }
+        Ok(0)
     }
 
     /// An auditor that goes on where the last check ended.

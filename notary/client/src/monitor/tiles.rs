@@ -39,6 +39,14 @@ impl Tiles<'_> {
         Ok(root)
     }
 
+    /// Whether the tree `within` begins with the tree `old`.
+    pub fn holds(self, old: &Checkpoint, within: &Checkpoint) -> Result<bool> {
+        if old.size >= within.size {
+            return Ok(old == within);
+        }
+        Ok(self.root(old.size, within)? == old.root)
+    }
+
     /// The proof that `leaf` is the entry at `index` under `note`.
     pub fn receipt(self, index: u64, leaf: &[u8], note: &Note) -> Result<Receipt> {
         let within = note.checkpoint();

@@ -84,6 +84,9 @@ fn tell_of_other_logs(log: &Monitored) {
     if log.disowned > 0 {
         note!("warning: the successor disowns the last {} of its entries", log.disowned);
     }
+    if log.lost > 0 {
+        note!("warning: this log lacks the last {} of the entries that this client remembers", log.lost);
+    }
     if let Some(named) = log.not_compared {
         note!(
             "warning: the successor names a checkpoint of {named} entries, which is larger than this log and still not compared: a fork is not ruled out"
