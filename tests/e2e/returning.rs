@@ -686,3 +686,26 @@ fn a_monitor_beside_stamps_in_the_same_home_raises_no_false_alarm() {
         }
     });
 }
+
+#[test]
+fn only_the_successor_that_was_reported_on_can_be_accepted() {
+    let site = with_copy();
+    grow(&site, "d", 0..4, "seen");
+    grow(&site, "copy", 100..104, "forked");
+    watch(&site, "d", "").ok();
+    succeed(&site, "d", "second", "--last-checkpoint seen");
+    grow(&site, "second", 0..1, "reported");
+    watch(&site, "second", "").gives(1, "has not been accepted");
+    site.sh("mv second first").ok();
+    succeed(&site, "d", "second", "--last-checkpoint forked");
+    let ends = site.text("state/ended.json");
+    // The twin is smaller than the log that was reported on, then as large, then larger.
+    for document in 0..3 {
+        watch(&site, "second", "--accept-successor second.test").gives(1, "when this monitor reported on it");
+        assert_eq!(site.sh("cat state/proof-*.old.checkpoint; rm state/proof-*").ok(), site.text("reported"));
+        grow(&site, "second", document..document + 1, "twin");
+    }
+    assert_eq!(site.text("state/ended.json"), ends);
+    grow(&site, "first", 1..4, "grown");
+    assert_quiet(watch(&site, "first", "--accept-successor second.test"));
+}

@@ -8,6 +8,10 @@ use serde::{Deserialize, Serialize};
 pub(super) struct End {
     pub origin: String,
     pub successor: String,
+    /// The successor's own checkpoint at the last report on it. Two logs can bear one name, and
+    /// only that one may be accepted.
+    #[serde(default, with = "optional_note")]
+    pub reported: Option<Note>,
     /// Whether the successor's event names this log. Otherwise it is only one that was watched then.
     #[serde(default)]
     pub is_claimed: bool,

@@ -20,8 +20,8 @@ use tsa_core::log::{Checkpoint, Hash};
 
 pub(super) struct Handover<'a> {
     pub authority: &'a Keyring,
-    /// The new log's name.
-    pub successor: &'a str,
+    /// The new log's checkpoint.
+    pub note: &'a Note,
     pub event: &'a Event,
     pub mirror: Option<&'a Held<'a>>,
 }
@@ -37,15 +37,15 @@ impl Handover<'_> {
     /// Notes in `state` that the old log has ended, and keeps the proofs. Each earlier log among
     /// `watched` ends too, or a successor could leave one behind by naming another.
     pub fn record(&self, state: &mut State, watched: Vec<String>) -> Result<Succession> {
-        let claim = &self.event.claim;
+        let (claim, successor) = (&self.event.claim, &self.note.checkpoint().origin);
         let mut succession = Succession {
-            origin: self.successor.into(),
+            origin: successor.clone(),
             predecessor: claim.origin.clone(),
             reason: claim.reason.clone(),
             findings: Vec::new(),
             proofs: vec![self.keep_event(state)?],
         };
-        let later = origins_after(self.authority, self.successor);
+        let later = origins_after(self.authority, successor);
         let mut ended = watched;
         if !ended.contains(&claim.origin) {
             ended.push(claim.origin.clone());
@@ -59,7 +59,8 @@ impl Handover<'_> {
             let mut end = End {
                 origin,
                 is_claimed,
-                successor: self.successor.into(),
+                successor: successor.clone(),
+                reported: Some(self.note.clone()),
                 millis: self.event.millis,
                 named: None,
                 is_fork: false,

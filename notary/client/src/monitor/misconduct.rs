@@ -55,6 +55,11 @@ pub enum Fault {
     #[error("the log has forked: its first {named} entries are not those that its successor {successor} names")]
     #[non_exhaustive]
     ForkedFromSuccessor { successor: String, named: u64 },
+    #[error(
+        "the log has forked or was rolled back: it lacks the {known} entries that it had when this monitor reported on it"
+    )]
+    #[non_exhaustive]
+    ChangedSinceReport { known: u64 },
     #[error("the log has grown to {to} entries after its successor {successor} began")]
     #[non_exhaustive]
     GrewAfterSuccessor { successor: String, to: u64 },

@@ -177,11 +177,12 @@ impl Client {
             return Err(Misconduct::keep(fault, &state.folder, old, &note.text));
         }
         self.check_state_is_of_this_authority(state, origin)?;
+        self.check_is_as_reported(state, note)?;
         let Some(event) = event else { return Ok(None) };
 
         // A log that has ended takes no watched log's place, but its word on its predecessor counts.
         let watched = if has_ended { Vec::new() } else { state.current() };
-        let handover = Handover { authority: self.authority.keyring(), successor: origin, event: &event, mirror };
+        let handover = Handover { authority: self.authority.keyring(), note, event: &event, mirror };
         let succession = handover.record(state, watched)?;
         let shows_fork = succession.findings.iter().any(|finding| matches!(finding, Finding::Forked { .. }));
         let needs_acceptance = if has_ended { shows_fork } else { !state.is_fresh() };
@@ -189,6 +190,18 @@ impl Client {
             return Err(Error::Successor(Box::new(succession)));
         }
         Ok(Some(succession))
+    }
+
+    /// A successor is accepted by its name, so the name must still mean the log that was reported on.
+    fn check_is_as_reported(&self, state: &State, note: &Note) -> Result<()> {
+        let shown = note.checkpoint();
+        for reported in state.reported(&shown.origin) {
+            if !Tiles::Server(&self.connection).holds(reported.checkpoint(), shown)? {
+                let fault = Fault::ChangedSinceReport { known: reported.checkpoint().size };
+                return Err(Misconduct::keep(fault, &state.folder, Some(&reported.text), &note.text));
+            }
+        }
+        Ok(())
     }
 
     /// One authority has no say in the end of another's log.

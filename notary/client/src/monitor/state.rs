@@ -7,6 +7,7 @@ use super::end::End;
 use super::memory::Memory;
 use crate::error::{Error, Result};
 use crate::home;
+use crate::note::Note;
 use pgp_notary_files as files;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -83,6 +84,11 @@ impl State {
         let mut ends = self.ends_of(origin);
         ends.retain(|end| end.is_claimed || self.logs.contains_key(&end.successor));
         ends
+    }
+
+    /// The checkpoints that the log `successor` showed when it was reported on.
+    pub fn reported(&self, successor: &str) -> impl Iterator<Item = &Note> {
+        self.ends.iter().filter(move |end| end.successor == successor).filter_map(|end| end.reported.as_ref())
     }
 
     pub fn save_end(&mut self, end: End) -> Result<()> {
