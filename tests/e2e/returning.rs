@@ -709,3 +709,38 @@ fn only_the_successor_that_was_reported_on_can_be_accepted() {
     grow(&site, "first", 1..4, "grown");
     assert_quiet(watch(&site, "first", "--accept-successor second.test"));
 }
+
+/// The monitor has seen `d`, and the pin knows of `second`, which retired the keys of `d` a second ago.
+fn retired_behind_the_monitor() -> Site {
+    let site = Site::new("");
+    watch(&site, "d", "").ok();
+    succeed(&site, "d", "second", "");
+    let retired = authority::now();
+    let server = serve(&site, "second");
+    site.run("stamp doc").ok();
+    server.stop();
+    eventually("the second of the retirement is over", || authority::now() > retired);
+    site
+}
+
+#[test]
+fn a_seal_by_a_key_that_a_later_log_retired_shows_that_both_grow() {
+    let site = retired_behind_the_monitor();
+    assert_quiet(watch_ended(&site, "d", ""));
+    grow(&site, "d", 0..1, "late");
+    for _ in 0..2 {
+        watch(&site, "d", "").gives(1, "two logs both grow").gives(1, "a later log, second.test");
+    }
+    assert_eq!(site.sh("cat state/proof-*.new.checkpoint").ok(), site.text("late"));
+}
+
+#[test]
+fn an_entry_by_a_key_that_a_later_log_retired_shows_that_both_grow_under_a_good_seal() {
+    let site = retired_behind_the_monitor();
+    let server = serve(&site, "d");
+    server.stamp().text(201);
+    server.stop();
+    site.run("key rotate --dir d").ok();
+    grow(&site, "d", 0..1, "late");
+    watch(&site, "d", "").gives(1, "two logs both grow");
+}

@@ -64,6 +64,11 @@ pub enum Fault {
     #[non_exhaustive]
     GrewAfterSuccessor { successor: String, to: u64 },
     #[error(
+        "two logs both grow: this one has signed with a retired key, and the certificate names a later log, {later}"
+    )]
+    #[non_exhaustive]
+    SignedAfterRetirement { later: String },
+    #[error(
         "the server shows the log {origin} in place of {watched}, and that log names no predecessor: \
          if both are meant to exist, give each a state folder of its own"
     )]

@@ -7,14 +7,17 @@ use super::mirror::{Held, Mirror};
 use super::misconduct::{Fault, Misconduct};
 use super::state::State;
 use super::tiles::{self, Tiles};
+use crate::authority::origins_after;
 use crate::client::Client;
 use crate::error::{BadReply, Error, Result};
 use crate::note::Note;
 use crate::progress::Progress;
 use std::path::Path;
-use tsa_core::log::Auditor;
+use tsa_core::certificate::{Keyring, Revocation};
 use tsa_core::log::tile::{Tile, WIDTH};
 use tsa_core::log::tree::Frontier;
+use tsa_core::log::{Auditor, Leaf};
+use tsa_core::signature::Signature;
 
 pub(super) struct Run<'a> {
     pub client: &'a Client,
@@ -35,6 +38,8 @@ struct Walk<'a> {
     mirror: Option<Mirror<'a>>,
     /// Whether it began at entry 0, for a mirror that is not where the monitor's memory is.
     catches_up: bool,
+    /// Whether a new entry was signed after its key's retirement.
+    met_retired_key: bool,
 }
 
 impl<'a> Run<'a> {
@@ -49,12 +54,14 @@ impl<'a> Run<'a> {
             return Err(self.forked());
         }
         self.check_mirror_is_of_this_log()?;
-        let Walk { auditor, mirror, .. } = self.walk(auditor)?;
+        let walk = self.walk(auditor)?;
         let ends = self.state.ends_in_force(&shown.origin);
         for end in &ends {
-            self.check_end(end, auditor.last_millis())?;
+            self.check_end(end, walk.auditor.last_millis())?;
         }
         let lost = self.check_remembered()?;
+        self.check_retirement(&walk)?;
+        let Walk { auditor, mirror, .. } = walk;
 
         // Saving comes last: if the caller gets no result, the next check must see these entries again.
         let first_pin = self.client.pin()?.map(String::from);
@@ -88,7 +95,7 @@ impl<'a> Run<'a> {
     /// Checks the new entries, and the checkpoint after them.
     fn walk(&self, auditor: Auditor<'a>) -> Result<Walk<'a>> {
         let size = self.note.checkpoint().size;
-        let mut walk = Walk { auditor, mirror: None, catches_up: false };
+        let mut walk = Walk { auditor, mirror: None, catches_up: false, met_retired_key: false };
         if let Some(folder) = self.mirror_folder {
             walk.catches_up = self.held.map(|held| held.note.text.as_str()) != self.memory.text();
             if walk.catches_up {
@@ -109,7 +116,7 @@ impl<'a> Run<'a> {
     }
 
     fn check_next_bundle(&self, walk: &mut Walk<'a>) -> Result<()> {
-        let Walk { auditor, mirror, catches_up } = walk;
+        let Walk { auditor, mirror, catches_up, met_retired_key } = walk;
         let start = auditor.frontier().size();
         let tile = Tile::in_tree(None, start / WIDTH, self.note.checkpoint().size)
             .ok_or_else(|| Error::UnexpectedReply { cause: "the log is too large".into() })?;
@@ -133,6 +140,9 @@ impl<'a> Run<'a> {
                 Err(_) if self.has_forked() => return Err(self.forked()),
                 Err(failure) => return Err(self.accuse(Fault::BadEntry { index, failure })),
                 Ok(_) => self.check_against_mirror(auditor.frontier())?,
+            }
+            if index >= self.memory.frontier.size() && is_after_retirement(leaf, self.client.authority.keyring()) {
+                *met_retired_key = true;
             }
         }
         if let Some(mirror) = mirror {
@@ -207,6 +217,18 @@ impl<'a> Run<'a> {
         Ok(0)
     }
 
+    /// A retired key's signatures are merely void, unless a later log has begun: then both grow.
+    /// The certificate shows that even to a monitor that has never met the later log.
+    fn check_retirement(&self, walk: &Walk<'_>) -> Result<()> {
+        let authority = self.client.authority.keyring();
+        let Some(later) = origins_after(authority, &self.note.checkpoint().origin).pop() else { return Ok(()) };
+        let seal = self.note.signed.verify(authority, self.now);
+        if walk.met_retired_key || seal.is_err_and(|failure| failure.rule == "key-retired") {
+            return Err(self.accuse(Fault::SignedAfterRetirement { later }));
+        }
+        Ok(())
+    }
+
     /// An auditor that goes on where the last check ended.
     fn resume(&self) -> Auditor<'a> {
         let Memory { frontier, last_millis, seal, .. } = self.memory;
@@ -235,5 +257,18 @@ impl<'a> Run<'a> {
     /// For a fault that another checkpoint shows than that of the last check.
     fn accuse_by(&self, old: &Note, fault: Fault) -> Error {
         Misconduct::keep(fault, &self.state.folder, Some(&old.text), &self.note.text)
+    }
+}
+
+/// Whether an entry holds a signature that is dated after its key's retirement.
+fn is_after_retirement(entry: &[u8], authority: &Keyring) -> bool {
+    let Ok(leaf) = Leaf::parse(entry) else { return false };
+    if leaf.kind.signature_type().is_none() {
+        return false;
+    }
+    let Ok(signature) = Signature::from_packet(leaf.payload) else { return false };
+    match authority.issuers_of(&signature).next().and_then(|key| key.revocation()) {
+        Some(Revocation::Soft(retired)) => signature.created().is_some_and(|signed| signed > retired),
+        _ => false,
     }
 }
