@@ -744,3 +744,12 @@ fn an_entry_by_a_key_that_a_later_log_retired_shows_that_both_grow_under_a_good_
     grow(&site, "d", 0..1, "late");
     watch(&site, "d", "").gives(1, "two logs both grow");
 }
+
+#[test]
+fn an_ended_log_can_be_checked_under_a_certificate_that_lacks_its_successor() {
+    let site = Site::new("");
+    grow(&site, "d", 0..4, "last");
+    succeed(&site, "d", "second", "--last-checkpoint last");
+    watch(&site, "second", "").ok();
+    assert_quiet(watch_ended(&site, "d", "--cert d/certificate.asc").gives(0, "has a successor, second.test"));
+}

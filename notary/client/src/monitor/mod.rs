@@ -176,12 +176,14 @@ impl Client {
             let fault = Fault::OtherLog { origin: origin.clone(), watched: watched.join(" and ") };
             return Err(Misconduct::keep(fault, &state.folder, old, &note.text));
         }
-        self.check_state_is_of_this_authority(state, origin)?;
+        // A log that has ended takes no watched log's place, but its word on its predecessor counts.
+        let watched = if has_ended { Vec::new() } else { state.current() };
+        for ending in watched.iter().chain(event.as_ref().map(|event| &event.claim.origin)) {
+            self.check_is_of_this_authority(state, ending, origin)?;
+        }
         self.check_is_as_reported(state, note)?;
         let Some(event) = event else { return Ok(None) };
 
-        // A log that has ended takes no watched log's place, but its word on its predecessor counts.
-        let watched = if has_ended { Vec::new() } else { state.current() };
         let handover = Handover { authority: self.authority.keyring(), note, event: &event, mirror };
         let succession = handover.record(state, watched)?;
         let shows_fork = succession.findings.iter().any(|finding| matches!(finding, Finding::Forked { .. }));
@@ -205,13 +207,12 @@ impl Client {
     }
 
     /// One authority has no say in the end of another's log.
-    fn check_state_is_of_this_authority(&self, state: &State, shown: &str) -> Result<()> {
-        for watched in state.current() {
-            if let Some(note) = state.memory(&watched).and_then(|memory| memory.note.as_ref())
-                && note.check(self.authority.keyring()).is_err()
-            {
-                return Err(Error::OtherWatched { folder: state.folder.clone(), watched, shown: shown.into() });
-            }
+    fn check_is_of_this_authority(&self, state: &State, watched: &str, shown: &str) -> Result<()> {
+        if let Some(note) = state.memory(watched).and_then(|memory| memory.note.as_ref())
+            && note.check(self.authority.keyring()).is_err()
+        {
+            let folder = state.folder.clone();
+            return Err(Error::OtherWatched { folder, watched: watched.into(), shown: shown.into() });
         }
         Ok(())
     }
