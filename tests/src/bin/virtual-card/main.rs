@@ -28,6 +28,8 @@ use std::thread::sleep;
 use std::time::Duration;
 
 const ATR: [u8; 5] = [0x3b, 0x80, 0x80, 0x01, 0x01];
+/// pcscd looks every 400 ms, and never powers up a card that came back before it saw it go.
+const LEAST_ABSENCE: Duration = Duration::from_millis(1500);
 const POLL: Duration = Duration::from_millis(20);
 
 fn main() {
@@ -75,6 +77,8 @@ impl Slot<'_> {
                 sleep(POLL);
             }
             if self.has("pulled") {
+                drop(reader);
+                sleep(LEAST_ABSENCE);
                 return Ok(());
             }
             let reply = match frame[..] {
