@@ -349,3 +349,32 @@ fn a_restore_that_ends_on_a_slip_leaves_the_log_held() {
         site.run("log restore --dir d").gives(1, "--nothing-missing");
     }
 }
+
+#[test]
+fn a_restored_log_with_a_seal_from_the_future_can_be_settled() {
+    let site = Site::new("");
+    Server::start(&site, &format!("{} pgp-notary {SERVE}", revoking::ahead(&site))).stop();
+    site.sh("pgp-notary log backup --dir d backup; rm d/log.sqlite").ok();
+    site.run(&format!("log restore --dir d backup {WORD}")).gives(3, "clock confirm");
+    site.sh("pgp-notary clock confirm --dir d --time $(date -u +%FT%TZ)").gives(0, "will log");
+    site.run(SERVE).gives(1, "log restore");
+    site.run(&format!("log restore --dir d backup {WORD}")).ok();
+    site.serve("").receipts(0..1).text(201);
+    assert_eq!(site.audit()["seals_ahead"][0]["is_confirmed"], true);
+}
+
+#[test]
+fn a_restore_keeps_the_mirrors_seal_and_waits_for_a_clock_that_is_believed() {
+    let site = Site::new("");
+    site.run("log backup --dir d backup").ok();
+    let server = site.serve("");
+    site.run("log monitor --mirror mirror").ok();
+    server.stop();
+    let restore = "pgp-notary log restore --dir d backup --from mirror";
+    site.sh(&format!("rm d/log.sqlite; PGP_NOTARY_REQUIRE_SYNC=true PGP_NOTARY_ACCURACY_MS=1 {restore}"))
+        .gives(3, "require_sync");
+    assert_eq!(site.audit()["checkpoints"], 1);
+    site.sh(restore).ok();
+    let _server = site.serve("");
+    site.run("log monitor --mirror mirror").ok();
+}

@@ -746,6 +746,23 @@ fn an_entry_by_a_key_that_a_later_log_retired_shows_that_both_grow_under_a_good_
 }
 
 #[test]
+fn a_void_signature_from_before_the_succession_is_no_sign_of_two_logs() {
+    let site = Site::new("");
+    let key = site.keys().remove(0);
+    site.run(&format!("key retire {key} --certificate d/certificate.asc --primary-key d/primary-key.asc -o new")).ok();
+    let retired = authority::now();
+    eventually("the second of the retirement is over", || authority::now() > retired);
+    let server = serve(&site, "d");
+    server.stamp().text(201);
+    server.stop();
+    site.sh("cp new d/certificate.asc; pgp-notary key add --dir d").ok();
+    grow(&site, "d", 0..1, "last");
+    succeed(&site, "d", "second", "--last-checkpoint last");
+    site.sh("cp second/certificate.asc d").ok();
+    watch_ended(&site, "d", "").gives(0, "void");
+}
+
+#[test]
 fn an_ended_log_can_be_checked_under_a_certificate_that_lacks_its_successor() {
     let site = Site::new("");
     grow(&site, "d", 0..4, "last");

@@ -98,7 +98,7 @@ fn a_revocation_that_could_not_be_logged_is_logged_by_the_restore() {
 }
 
 /// Runs a command at a clock that is 30 days ahead, and that no earlier run in this boot contradicts.
-fn ahead(site: &Site) -> String {
+pub fn ahead(site: &Site) -> String {
     let faked = site.fake_clock();
     site.shift_clock("+30d");
     site.sh("rm d/clock.json").ok();

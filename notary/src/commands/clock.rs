@@ -6,7 +6,8 @@ use anyhow::{Result, ensure};
 use pgp_notary_api::time;
 use pgp_notary_log::audit::SEALS_AHEAD;
 use pgp_notary_log::seal::Seal;
-use pgp_notary_log::{Clock as _, Done};
+use pgp_notary_log::{Clock as _, Done, Transaction};
+use pgp_notary_server::hold::Hold;
 use pgp_notary_server::keys::CLOCK_CONFIRMED;
 use serde_json::json;
 use tsa_core::time::{CLOCK_TOLERANCE, rfc3339_millis};
@@ -32,7 +33,9 @@ impl Command {
         let Self::Confirm { dir, time, seal: mut seals } = self;
         let site = dir.open()?;
         let clock = site.clock();
-        let mut writer = site.writer_with(clock.clone())?;
+        let is_unsettled = site.is_unsettled()?;
+        let mut writer =
+            if is_unsettled { site.unguarded_writer(clock.clone())? } else { site.writer_with(clock.clone())? };
         let shown = clock.unchecked();
         ensure!(
             shown.abs_diff(time) <= CLOCK_TOLERANCE * 1000,
@@ -42,7 +45,7 @@ impl Command {
         clock.confirm();
         clock.disown_seal();
         let Done { value: now, .. } = writer.transact(|transaction| {
-            let (now, last) = (transaction.now()?, transaction.head().millis);
+            let now = transaction.now()?;
             for &size in &seals {
                 ensure!(Seal::load(transaction.store, size)?.is_some(), "the log has no seal of size {size}");
             }
@@ -50,20 +53,34 @@ impl Command {
             if latest.is_ahead_of(now) && !seals.contains(&latest.size) {
                 seals.push(latest.size);
             }
-            let mut details = json!({"observed": rfc3339_millis(now), "last_entry": rfc3339_millis(last)});
-            if !seals.is_empty() {
-                details[SEALS_AHEAD] = json!(seals);
+            if is_unsettled {
+                // Nothing may be logged here yet.
+                let mut hold = Hold::place(transaction)?;
+                hold.seals_ahead.extend(&seals);
+                hold.save(transaction.store)?;
+            } else {
+                log_confirmation(transaction, &seals)?;
             }
-            transaction.store.put(CLOCK_CONFIRMED, &now.into(), 0)?;
-            transaction.announce();
-            transaction.event("clock-confirmed", details)?;
             anyhow::Ok(now)
         })?;
         site.note_time(&clock)?;
         for size in seals {
-            say!("Logged that the seal of size {size} is from a clock that ran ahead");
+            let verb = if is_unsettled { "`log restore` will log" } else { "Logged" };
+            say!("{verb} that the seal of size {size} is from a clock that ran ahead");
         }
         say!("Confirmed that it is {}", rfc3339_millis(now));
         Ok(())
     }
+}
+
+/// `seals` are the sizes of those that are from a clock that ran ahead.
+pub fn log_confirmation(transaction: &mut Transaction<'_>, seals: &[u64]) -> Result<()> {
+    let (now, last) = (transaction.now()?, transaction.head().millis);
+    let mut details = json!({"observed": rfc3339_millis(now), "last_entry": rfc3339_millis(last)});
+    if !seals.is_empty() {
+        details[SEALS_AHEAD] = json!(seals);
+    }
+    transaction.store.put(CLOCK_CONFIRMED, &now.into(), 0)?;
+    transaction.announce();
+    Ok(transaction.event("clock-confirmed", details)?)
 }

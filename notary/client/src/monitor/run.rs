@@ -16,7 +16,7 @@ use std::path::Path;
 use tsa_core::certificate::{Keyring, Revocation};
 use tsa_core::log::tile::{Tile, WIDTH};
 use tsa_core::log::tree::Frontier;
-use tsa_core::log::{Auditor, Leaf};
+use tsa_core::log::{Auditor, Leaf, LogKey};
 use tsa_core::signature::Signature;
 
 pub(super) struct Run<'a> {
@@ -38,8 +38,8 @@ struct Walk<'a> {
     mirror: Option<Mirror<'a>>,
     /// Whether it began at entry 0, for a mirror that is not where the monitor's memory is.
     catches_up: bool,
-    /// Whether a new entry was signed after its key's retirement.
-    met_retired_key: bool,
+    /// The latest second of a new entry's signature that is dated after its key's retirement.
+    after_retirement: Option<u64>,
 }
 
 impl<'a> Run<'a> {
@@ -95,7 +95,7 @@ impl<'a> Run<'a> {
     /// Checks the new entries, and the checkpoint after them.
     fn walk(&self, auditor: Auditor<'a>) -> Result<Walk<'a>> {
         let size = self.note.checkpoint().size;
-        let mut walk = Walk { auditor, mirror: None, catches_up: false, met_retired_key: false };
+        let mut walk = Walk { auditor, mirror: None, catches_up: false, after_retirement: None };
         if let Some(folder) = self.mirror_folder {
             walk.catches_up = self.held.map(|held| held.note.text.as_str()) != self.memory.text();
             if walk.catches_up {
@@ -116,7 +116,7 @@ impl<'a> Run<'a> {
     }
 
     fn check_next_bundle(&self, walk: &mut Walk<'a>) -> Result<()> {
-        let Walk { auditor, mirror, catches_up, met_retired_key } = walk;
+        let Walk { auditor, mirror, catches_up, after_retirement } = walk;
         let start = auditor.frontier().size();
         let tile = Tile::in_tree(None, start / WIDTH, self.note.checkpoint().size)
             .ok_or_else(|| Error::UnexpectedReply { cause: "the log is too large".into() })?;
@@ -141,8 +141,11 @@ impl<'a> Run<'a> {
                 Err(failure) => return Err(self.accuse(Fault::BadEntry { index, failure })),
                 Ok(_) => self.check_against_mirror(auditor.frontier())?,
             }
-            if index >= self.memory.frontier.size() && is_after_retirement(leaf, self.client.authority.keyring()) {
-                *met_retired_key = true;
+            if index >= self.memory.frontier.size()
+                && let Some(signature) = signature_in(leaf)
+            {
+                *after_retirement =
+                    time_after_retirement(&signature, self.client.authority.keyring()).max(*after_retirement);
             }
         }
         if let Some(mirror) = mirror {
@@ -222,8 +225,11 @@ impl<'a> Run<'a> {
     fn check_retirement(&self, walk: &Walk<'_>) -> Result<()> {
         let authority = self.client.authority.keyring();
         let Some(later) = origins_after(authority, &self.note.checkpoint().origin).pop() else { return Ok(()) };
-        let seal = self.note.signed.verify(authority, self.now);
-        if walk.met_retired_key || seal.is_err_and(|failure| failure.rule == "key-retired") {
+        // What a key signed after its retirement and before that log began is no sign of two logs.
+        let of_later = authority.keys().filter(|key| LogKey::of(*key).is_some_and(|log| log.origin() == later));
+        let began = of_later.map(|key| key.created()).min();
+        let seals = self.note.signed.seals().filter_map(|seal| time_after_retirement(&seal, authority));
+        if seals.max().max(walk.after_retirement) > began {
             return Err(self.accuse(Fault::SignedAfterRetirement { later }));
         }
         Ok(())
@@ -260,15 +266,15 @@ impl<'a> Run<'a> {
     }
 }
 
-/// Whether an entry holds a signature that is dated after its key's retirement.
-fn is_after_retirement(entry: &[u8], authority: &Keyring) -> bool {
-    let Ok(leaf) = Leaf::parse(entry) else { return false };
-    if leaf.kind.signature_type().is_none() {
-        return false;
-    }
-    let Ok(signature) = Signature::from_packet(leaf.payload) else { return false };
-    match authority.issuers_of(&signature).next().and_then(|key| key.revocation()) {
-        Some(Revocation::Soft(retired)) => signature.created().is_some_and(|signed| signed > retired),
-        _ => false,
+fn signature_in(entry: &[u8]) -> Option<Signature> {
+    let leaf = Leaf::parse(entry).ok().filter(|leaf| leaf.kind.signature_type().is_some())?;
+    Signature::from_packet(leaf.payload).ok()
+}
+
+/// A signature's second, if that is after its key's retirement.
+fn time_after_retirement(signature: &Signature, authority: &Keyring) -> Option<u64> {
+    match authority.issuers_of(signature).next()?.revocation()? {
+        Revocation::Soft(retired) => signature.created().filter(|signed| *signed > retired),
+        Revocation::Hard => None,
     }
 }

@@ -92,7 +92,6 @@ impl Args {
         }
         if has_guard && self.backup.is_some() {
             say!("There is nothing to restore: the log has all {size} entries that this folder has released.");
-            note!("If the whole disk is from a snapshot, that proves nothing: run this without naming a backup.");
             return Ok(());
         }
         hold_for_word(&site)?;
@@ -106,6 +105,9 @@ impl Args {
         let size = store.head()?.frontier.size();
         let may_do_without_word = self.backup.is_some() || site.is_unsettled()? || known::guard_size(site) > Some(size);
         if matches!(site.standing(store)?, Standing::Exact) && may_do_without_word {
+            note!(
+                "The folder's own `released` is believed. If the whole disk is from a snapshot, do not serve: run this without naming a backup."
+            );
             return Ok(());
         }
         hold_for_word(site)?;

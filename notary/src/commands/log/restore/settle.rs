@@ -1,5 +1,6 @@
 //! The last step of a restore: the log may sign again, and says so.
 
+use crate::commands::clock::log_confirmation;
 use crate::terminal::{note, say};
 use anyhow::{Result, ensure};
 use pgp_notary_log::store::{self, Store};
@@ -20,12 +21,16 @@ pub enum Basis {
 }
 
 pub fn settle(site: &Site, keyring: &Keyring, basis: &Basis) -> Result<()> {
-    let mut writer = site.unguarded_writer(site.strict_clock())?;
+    let clock = site.strict_clock();
+    let mut writer = site.unguarded_writer(clock.clone())?;
     let held = writer.transact(Hold::place)?;
     let (hold, size) = (held.value, held.head.frontier.size());
     let mut store = site.store()?;
     let events = events(&mut store, hold.size..size)?;
     ensure_certificate_has(&events, keyring)?;
+    if hold.seals_ahead.contains(&held.head.sealed) {
+        clock.disown_seal();
+    }
 
     writer.transact(|transaction| {
         ensure!(transaction.head().frontier == held.head.frontier, "the log changed meanwhile: run this again");
@@ -33,10 +38,12 @@ pub fn settle(site: &Site, keyring: &Keyring, basis: &Basis) -> Result<()> {
             Basis::Guard => ("guard", None),
             Basis::Word(reason) => ("operator", Some(reason)),
         };
-        transaction.urgent_event(
-            "log-restored",
-            json!({"backup": hold.size, "entries": size, "basis": name, "reason": reason}),
-        )?;
+        if !hold.seals_ahead.is_empty() {
+            log_confirmation(transaction, &hold.seals_ahead)?;
+        }
+        // A lost seal may be much later than the log's last time, so only a believed clock will do.
+        transaction
+            .event("log-restored", json!({"backup": hold.size, "entries": size, "basis": name, "reason": reason}))?;
         take_up(transaction, keyring, &events)?;
         if knows_users(transaction.store, basis, &events)? {
             for name in hold.suspended.as_deref().unwrap_or_default() {
