@@ -66,8 +66,8 @@ fn every_page_of_the_log_is_exported_across_versions() {
         server.receipts(0..1000).text(201);
         let export = site.run("log export").ok();
         let indexes = export.lines().map(|line| serde_json::from_str::<Value>(line).unwrap()["index"].as_u64());
-        assert!(indexes.eq((0..1002).map(Some)));
-        assert_eq!(site.run("log export --format csv").ok().lines().count(), 1003);
+        assert!(indexes.eq((0..server.size()).map(Some)));
+        assert_eq!(site.run("log export --format csv").ok().lines().count() as u64, server.size() + 1);
     });
 }
 
@@ -107,7 +107,7 @@ fn a_login_starts_and_ends_across_versions() {
 fn a_monitor_keeps_its_mirror_from_run_to_run_across_versions() {
     across("open", |site, server| {
         site.run("log monitor --mirror mirror").ok();
-        for batch in [300, 3] {
+        for batch in [301 - server.size(), 3] {
             server.receipts(0..batch).text(201);
             site.run("log monitor --mirror mirror").gives(0, &format!("entries, {batch} more than"));
         }
