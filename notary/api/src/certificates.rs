@@ -1,7 +1,8 @@
-//! One keyring from the files of certificates that a person names.
+//! One keyring from the files of certificates that a person names, and the logs that its keys name.
 
-use tsa_core::certificate::{Error, Keyring};
+use tsa_core::certificate::{Error, Key, Keyring};
 use tsa_core::input::Limits;
+use tsa_core::log::LogKey;
 
 /// The certificates of several files, and what had to be left out.
 pub struct Certificates {
@@ -73,4 +74,15 @@ impl Certificates {
         }
         Ok(())
     }
+}
+
+/// The origins that these keys name, in the order in which they began: subkeys stand as they were added.
+pub fn origins<'a>(keys: impl Iterator<Item = Key<'a>>) -> Vec<String> {
+    let mut origins = Vec::<String>::new();
+    for log_key in keys.filter_map(LogKey::of) {
+        if !origins.iter().any(|known| known == log_key.origin()) {
+            origins.push(log_key.origin().into());
+        }
+    }
+    origins
 }

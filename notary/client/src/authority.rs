@@ -1,9 +1,9 @@
 //! One authority's certificate.
 
 use crate::error::{Error, Result};
+use pgp_notary_api::certificates;
 use std::collections::BTreeSet;
 use tsa_core::certificate::{Certificate, Keyring};
-use tsa_core::log::LogKey;
 
 /// A keyring of exactly one certificate.
 #[derive(Clone)]
@@ -34,18 +34,12 @@ impl Authority {
     }
 }
 
-/// The logs that began after the log `origin`. Subkeys stand in the order in which they were added.
+/// The logs that began after the log `origin`.
 pub(crate) fn origins_after(authority: &Keyring, origin: &str) -> Vec<String> {
-    let mut origins = Vec::<String>::new();
-    for log in authority.keys().filter_map(LogKey::of) {
-        if !origins.iter().any(|known| known == log.origin()) {
-            origins.push(log.origin().into());
-        }
-    }
-    origins.into_iter().skip_while(|known| known != origin).skip(1).collect()
+    certificates::origins(authority.keys()).into_iter().skip_while(|known| known != origin).skip(1).collect()
 }
 
 /// The logs that a certificate's bindings name.
 pub(crate) fn origins(certificate: &Certificate) -> BTreeSet<String> {
-    certificate.keys().filter_map(LogKey::of).map(|log| log.origin().into()).collect()
+    certificates::origins(certificate.keys()).into_iter().collect()
 }

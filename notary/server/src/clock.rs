@@ -11,6 +11,7 @@ use crate::settings::Settings;
 use parking_lot::Mutex;
 use pgp_notary_log::{self as log, Doubt, Times};
 use serde::Serialize;
+use std::path::Path;
 use std::sync::Arc;
 use std::time::SystemTime;
 use tsa_core::time::{CLOCK_TOLERANCE, rfc3339_millis};
@@ -159,11 +160,13 @@ impl Clock {
         self.state.lock().disowns_seal = true;
     }
 
-    /// Both clocks now, unless the wall clock is doubted.
-    pub fn sighting(&self) -> Option<Sighting> {
+    /// Records both clocks in this file for the next start, unless the wall clock is doubted.
+    pub fn note(&self, path: &Path) -> anyhow::Result<()> {
         let (boot, wall) = (self.source.boot(), self.source.wall());
-        log::Clock::now(self).ok()?;
-        Some(Sighting { boot_id: machine::boot_id(), boot, wall })
+        if log::Clock::now(self).is_err() {
+            return Ok(());
+        }
+        Sighting { boot_id: machine::boot_id(), boot, wall }.save(path)
     }
 
     pub fn error_bound(&self) -> Option<u64> {

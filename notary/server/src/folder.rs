@@ -151,10 +151,7 @@ impl Folder {
     }
 
     pub fn read_certificate(&self) -> Result<Keyring> {
-        let path = self.certificate();
-        let keyring = Keyring::read(&files::read(&path)?).with_context(|| path.display().to_string())?;
-        ensure!(keyring.certificates().len() == 1, "{} must hold exactly one certificate", path.display());
-        Ok(keyring)
+        read_certificate(&self.certificate())
     }
 
     /// Where the folder's own store is. The settings can give a new address for it, but cannot
@@ -200,4 +197,11 @@ impl Folder {
         let disk = rustix::fs::statvfs(&self.0)?;
         Ok(disk.f_bavail.saturating_mul(disk.f_frsize))
     }
+}
+
+/// A file with exactly one certificate.
+pub fn read_certificate(path: &Path) -> Result<Keyring> {
+    let keyring = Keyring::read(&files::read(path)?).with_context(|| path.display().to_string())?;
+    ensure!(keyring.certificates().len() == 1, "{} must hold exactly one certificate", path.display());
+    Ok(keyring)
 }

@@ -6,13 +6,12 @@ use crate::hold::Hold;
 use crate::settings::Settings;
 use crate::whereabouts::{self, Standing};
 use anyhow::Result;
-use pgp_notary_log::store::{self, Store};
+use pgp_notary_log::store::{self, Location, Store};
 use pgp_notary_log::{Transaction, Writer};
 use std::path::Path;
 use std::sync::Arc;
 
 /// A data folder with its settings.
-#[derive(Clone)]
 pub struct Site {
     pub folder: Folder,
     pub settings: Settings,
@@ -73,9 +72,11 @@ impl Site {
         Arc::new(Clock::new(Arc::new(System), &self.settings, Sighting::load(&self.folder.sighting())))
     }
 
-    /// Records the time for the next start, if the clock is believed.
-    pub fn note_time(&self, clock: &Clock) -> Result<()> {
-        clock.sighting().map_or(Ok(()), |sighting| sighting.save(&self.folder.sighting()))
+    /// Brings `released` up to the store at `location`, and makes this folder the original. The
+    /// caller has the folder's lock, and no doubt of that store.
+    pub fn claim(&self, location: Location) -> Result<()> {
+        Writer::open(location, &self.folder.released(), self.clock())?.transact(|_| anyhow::Ok(()))?;
+        whereabouts::claim(&self.folder, whereabouts::State::Stopped)
     }
 
     /// Changes something under the log's lock, which a running server shares.

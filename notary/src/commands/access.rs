@@ -1,12 +1,13 @@
 //! `access`: who may use the authority. A running server sees each change at once.
 
-use crate::options::{Dir, published};
+use crate::options::Dir;
 use crate::terminal::{self, note, say};
 use anyhow::{Result, bail, ensure};
 use pgp_notary_api::session::Role;
 use pgp_notary_api::time;
 use pgp_notary_log::store::Store;
 use pgp_notary_server::access::{self, User};
+use pgp_notary_server::folder::read_certificate;
 use pgp_notary_server::hold::Hold;
 use pgp_notary_server::keys::certificate;
 use pgp_notary_server::{random, whereabouts};
@@ -165,7 +166,7 @@ fn add(dir: &Dir, name: &str, role: Role, cert: Option<&Path>) -> Result<()> {
         (1..=64).contains(&name.len()) && !name.contains(char::is_control),
         "a name has 1 to 64 bytes, and no control character"
     );
-    let mut keyring = cert.map(published::certificate).transpose()?;
+    let mut keyring = cert.map(read_certificate).transpose()?;
     let token = if cert.is_none() { Some(format!("pgpn_{}", random::token()?)) } else { None };
     let new_fingerprint = keyring.as_ref().map(|keyring| certificate(keyring).primary().fingerprint());
 

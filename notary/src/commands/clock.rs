@@ -63,7 +63,7 @@ impl Command {
             }
             anyhow::Ok(now)
         })?;
-        site.note_time(&clock)?;
+        clock.note(&site.folder.sighting())?;
         for size in seals {
             let verb = if is_unsettled { "`log restore` will log" } else { "Logged" };
             say!("{verb} that the seal of size {size} is from a clock that ran ahead");

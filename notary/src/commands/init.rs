@@ -20,7 +20,6 @@ use pgp_notary_server::keys::device::Device;
 use pgp_notary_server::keys::identity::{self, Primary, Reason, Version};
 use pgp_notary_server::keys::software::LogSigner;
 use pgp_notary_server::settings::{Settings, TEMPLATE};
-use pgp_notary_server::site::Site;
 use pgp_notary_server::whereabouts;
 use place::Place;
 use std::path::PathBuf;
@@ -209,8 +208,7 @@ impl Args {
         keys::write_certificate(folder, &keyring)?;
         self.write_settings(place, budget::lasting(&mut store, key)?)?;
         journal.write(|notes| notes.forget(&device))?;
-        let site = Site { folder: folder.clone(), settings: place.settings.clone() };
-        site.note_time(&Clock::for_command(&site.settings, None))?;
+        Clock::for_command(&place.settings, None).note(&folder.sighting())?;
         whereabouts::claim(folder, whereabouts::State::Stopped)?;
         place.finish()?;
 

@@ -1,6 +1,6 @@
-//! The files that name what an authority has published: its certificate, and its checkpoints.
+//! A checkpoint that an authority has published, from a file that the operator names.
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use pgp_notary_api::time;
 use pgp_notary_files as files;
 use pgp_notary_log::seal;
@@ -15,13 +15,6 @@ pub struct Genuine {
     pub checkpoint: Checkpoint,
     /// Its seal's second.
     pub sealed: u64,
-}
-
-/// A file with exactly one certificate.
-pub fn certificate(path: &Path) -> Result<Keyring> {
-    let keyring = Keyring::read(&files::read(path)?).with_context(|| path.display().to_string())?;
-    ensure!(keyring.certificates().len() == 1, "{} must hold exactly one certificate", path.display());
-    Ok(keyring)
 }
 
 impl Genuine {

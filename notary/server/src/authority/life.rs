@@ -111,13 +111,9 @@ impl Authority {
         self.note_whereabouts(whereabouts::State::Stopped);
     }
 
-    pub(super) fn site(&self) -> Site {
-        Site { folder: self.folder.clone(), settings: self.settings.clone() }
-    }
-
     pub(super) fn note_time(&self) {
         if self.mode != Mode::ReadOnly
-            && let Err(error) = self.site().note_time(&self.clock)
+            && let Err(error) = self.clock.note(&self.folder.sighting())
         {
             tracing::warn!("{error:#}");
         }

@@ -15,6 +15,6 @@ pub mod wear;
 
 pub use describe::describe;
 pub use published::{
-    certificate, log_key_of, merged, origins, publish, stored, successor, take_up, with_folders, write_certificate,
+    certificate, log_key_of, merged, publish, stored, successor, take_up, with_folders, write_certificate,
 };
 pub use set::{CLOCK_CONFIRMED, KeySet, Keys, Local, NoKey};

@@ -4,6 +4,7 @@ use super::ending;
 use crate::folder::Folder;
 use crate::listing;
 use anyhow::{Context, Result, ensure};
+use pgp_notary_api::certificates::origins;
 use pgp_notary_files as files;
 use pgp_notary_log::Transaction;
 use pgp_notary_log::store::{self, Store};
@@ -24,20 +25,9 @@ pub fn certificate(keyring: &Keyring) -> &Certificate {
     &keyring.certificates()[0]
 }
 
-/// The origins that the certificate names, in the order in which they began.
-pub fn origins(keyring: &Keyring) -> Vec<String> {
-    let mut origins = Vec::<String>::new();
-    for log_key in keyring.keys().filter_map(LogKey::of) {
-        if !origins.iter().any(|known| known == log_key.origin()) {
-            origins.push(log_key.origin().into());
-        }
-    }
-    origins
-}
-
 /// The certificate's latest origin, unless that is this one.
 pub fn successor(keyring: &Keyring, origin: &str) -> Option<String> {
-    origins(keyring).pop().filter(|latest| latest != origin)
+    origins(keyring.keys()).pop().filter(|latest| latest != origin)
 }
 
 /// The log key of a stored log: that of the key which its first entry adds.

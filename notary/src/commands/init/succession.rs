@@ -4,8 +4,9 @@ use crate::options::published::{self, Genuine};
 use crate::options::reason;
 use crate::terminal::{note, prompt, say};
 use anyhow::{Context, Result, ensure};
+use pgp_notary_api::certificates::origins;
 use pgp_notary_log::Transaction;
-use pgp_notary_server::folder::Folder;
+use pgp_notary_server::folder::{Folder, read_certificate};
 use pgp_notary_server::keys::identity::{self, Primary, Reason};
 use pgp_notary_server::keys::{self, ending};
 use serde_json::json;
@@ -68,9 +69,9 @@ impl Args {
         else {
             return Ok(None);
         };
-        let keyring = published::certificate(path)?;
+        let keyring = read_certificate(path)?;
         ensure!(keys::certificate(&keyring).primary().revocation().is_none(), identity::PRIMARY_REVOKED);
-        let mut origins = keys::origins(&keyring);
+        let mut origins = origins(keyring.keys());
         ensure!(
             !origins.iter().any(|origin| origin == new_origin),
             "the certificate has named the origin {new_origin} before, and two logs of one origin are a fork: choose another, such as {new_origin}/2"

@@ -10,6 +10,7 @@ use anyhow::{Context, Result, ensure};
 use pgp_notary_api::info::KeyState;
 use pgp_notary_api::time;
 use pgp_notary_log::{Transaction, seal};
+use pgp_notary_server::folder::read_certificate;
 use pgp_notary_server::keys::account::{self, Account};
 use pgp_notary_server::keys::identity::Reason;
 use pgp_notary_server::keys::{self, device, ending};
@@ -50,7 +51,7 @@ impl Args {
         if let (Some(certificate), Some(primary), Some(output)) =
             (&self.certificate, &self.secret.primary_key, &self.output)
         {
-            return self.without_folder(reason, published::certificate(certificate)?, primary, output);
+            return self.without_folder(reason, read_certificate(certificate)?, primary, output);
         }
         let site = Site::open(self.dir.as_deref().context("--dir is needed")?, terminal::warn)?;
         let keyring = known_certificate(&site)?;

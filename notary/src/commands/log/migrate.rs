@@ -3,9 +3,9 @@
 use crate::options::Dir;
 use crate::terminal::{note, progress, say};
 use anyhow::{Result, ensure};
-use pgp_notary_log::{Writer, migrate};
+use pgp_notary_log::migrate;
+use pgp_notary_server::random;
 use pgp_notary_server::site::Site;
-use pgp_notary_server::{random, whereabouts};
 
 /// Move the log to PostgreSQL or back to SQLite, and close the old store for good
 #[derive(clap::Args)]
@@ -57,8 +57,7 @@ fn migrate(site: &Site, database: Option<&str>) -> Result<()> {
     }
     let moved = moved?;
     // Other nodes may have released more than this folder's guard has.
-    Writer::open(moved.clone(), &folder.released(), site.clock())?.transact(|_| anyhow::Ok(()))?;
-    whereabouts::claim(folder, whereabouts::State::Stopped)?;
+    site.claim(moved.clone())?;
     // The folder learns of the target last, so after a crash this command finishes the move.
     folder.record_store(&moved.id, database)?;
 

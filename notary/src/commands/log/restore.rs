@@ -9,7 +9,7 @@ mod mirror;
 mod settle;
 
 use crate::exit;
-use crate::options::published::{self, Genuine};
+use crate::options::published::Genuine;
 use crate::options::{Dir, reason};
 use crate::terminal::{note, progress, say};
 use anyhow::{Result, ensure};
@@ -17,6 +17,7 @@ use mirror::Mirror;
 use pgp_notary_api::time;
 use pgp_notary_log::audit::audit;
 use pgp_notary_log::store::Store;
+use pgp_notary_server::folder::read_certificate;
 use pgp_notary_server::hold::Hold;
 use pgp_notary_server::keys;
 use pgp_notary_server::site::Site;
@@ -124,7 +125,7 @@ impl Args {
             Err(error) => note!("warning: taking the log's own copy of the certificate: {error:#}"),
         }
         if let Some(path) = &self.certificate {
-            copies.push((path.display().to_string(), published::certificate(path)?));
+            copies.push((path.display().to_string(), read_certificate(path)?));
         }
         if let Some(mirror) = mirror {
             copies.extend(mirror.certificate()?.map(|copy| (format!("the mirror {mirror}"), copy)));

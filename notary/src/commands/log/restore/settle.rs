@@ -109,8 +109,7 @@ fn renew_guard(site: &Site, settled: &Writer) -> Result<()> {
     if Released::load(&released).is_err() {
         std::fs::remove_file(&released)?;
     }
-    Writer::open(settled.location().clone(), &released, site.clock())?.transact(|_| anyhow::Ok(()))?;
-    whereabouts::claim(&site.folder, whereabouts::State::Stopped)
+    site.claim(settled.location().clone())
 }
 
 fn advise(store: &mut Store) -> Result<()> {
