@@ -106,10 +106,10 @@ pub fn standing(folder: &Folder, store: &mut Store) -> store::Result<Standing> {
     if released.map_or(0, |mark| mark.size) < record.released {
         return Ok(Standing::Doubtful(format!("{} is gone, or older than it was", folder.released().display())));
     }
-    let here = Record::here(folder, record.state);
     if record.file.is(&file) {
         return Ok(if record.state == State::Stopped { Standing::Exact } else { Standing::Near });
     }
+    let here = Record::here(folder, record.state);
     Ok(if record.state == State::Serving {
         Standing::Doubtful("it was copied while it was served, or after a crash".into())
     } else if record.path == here.path && record.machine == here.machine {

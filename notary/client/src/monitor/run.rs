@@ -38,6 +38,8 @@ struct Walk<'a> {
     mirror: Option<Mirror<'a>>,
     /// Whether it began at entry 0, for a mirror that is not where the monitor's memory is.
     catches_up: bool,
+    /// The certificate's latest log, if that began after this one. Without one, no signature is looked at twice.
+    later: Option<String>,
     /// The latest second of a new entry's signature that is dated after its key's retirement.
     after_retirement: Option<u64>,
 }
@@ -95,7 +97,8 @@ impl<'a> Run<'a> {
     /// Checks the new entries, and the checkpoint after them.
     fn walk(&self, auditor: Auditor<'a>) -> Result<Walk<'a>> {
         let size = self.note.checkpoint().size;
-        let mut walk = Walk { auditor, mirror: None, catches_up: false, after_retirement: None };
+        let later = origins_after(self.client.authority.keyring(), &self.note.checkpoint().origin).pop();
+        let mut walk = Walk { auditor, mirror: None, catches_up: false, later, after_retirement: None };
         if let Some(folder) = self.mirror_folder {
             walk.catches_up = self.held.map(|held| held.note.text.as_str()) != self.memory.text();
             if walk.catches_up {
@@ -116,7 +119,7 @@ impl<'a> Run<'a> {
     }
 
     fn check_next_bundle(&self, walk: &mut Walk<'a>) -> Result<()> {
-        let Walk { auditor, mirror, catches_up, after_retirement } = walk;
+        let Walk { auditor, mirror, catches_up, later, after_retirement } = walk;
         let start = auditor.frontier().size();
         let tile = Tile::in_tree(None, start / WIDTH, self.note.checkpoint().size)
             .ok_or_else(|| Error::UnexpectedReply { cause: "the log is too large".into() })?;
@@ -141,7 +144,8 @@ impl<'a> Run<'a> {
                 Err(failure) => return Err(self.accuse(Fault::BadEntry { index, failure })),
                 Ok(_) => self.check_against_mirror(auditor.frontier())?,
             }
-            if index >= self.memory.frontier.size()
+            if later.is_some()
+                && index >= self.memory.frontier.size()
                 && let Some(signature) = signature_in(leaf)
             {
                 *after_retirement =
@@ -224,7 +228,7 @@ impl<'a> Run<'a> {
     /// The certificate shows that even to a monitor that has never met the later log.
     fn check_retirement(&self, walk: &Walk<'_>) -> Result<()> {
         let authority = self.client.authority.keyring();
-        let Some(later) = origins_after(authority, &self.note.checkpoint().origin).pop() else { return Ok(()) };
+        let Some(later) = walk.later.clone() else { return Ok(()) };
         // What a key signed after its retirement and before that log began is no sign of two logs.
         let of_later = authority.keys().filter(|key| LogKey::of(*key).is_some_and(|log| log.origin() == later));
         let began = of_later.map(|key| key.created()).min();

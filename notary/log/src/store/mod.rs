@@ -88,8 +88,8 @@ impl Address {
 
     /// Fails unless a new log can be made here, as far as trying it and taking it back shows.
     pub fn prove(&self) -> Result<()> {
-        self.ensure_empty()?;
         if let Self::Sqlite(path) = self {
+            self.ensure_empty()?;
             let probe = files::with_suffix(path, ".probe");
             files::replace(&probe, files::SECRET, "probe").map_err(|error| Error::Refused(error.to_string()))?;
             let _ = std::fs::remove_file(probe);

@@ -161,7 +161,8 @@ impl Authority {
 
 /// A read-only server shows a restored log too, but to none of its users until they are confirmed.
 fn open(site: &Site, mode: Mode, clock: &Arc<Clock>) -> Result<Writer> {
-    site.store()?.ensure_fit()?;
+    let mut store = site.store()?;
+    store.ensure_fit()?;
     if mode == Mode::ReadOnly && site.is_unsettled()? {
         let mut writer = site.unguarded_writer(clock.clone())?;
         writer.transact(Hold::place)?;
@@ -169,10 +170,10 @@ fn open(site: &Site, mode: Mode, clock: &Arc<Clock>) -> Result<Writer> {
         return Ok(writer);
     }
     let writer = site.writer_with(clock.clone())?;
-    if !access::suspended(&mut site.store()?)?.is_empty() {
+    if !access::suspended(&mut store)?.is_empty() {
         tracing::warn!("a restore has suspended users: see `pgp-notary access list`, then `access confirm`");
     }
-    if let Standing::Moved(from) = site.standing(&mut site.store()?)? {
+    if let Standing::Moved(from) = site.standing(&mut store)? {
         tracing::warn!(
             "this folder was copied from {from}, which must never be served again; if it was served since, stop now and run `pgp-notary log restore`"
         );

@@ -58,7 +58,8 @@ pub fn with_folders(mut keyring: Keyring, folder: &Folder) -> Result<Keyring> {
 
 /// Makes the [`merged`] certificate that of every node, and logs the keys that it ends.
 pub fn take_up(transaction: &mut Transaction<'_>, folder: &Folder) -> Result<Keyring> {
-    let (before, keyring) = (stored(transaction.store)?, merged(transaction.store, folder)?);
+    let before = stored(transaction.store)?;
+    let keyring = with_folders(before.clone(), folder)?;
     ending::log(transaction, &before, &keyring)?;
     publish(transaction, &keyring)?;
     Ok(keyring)

@@ -122,7 +122,7 @@ fn verb(reason: Reason) -> &'static str {
 fn known_certificate(site: &Site) -> Result<Keyring> {
     let Ok(mut store) = site.store() else { return site.folder.read_certificate() };
     match (keys::stored(&mut store), site.folder.read_certificate()) {
-        (Ok(_), Ok(_)) => keys::merged(&mut store, &site.folder),
+        (Ok(stored), Ok(_)) => keys::with_folders(stored, &site.folder),
         (Ok(stored), Err(_)) => {
             keys::write_certificate(&site.folder, &stored)?;
             Ok(stored)
