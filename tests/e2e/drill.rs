@@ -60,10 +60,7 @@ impl Disaster {
 }
 
 fn serve(site: &Site, port: u16, arguments: &str) -> Server {
-    let server =
-        Server::start(site, &format!("pgp-notary serve --listen 127.0.0.1:{port} --rate-limit off {arguments}"));
-    site.set("PGP_NOTARY_SERVER", &server.url);
-    server
+    site.serve_at(port, &format!("--rate-limit off {arguments}"))
 }
 
 fn assert_receipts_verify(acknowledged: &Acknowledged, server: &Server) {

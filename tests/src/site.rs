@@ -111,7 +111,12 @@ impl Site {
 
     /// Serves `d`, and makes that the server of the client commands.
     pub fn serve(&self, arguments: &str) -> Server {
-        let server = Server::start(self, &format!("pgp-notary serve --dir d --listen 127.0.0.1:0 {arguments}"));
+        self.serve_at(0, &format!("--dir d {arguments}"))
+    }
+
+    /// The same for any folder, at a port that a later server can take over: the client remembers by address.
+    pub fn serve_at(&self, port: u16, arguments: &str) -> Server {
+        let server = Server::start(self, &format!("pgp-notary serve --listen 127.0.0.1:{port} {arguments}"));
         self.set("PGP_NOTARY_SERVER", &server.url);
         server
     }

@@ -19,12 +19,12 @@ fn a_released_pin_is_trusted_offline() {
 #[ignore = "make compat"]
 fn a_released_pin_keeps_an_impostor_out() {
     let (site, port) = (authority(Released, ""), free_port());
-    let server = serve_at(&site, port, "--dir d");
+    let server = site.serve_at(port, "--dir d");
     site.run("stamp doc").ok();
     server.stop();
     switch(&site, Today);
     site.run("init --dir e --origin notary.test").ok();
-    let _impostor = serve_at(&site, port, "--dir e");
+    let _impostor = site.serve_at(port, "--dir e");
     site.run("stamp pin").gives(1, "a different one is pinned");
 }
 
@@ -32,12 +32,12 @@ fn a_released_pin_keeps_an_impostor_out() {
 #[ignore = "make compat"]
 fn a_released_session_outlasts_the_upgrade_of_the_client_and_then_of_the_server() {
     let (site, port) = (authority(Released, ""), free_port());
-    let server = serve_at(&site, port, "--dir d --access authenticated");
+    let server = site.serve_at(port, "--dir d --access authenticated");
     site.run("login --key alice.key").ok();
     switch(&site, Today);
     site.run("stamp doc").ok();
     server.stop();
-    let _server = serve_at(&site, port, "--dir d --access authenticated");
+    let _server = site.serve_at(port, "--dir d --access authenticated");
     site.sh("pgp-notary stamp pin; pgp-notary logout").ok();
     site.run("stamp admin-pin").gives(3, "refused (401)");
 }
@@ -65,6 +65,6 @@ fn todays_monitor_catches_a_rollback_behind_the_released_ones_state() {
     site.run("log monitor").ok();
     server.stop();
     switch(&site, Today);
-    let _server = serve_at(&site, 0, "--dir old");
+    let _server = site.serve_at(0, "--dir old");
     site.run("log monitor").gives(1, "rolled back from 6 entries to 1");
 }

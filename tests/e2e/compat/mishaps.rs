@@ -30,7 +30,7 @@ fn a_released_backup_may_hold_users_who_were_removed_unlogged() {
 fn a_released_monitor_and_its_mirror_outlast_a_restore() {
     let (site, port) = (authority(Today, ""), free_port());
     site.run("log backup --dir d backup").ok();
-    let server = serve_at(&site, port, "--dir d");
+    let server = site.serve_at(port, "--dir d");
     server.receipts(0..300).text(201);
     switch(&site, Released);
     site.run("log monitor --mirror mirror").ok();
@@ -39,7 +39,7 @@ fn a_released_monitor_and_its_mirror_outlast_a_restore() {
     switch(&site, Today);
     site.sh("rm d/log.sqlite d/released; pgp-notary log restore --dir d backup --from mirror --nothing-missing idle")
         .ok();
-    let _server = serve_at(&site, port, "--dir d");
+    let _server = site.serve_at(port, "--dir d");
     switch(&site, Released);
     site.sh("pgp-notary stamp doc; pgp-notary log monitor --mirror mirror").gives(0, "2 more than");
 }
@@ -48,7 +48,7 @@ fn a_released_monitor_and_its_mirror_outlast_a_restore() {
 #[ignore = "make compat"]
 fn a_released_client_goes_on_with_a_successor() {
     let (site, port) = (authority(Released, ""), free_port());
-    let server = serve_at(&site, port, "--dir d");
+    let server = site.serve_at(port, "--dir d");
     site.sh("pgp-notary stamp doc; pgp-notary log monitor").ok();
     server.stop();
 
@@ -58,7 +58,7 @@ fn a_released_client_goes_on_with_a_successor() {
         succession::SUCCEED
     ))
     .ok();
-    let _server = serve_at(&site, port, "--dir d");
+    let _server = site.serve_at(port, "--dir d");
     switch(&site, Released);
     site.sh("pgp-notary stamp pin; pgp-notary verify pin; pgp-notary verify doc; pgp-notary log monitor --state fresh")
         .ok();

@@ -49,13 +49,6 @@ fn on_card(version: Version, cards: &Cards) -> Site {
     site
 }
 
-/// Serves at an address that a later server can take over, since the client remembers by address.
-fn serve_at(site: &Site, port: u16, arguments: &str) -> Server {
-    let server = Server::start(site, &format!("pgp-notary serve --listen 127.0.0.1:{port} {arguments}"));
-    site.set("PGP_NOTARY_SERVER", &server.url);
-    server
-}
-
 /// Demands that the mirror holds the server's checkpoint, and these of its tiles.
 #[track_caller]
 fn assert_mirrored(site: &Site, server: &Server, tiles: &[&str]) {

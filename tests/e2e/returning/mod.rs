@@ -23,9 +23,7 @@ fn with_copy() -> Site {
 
 /// Serves a folder, and makes that the server of the client commands.
 fn serve(site: &Site, folder: &str) -> Server {
-    let server = Server::start(site, &format!("pgp-notary serve --dir {folder} --listen 127.0.0.1:0"));
-    site.set("PGP_NOTARY_SERVER", &server.url);
-    server
+    site.serve_at(0, &format!("--dir {folder}"))
 }
 
 /// The client has had a checkpoint of 12 entries, and the server is back at one.
