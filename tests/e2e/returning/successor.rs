@@ -494,3 +494,11 @@ fn an_ended_log_can_be_checked_under_a_certificate_that_lacks_its_successor() {
     watch(&site, "second", "").ok();
     assert_quiet(watch_ended(&site, "d", "--cert d/certificate.asc").gives(0, "has a successor, second.test"));
 }
+
+#[test]
+fn a_third_log_does_not_excuse_what_the_first_signed_beside_the_second() {
+    let site = retired_behind_the_monitor();
+    grow(&site, "d", 0..1, "late");
+    succeed(&site, "second", "third", "");
+    watch(&site, "d", "--cert third/certificate.asc").gives(1, "two logs both grow");
+}

@@ -38,7 +38,7 @@ struct Walk<'a> {
     mirror: Option<Mirror<'a>>,
     /// Whether it began at entry 0, for a mirror that is not where the monitor's memory is.
     catches_up: bool,
-    /// The certificate's latest log, if that began after this one. Without one, no signature is looked at twice.
+    /// The first log that began after this one. Without one, no signature is looked at twice.
     later: Option<String>,
     /// The latest second of a new entry's signature that is dated after its key's retirement.
     after_retirement: Option<u64>,
@@ -97,7 +97,7 @@ impl<'a> Run<'a> {
     /// Checks the new entries, and the checkpoint after them.
     fn walk(&self, auditor: Auditor<'a>) -> Result<Walk<'a>> {
         let size = self.note.checkpoint().size;
-        let later = origins_after(self.client.authority.keyring(), &self.note.checkpoint().origin).pop();
+        let later = origins_after(self.client.authority.keyring(), &self.note.checkpoint().origin).into_iter().next();
         let mut walk = Walk { auditor, mirror: None, catches_up: false, later, after_retirement: None };
         if let Some(folder) = self.mirror_folder {
             walk.catches_up = self.held.map(|held| held.note.text.as_str()) != self.memory.text();
