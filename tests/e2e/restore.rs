@@ -378,3 +378,23 @@ fn a_restore_keeps_the_mirrors_seal_and_waits_for_a_clock_that_is_believed() {
     let _server = site.serve("");
     site.run("log monitor --mirror mirror").ok();
 }
+
+#[test]
+fn a_restore_keeps_the_seal_of_a_checkpoint_that_it_is_given() {
+    let site = Site::new("");
+    site.run("log backup --dir d backup").ok();
+    let server = site.serve("");
+    site.write("last", server.get("/log/checkpoint").body);
+    server.stop();
+    site.sh("rm d/log.sqlite; pgp-notary log restore --dir d backup --check last").ok();
+    assert_eq!(site.audit()["checkpoints"], 1);
+}
+
+#[test]
+fn a_clock_that_is_confirmed_during_a_restore_is_logged_with_it() {
+    let site = Site::new("");
+    site.sh("pgp-notary log backup --dir d backup; cp backup d/log.sqlite").ok();
+    site.sh("pgp-notary clock confirm --dir d --time $(date -u +%FT%TZ)").gives(0, "signs nothing until");
+    site.run("log restore --dir d").ok();
+    assert_eq!(site.events("clock-confirmed").len(), 1);
+}

@@ -14,9 +14,9 @@ pub struct Hold {
     pub suspended: Option<Vec<String>>,
     /// What was released and is not in the store. It is kept so that no later run can overlook it.
     pub unmet: Vec<Known>,
-    /// The sizes of seals that the operator says are from a clock that ran ahead. Settling logs that.
-    #[serde(default)]
-    pub seals_ahead: Vec<u64>,
+    /// If the operator has confirmed the clock, the sizes of any seals from one that ran ahead.
+    /// Settling logs that.
+    pub clock_confirmed: Option<Vec<u64>>,
 }
 
 /// A size and root that the log is known to have had.

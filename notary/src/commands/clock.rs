@@ -1,7 +1,7 @@
 //! `clock`: the operator's word that a jump of the clock is true.
 
 use crate::options::Dir;
-use crate::terminal::say;
+use crate::terminal::{note, say};
 use anyhow::{Result, ensure};
 use pgp_notary_api::time;
 use pgp_notary_log::audit::SEALS_AHEAD;
@@ -56,7 +56,7 @@ impl Command {
             if is_unsettled {
                 // Nothing may be logged here yet.
                 let mut hold = Hold::place(transaction)?;
-                hold.seals_ahead.extend(&seals);
+                hold.clock_confirmed.get_or_insert_default().extend(&seals);
                 hold.save(transaction.store)?;
             } else {
                 log_confirmation(transaction, &seals)?;
@@ -69,6 +69,11 @@ impl Command {
             say!("{verb} that the seal of size {size} is from a clock that ran ahead");
         }
         say!("Confirmed that it is {}", rfc3339_millis(now));
+        if is_unsettled {
+            note!(
+                "The log may be restored, so it signs nothing until `pgp-notary log restore` has settled it and logged this."
+            );
+        }
         Ok(())
     }
 }

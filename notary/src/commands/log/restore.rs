@@ -70,8 +70,11 @@ impl Args {
         let origin = keys::log_key_of(&mut store)?.origin().to_string();
 
         let mut known = known::of_folder(&site, &mut store)?;
+        let mut checked = Vec::new();
         for path in &self.check {
-            known.push(known::of(&Genuine::read(path, &keyring)?, &origin, path.display())?);
+            let genuine = Genuine::read(path, &keyring)?;
+            known.push(known::of(&genuine, &origin, path.display())?);
+            checked.push(genuine);
         }
         let mirrored = mirror.map(|mirror| mirror.with_checkpoint(&keyring)).transpose()?;
         if let Some((mirror, last)) = &mirrored {
@@ -82,6 +85,9 @@ impl Args {
         if let Some((mirror, last)) = &mirrored {
             mirror.extend(&site, &keyring, last)?;
             unmet = known::hold_unless_met(&site, &mut store, &known)?;
+        }
+        if let Some(largest) = checked.iter().max_by_key(|one| one.checkpoint.size) {
+            known::keep_seal(&site, largest)?;
         }
         let size = check_whole(&mut store, &keyring)?;
         known::ensure_none(&unmet, size)?;

@@ -51,6 +51,17 @@ pub fn hold_unless_met(site: &Site, store: &mut Store, known: &[Known]) -> Resul
     Ok(unmet)
 }
 
+/// A backup can lie between its last entry and that entry's seal, which counts towards the log's time.
+pub fn keep_seal(site: &Site, last: &Genuine) -> Result<()> {
+    let head = site.store()?.head()?;
+    let is_of_head = last.checkpoint.size == head.frontier.size() && last.checkpoint.root == head.frontier.root();
+    if is_of_head && head.sealed < last.checkpoint.size && last.sealed >= head.millis / 1000 {
+        site.unguarded_writer(site.clock())?
+            .transact(|transaction| transaction.checkpoint(last.checkpoint.size, &last.note))?;
+    }
+    Ok(())
+}
+
 /// Whether the original `released` ends just where the log does. One that ends before it is a
 /// snapshot's, or missed a commit in a crash.
 pub fn is_all_of_guard(site: &Site, store: &mut Store, size: u64) -> Result<bool> {

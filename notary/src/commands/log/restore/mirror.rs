@@ -1,5 +1,6 @@
 //! A monitor's mirror, in a folder or on a web server. Nothing in it is believed unchecked.
 
+use super::known;
 use crate::exit;
 use crate::options::published::Genuine;
 use crate::terminal::{note, progress, say};
@@ -66,7 +67,7 @@ impl Mirror {
         let head = store.head()?;
         let Some(count @ 1..) = last.checkpoint.size.checked_sub(head.frontier.size()) else {
             say!("The mirror has {} entries, and adds none", last.checkpoint.size);
-            return keep_seal(site, last);
+            return known::keep_seal(site, last);
         };
         let mut spool = tempfile::tempfile_in(site.folder.path())?;
         let after = self.spool(&head, keyring, last, &mut spool)?;
@@ -116,17 +117,6 @@ impl Mirror {
             Self::Web(web) => web.get(path).with_context(|| format!("cannot get {path} from the mirror")),
         }
     }
-}
-
-/// A backup can lie between its last entry and that entry's seal, which counts towards the log's time.
-fn keep_seal(site: &Site, last: &Genuine) -> Result<()> {
-    let head = site.store()?.head()?;
-    let is_of_head = last.checkpoint.size == head.frontier.size() && last.checkpoint.root == head.frontier.root();
-    if is_of_head && head.sealed < last.checkpoint.size && last.sealed >= head.millis / 1000 {
-        site.unguarded_writer(site.clock())?
-            .transact(|transaction| transaction.checkpoint(last.checkpoint.size, &last.note))?;
-    }
-    Ok(())
 }
 
 fn next_leaf(spool: &mut BufReader<File>) -> Result<Option<Vec<u8>>> {

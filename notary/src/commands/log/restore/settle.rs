@@ -28,7 +28,7 @@ pub fn settle(site: &Site, keyring: &Keyring, basis: &Basis) -> Result<()> {
     let mut store = site.store()?;
     let events = events(&mut store, hold.size..size)?;
     ensure_certificate_has(&events, keyring)?;
-    if hold.seals_ahead.contains(&held.head.sealed) {
+    if hold.clock_confirmed.as_ref().is_some_and(|seals| seals.contains(&held.head.sealed)) {
         clock.disown_seal();
     }
 
@@ -38,8 +38,8 @@ pub fn settle(site: &Site, keyring: &Keyring, basis: &Basis) -> Result<()> {
             Basis::Guard => ("guard", None),
             Basis::Word(reason) => ("operator", Some(reason)),
         };
-        if !hold.seals_ahead.is_empty() {
-            log_confirmation(transaction, &hold.seals_ahead)?;
+        if let Some(seals) = &hold.clock_confirmed {
+            log_confirmation(transaction, seals)?;
         }
         // A lost seal may be much later than the log's last time, so only a believed clock will do.
         transaction
