@@ -31,6 +31,7 @@ mod pins;
 mod restore;
 mod returning;
 mod revoking;
+mod rfc3161;
 mod shipping;
 mod succession;
 mod tokens;

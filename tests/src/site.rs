@@ -105,6 +105,13 @@ impl Site {
         self.run(&format!("init --dir d --origin notary.test {arguments}"))
     }
 
+    /// Gives `d` a key for RFC 3161 tokens, and its fingerprint.
+    #[track_caller]
+    pub fn add_token_key(&self, arguments: &str) -> String {
+        let said = self.run(&format!("key add --dir d --rfc3161 {arguments}")).ok();
+        said.split_whitespace().nth(1).unwrap().into()
+    }
+
     pub fn configure(&self, lines: &str) {
         self.write("d/notary.toml", format!("{}\n{lines}\n", self.text("d/notary.toml")));
     }

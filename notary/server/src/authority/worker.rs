@@ -84,7 +84,7 @@ impl Worker {
     }
 
     fn log_in(&mut self, token: &mut dyn Token) -> Result<()> {
-        let recognised = recognise::before_login(&self.device, token, &self.public)?;
+        let recognised = recognise::before_login(&self.device, token, &self.public, &self.id.key)?;
         if self.device.is_card() {
             self.books.open(token)?;
         }

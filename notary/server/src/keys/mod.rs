@@ -11,6 +11,7 @@ mod published;
 pub mod recognise;
 mod set;
 pub mod software;
+pub mod tokens;
 pub mod wear;
 
 pub use describe::describe;

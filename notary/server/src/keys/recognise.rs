@@ -32,7 +32,7 @@ pub enum Recognised {
     BySerial,
 }
 
-pub fn before_login(device: &Device, token: &mut dyn Token, key: &PublicKey) -> Result<Recognised> {
+pub fn before_login(device: &Device, token: &mut dyn Token, key: &PublicKey, fingerprint: &str) -> Result<Recognised> {
     match token.material() {
         Ok(found) if Some(&found) == Material::of(key).as_ref() => return Ok(Recognised::ByKey),
         Ok(_) => bail!(WrongKey::Different),
@@ -47,7 +47,7 @@ pub fn before_login(device: &Device, token: &mut dyn Token, key: &PublicKey) -> 
     if !hsm.key_is_hidden && hsm.serial.is_some() {
         bail!(WrongKey::Missing);
     }
-    bail!(WrongKey::Unknown { serial: serial.into(), key: key.fingerprint().to_hex() })
+    bail!(WrongKey::Unknown { serial: serial.into(), key: fingerprint.into() })
 }
 
 pub fn after_login(token: &mut dyn Token, key: &PublicKey) -> Result<()> {

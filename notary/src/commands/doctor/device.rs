@@ -122,7 +122,7 @@ impl Trial<'_> {
     /// factory's, since that would put it in the report.
     fn login(&self, token: &mut dyn Token, report: &mut Report) -> Result<Option<SecretString>> {
         if let Some((device, key)) = self.key {
-            let how = match recognise::before_login(device, token, key)? {
+            let how = match recognise::before_login(device, token, key, &key.fingerprint().to_hex())? {
                 Recognised::ByKey => "the authority's key is there",
                 Recognised::BySerial => "it has the serial number of the authority's token",
             };

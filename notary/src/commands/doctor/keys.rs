@@ -92,7 +92,7 @@ fn device(site: &Site, store: &mut Store, key: &Local, report: &mut Report) -> R
     pin_file(site, key, report)?;
 
     let read = |token: &mut dyn Token| Reading {
-        recognised: recognise::before_login(&key.device, token, &key.public),
+        recognised: recognise::before_login(&key.device, token, &key.public, &key.fingerprint),
         pin_tries: token.pin_tries(),
         counter: if key.device.is_card() { token.counter().ok().flatten() } else { None },
     };

@@ -42,7 +42,7 @@ impl Owned {
                     outcome => outcome?,
                 }
             }
-            Device::Pkcs11(token) => hsm::destroy(token, key.public(), pin, journal)?,
+            Device::Pkcs11(token) => hsm::destroy(token, key.public(), fingerprint, pin, journal)?,
         }
         std::fs::remove_file(folder.key_file(fingerprint, "json"))?;
         journal.write(|notes| {

@@ -12,14 +12,19 @@ use std::path::Path;
 use tsa_core::certificate::PublicKey;
 
 /// The token gets the PIN only if it is known to be that key's.
-pub fn destroy(hsm: &Hsm, key: &PublicKey, pin_file: Option<&Path>, journal: &mut Journal) -> Result<()> {
-    let fingerprint = key.fingerprint().to_hex();
+pub fn destroy(
+    hsm: &Hsm,
+    key: &PublicKey,
+    fingerprint: &str,
+    pin_file: Option<&Path>,
+    journal: &mut Journal,
+) -> Result<()> {
     let mut session = open(hsm, Purpose::Manage)?;
     let serial = session.description().serial.clone();
     // An earlier run found the key in this token, and may have destroyed either half.
-    let note = journal.notes().destroying.get(&fingerprint).filter(|note| note.serial == serial);
+    let note = journal.notes().destroying.get(fingerprint).filter(|note| note.serial == serial);
     let (is_begun, is_gone) = (note.is_some(), note.is_some_and(|note| note.is_gone));
-    match recognise::before_login(&Device::Pkcs11(hsm.clone()), &mut session, key) {
+    match recognise::before_login(&Device::Pkcs11(hsm.clone()), &mut session, key, fingerprint) {
         Err(error) if error.is::<WrongKey>() && is_gone => return Ok(()),
         Err(error) if error.is::<WrongKey>() && is_begun && is_serial(&serial) => {}
         other => drop(other?),
@@ -39,10 +44,10 @@ pub fn destroy(hsm: &Hsm, key: &PublicKey, pin_file: Option<&Path>, journal: &mu
         );
     }
     let note = TokenNote { serial, is_gone };
-    journal.write(|notes| notes.destroying.insert(fingerprint.clone(), note.clone()))?;
+    journal.write(|notes| notes.destroying.insert(fingerprint.into(), note.clone()))?;
     session.destroy_private()?;
     // A token with no serial number, such as a TPM, is known only by the public half, so that goes after this.
-    journal.write(|notes| notes.destroying.insert(fingerprint, TokenNote { is_gone: true, ..note }))?;
+    journal.write(|notes| notes.destroying.insert(fingerprint.into(), TokenNote { is_gone: true, ..note }))?;
     Ok(discard(&mut session)?)
 }
 

@@ -1,0 +1,227 @@
+//! A log's token keys. They are what its events say, so a restore can rebuild them from a mirror.
+//! A copy of those events lies beside the log.
+
+use super::signing;
+use crate::keys::describe;
+use base64::prelude::*;
+use der::{Decode, Encode};
+use pgp_notary_api::info::{self, KeyState};
+use pgp_notary_log::Transaction;
+use pgp_notary_log::store::{self, Store};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use std::ops::Range;
+use tsa_core::certificate::PublicKey;
+use tsa_core::time::rfc3339;
+use x509_cert::Certificate;
+use x509_cert::request::CertReq;
+
+const EVENTS: &str = "token-keys";
+const CRL: &str = "token-crl";
+
+#[derive(Clone, Copy, PartialEq, Deserialize, Serialize)]
+pub enum Change {
+    #[serde(rename = "token-key-added")]
+    Added,
+    #[serde(rename = "token-key-certified")]
+    Certified,
+    #[serde(rename = "token-key-retired")]
+    Retired,
+    #[serde(rename = "token-key-revoked")]
+    Revoked,
+}
+
+#[derive(Clone, PartialEq, Deserialize, Serialize)]
+pub struct Event {
+    #[serde(rename = "type")]
+    pub change: Change,
+    pub key: String,
+    /// In base64, leaf first.
+    pub chain: Vec<String>,
+    #[serde(flatten)]
+    pub addition: Option<Addition>,
+}
+
+/// What only the event that adds a key says.
+#[derive(Clone, PartialEq, Deserialize, Serialize)]
+pub struct Addition {
+    /// The key's request for a certificate (RFC 2986), in base64.
+    pub request: String,
+    pub created: u64,
+    pub expires: Option<u64>,
+    /// Whether the chain ends in the authority's own root.
+    pub own_root: bool,
+    pub device: String,
+    pub counter: Option<u32>,
+}
+
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+pub enum End {
+    Retired,
+    Revoked,
+}
+
+#[derive(Clone)]
+pub struct TokenKey {
+    pub fingerprint: String,
+    /// Only a wrapper for the numbers: see [`signing::wrap`].
+    pub public: PublicKey,
+    pub request: Vec<u8>,
+    /// In DER, leaf first and root last. It is empty until an outside CA has answered.
+    pub chain: Vec<Vec<u8>>,
+    /// The chains that it had before, which its older tokens name.
+    pub earlier_chains: Vec<Vec<Vec<u8>>>,
+    /// The seconds in which it may sign, unless it has ended: its own life, within its chain's.
+    pub period: Range<u64>,
+    pub end: Option<End>,
+    life: Range<u64>,
+}
+
+#[derive(Clone, Default)]
+pub struct TokenKeys {
+    /// Oldest first.
+    pub keys: Vec<TokenKey>,
+    /// The authority's own root, and its latest CRL, in DER.
+    pub root: Option<Vec<u8>>,
+    pub crl: Option<Vec<u8>>,
+    events: Vec<Event>,
+}
+
+impl Event {
+    pub fn new(change: Change, key: &str, chain: &[Vec<u8>]) -> Self {
+        let chain = chain.iter().map(|certificate| BASE64_STANDARD.encode(certificate)).collect();
+        Self { change, key: key.into(), chain, addition: None }
+    }
+}
+
+impl TokenKeys {
+    pub fn load(store: &mut Store) -> store::Result<Self> {
+        let mut this = Self::default();
+        for event in store.get::<Vec<Event>>(EVENTS)?.unwrap_or_default() {
+            this.apply(event)?;
+        }
+        if let Some(crl) = store.get::<String>(CRL)? {
+            this.crl = Some(BASE64_STANDARD.decode(crl).map_err(|_| damaged("its CRL"))?);
+        }
+        Ok(this)
+    }
+
+    pub fn find(&self, fingerprint: &str) -> Option<&TokenKey> {
+        self.keys.iter().find(|key| key.fingerprint == fingerprint)
+    }
+
+    /// Logs a change, and makes it on every node. No doubt of the clock holds up a key's end.
+    pub fn log(&mut self, transaction: &mut Transaction<'_>, event: Event) -> anyhow::Result<()> {
+        let details = json!(event);
+        let name = details["type"].as_str().unwrap_or_default().to_string();
+        match event.change {
+            Change::Added | Change::Certified => transaction.event(&name, details)?,
+            Change::Retired | Change::Revoked => transaction.urgent_event(&name, details)?,
+        }
+        Ok(self.store(transaction, event)?)
+    }
+
+    /// Makes a change that is already in the log, unless it is known.
+    pub fn replay(&mut self, transaction: &mut Transaction<'_>, event: Event) -> store::Result<()> {
+        if self.events.contains(&event) { Ok(()) } else { self.store(transaction, event) }
+    }
+
+    /// Makes `crl` the one that every node serves.
+    pub fn publish_crl(&mut self, transaction: &mut Transaction<'_>, crl: Vec<u8>) -> store::Result<()> {
+        transaction.store.put(CRL, &BASE64_STANDARD.encode(&crl).into(), 0)?;
+        transaction.announce();
+        self.crl = Some(crl);
+        Ok(())
+    }
+
+    fn store(&mut self, transaction: &mut Transaction<'_>, event: Event) -> store::Result<()> {
+        self.apply(event)?;
+        transaction.announce();
+        transaction.store.put(EVENTS, &json!(self.events), 0)
+    }
+
+    fn apply(&mut self, event: Event) -> store::Result<()> {
+        self.try_apply(&event).ok_or_else(|| damaged(&format!("what it has of the token key {}", event.key)))?;
+        self.events.push(event);
+        Ok(())
+    }
+
+    fn try_apply(&mut self, event: &Event) -> Option<()> {
+        let chain: Vec<_> = event.chain.iter().map(|text| BASE64_STANDARD.decode(text).ok()).collect::<Option<_>>()?;
+        if event.change == Change::Added {
+            let addition = event.addition.as_ref()?;
+            self.keys.push(TokenKey::new(&event.key, addition)?);
+            if addition.own_root {
+                self.root = chain.last().cloned();
+            }
+        }
+        let key = self.keys.iter_mut().find(|key| key.fingerprint == event.key)?;
+        match event.change {
+            Change::Added | Change::Certified => key.certify(chain)?,
+            Change::Retired => key.end = key.end.or(Some(End::Retired)),
+            Change::Revoked => key.end = Some(End::Revoked),
+        }
+        Some(())
+    }
+}
+
+impl TokenKey {
+    pub fn state(&self, second: u64) -> KeyState {
+        match self.end {
+            Some(End::Revoked) => KeyState::Revoked,
+            Some(End::Retired) => KeyState::Retired,
+            None if second >= self.period.end => KeyState::Expired,
+            None if self.chain.is_empty() || second < self.period.start => KeyState::Pending,
+            None => KeyState::Active,
+        }
+    }
+
+    pub fn describe(&self, second: u64) -> info::Key {
+        info::Key {
+            fingerprint: self.fingerprint.clone(),
+            algorithm: describe::algorithm(&self.public),
+            state: self.state(second),
+            valid_from: rfc3339(self.period.start),
+            expires: (self.period.end != u64::MAX).then(|| rfc3339(self.period.end)),
+        }
+    }
+
+    /// Each chain that it has had, the latest last.
+    pub fn chains(&self) -> impl Iterator<Item = &Vec<Vec<u8>>> {
+        self.earlier_chains.iter().chain([&self.chain]).filter(|chain| !chain.is_empty())
+    }
+
+    fn new(fingerprint: &str, addition: &Addition) -> Option<Self> {
+        let request = BASE64_STANDARD.decode(&addition.request).ok()?;
+        let key_info = CertReq::from_der(&request).ok()?.info.public_key.to_der().ok()?;
+        let life = addition.created..addition.expires.unwrap_or(u64::MAX);
+        Some(Self {
+            fingerprint: fingerprint.into(),
+            public: signing::wrap(&signing::material(&key_info)?).ok()?,
+            request,
+            chain: Vec::new(),
+            earlier_chains: Vec::new(),
+            period: life.clone(),
+            end: None,
+            life,
+        })
+    }
+
+    fn certify(&mut self, chain: Vec<Vec<u8>>) -> Option<()> {
+        self.period = self.life.clone();
+        for certificate in &chain {
+            let validity = *Certificate::from_der(certificate).ok()?.tbs_certificate().validity();
+            self.period.start = self.period.start.max(validity.not_before.to_unix_duration().as_secs());
+            self.period.end = self.period.end.min(validity.not_after.to_unix_duration().as_secs());
+        }
+        let earlier = std::mem::replace(&mut self.chain, chain);
+        if !earlier.is_empty() {
+            self.earlier_chains.push(earlier);
+        }
+        Some(())
+    }
+}
+
+fn damaged(what: &str) -> store::Error {
+    store::Error::Damaged(format!("{what} is unreadable"))
+}

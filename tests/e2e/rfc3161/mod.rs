@@ -1,0 +1,1 @@
+//! RFC 3161 tokens: their keys, the server, our client and the clients of others.
