@@ -78,13 +78,13 @@ api-fuzz: build
 	tests/api-fuzz $(BINARY)
 
 # ROWS picks parts: see tests/src/bin/bench. The part `peer` needs PEER, the URL of an RFC 3161 server
-# on loopback with a P-256 key. The part `baseline` needs BASELINE, another release build of
-# pgp-notary, and takes ROUNDS.
+# on loopback with a P-256 key, or PEER_RSA, that of one with an RSA-3072 key. The part `baseline`
+# needs BASELINE, another release build of pgp-notary. Both take ROUNDS.
 bench:
 	@deploy/packages build card bench
 	cargo build --locked --release --workspace
-	$(TARGET)/release/bench $(if $(PEER),--peer $(PEER)) $(if $(BASELINE),--baseline $(BASELINE)) \
-		$(if $(ROUNDS),--rounds $(ROUNDS)) $(ROWS)
+	$(TARGET)/release/bench $(if $(PEER),--peer $(PEER)) $(if $(PEER_RSA),--peer-rsa $(PEER_RSA)) \
+		$(if $(BASELINE),--baseline $(BASELINE)) $(if $(ROUNDS),--rounds $(ROUNDS)) $(ROWS)
 
 deb: build
 	@deploy/packages deb

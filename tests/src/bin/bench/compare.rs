@@ -1,61 +1,21 @@
-//! Today's binary against an RFC 3161 server, and against another build of itself.
+//! Today's binary against another build of itself.
 
-use crate::Target::{AtLeast, AtMost};
-use crate::software::{ROUNDS, SECONDS, SINGLE_REQUESTS, prepare};
+use crate::Target::AtLeast;
 use crate::wrk::{Work, checked};
 use crate::{median_pair, row, serve};
-use pgp_notary_tests::{Http, Site, binary};
+use pgp_notary_tests::{Site, binary};
 use std::path::Path;
 
 /// So many rounds share two servers. One process can be lucky for life, and a log grows.
 const ROUNDS_IN_A_BLOCK: usize = 12;
 
 /// Measures sides 0 and 1. They take turns to go first, since a run leaves work for the next.
-fn in_turn<T>(round: usize, measure: impl Fn(usize) -> T) -> [T; 2] {
+pub fn in_turn<T>(round: usize, measure: impl Fn(usize) -> T) -> [T; 2] {
     if round.is_multiple_of(2) {
         return [measure(0), measure(1)];
     }
     let second = measure(1);
     [measure(0), second]
-}
-
-/// The peer must really grant the request that wrk sends.
-fn check_peer(url: &str) {
-    let request = [&hex::decode("30360201013031300d060960864801650304020105000420").unwrap()[..], &[7; 32]].concat();
-    let reply = Http::new(url).with("Content-Type", "application/timestamp-query").post("", request).body;
-    assert!(
-        reply[..12].windows(5).any(|status| status == [0x30, 3, 2, 1, 0])
-            && reply.windows(32).any(|run| run == [7; 32]),
-        "the peer grants no timestamp"
-    );
-    let ecdsa = [0x06, 0x08, 0x2a, 0x86, 0x48, 0xce, 0x3d, 0x04, 0x03];
-    assert!(
-        reply.windows(ecdsa.len()).any(|run| run == ecdsa),
-        "the peer does not sign with ECDSA: give it a P-256 key"
-    );
-}
-
-/// RFC 3161 servers sign with P-256, so here we do too.
-pub fn peer(url: &str) {
-    check_peer(url);
-    let site = Site::new("--algorithm p256");
-    let server = serve(&site);
-    prepare(&site, &server);
-    for (work, name) in SINGLE_REQUESTS {
-        let sides = [(server.url.as_str(), work), (url, Work::Peer)];
-        let measure = |side: usize| checked(&site, sides[side].0, sides[side].1, 64, SECONDS);
-        let rounds: Vec<_> = (0..ROUNDS).map(|round| in_turn(round, measure)).collect();
-
-        let [rate, theirs] = median_pair(rounds.iter().map(|runs| runs.map(|run| run.rate)));
-        let measured = format!("{rate:.0} and {theirs:.0} a second");
-        row(&format!("{name} with P-256 ÷ the peer"), &measured, rate / theirs, AtLeast(1.5));
-
-        let [p99, theirs] = median_pair(rounds.iter().map(|runs| runs.map(|run| run.p99)));
-        let measured = format!("{p99:.1} and {theirs:.1} ms");
-        row(&format!("{name} with P-256, p99 ÷ the peer's"), &measured, p99 / theirs, AtMost(2.0));
-    }
-    server.stop();
-    site.audit();
 }
 
 /// Many rounds of a second each, since a machine's speed drifts less within a short round.

@@ -1,5 +1,5 @@
-//! The benchmarks: `bench [--peer URL] [--baseline BINARY [--rounds N]] [PART…]`. Every target is a
-//! ratio within one run, or a size.
+//! The benchmarks: `bench [--peer URL] [--peer-rsa URL] [--baseline BINARY] [--rounds N] [PART…]`. Every
+//! target but that of `/healthz` under load is a ratio within one run, or a size.
 //!
 //! The parts are `rates`, `files`, `scale`, `pressure`, `card` and `cluster`, and with their options
 //! `peer` and `baseline`. The default is all.
@@ -9,8 +9,10 @@
 
 mod compare;
 mod hardware;
+mod peer;
 mod scale;
 mod software;
+mod token;
 mod wrk;
 
 use pgp_notary_tests::{Server, Site};
@@ -94,23 +96,27 @@ fn take_option(arguments: &mut Vec<String>, name: &str) -> Option<String> {
     Some(arguments.remove(at))
 }
 
+fn is_loopback(url: &str) -> bool {
+    let url: ureq::http::Uri = url.parse().expect("a peer is a URL");
+    matches!(url.host(), Some("127.0.0.1" | "localhost" | "[::1]"))
+}
+
 fn main() {
     let mut arguments: Vec<String> = std::env::args().skip(1).collect();
     if arguments == ["--raw-card"] {
         return hardware::print_raw_rate();
     }
-    let peer = take_option(&mut arguments, "--peer");
+    let mut peers = Vec::new();
+    for (option, key) in [("--peer", peer::P256), ("--peer-rsa", peer::RSA_3072)] {
+        if let Some(url) = take_option(&mut arguments, option) {
+            assert!(is_loopback(&url), "load goes only to loopback");
+            peers.push((url, key));
+        }
+    }
     let baseline = take_option(&mut arguments, "--baseline");
-    let rounds = take_option(&mut arguments, "--rounds").map_or(48, |text| text.parse().expect("ROUNDS is a number"));
-    assert!((1..=1000).contains(&rounds), "ROUNDS is from 1 to 1000");
+    let rounds = take_option(&mut arguments, "--rounds").map(|text| text.parse().expect("ROUNDS is a number"));
+    assert!(rounds.is_none_or(|rounds| (1..=1000).contains(&rounds)), "ROUNDS is from 1 to 1000");
     assert!(baseline.as_ref().is_none_or(|path| Path::new(path).is_file()), "BASELINE names no file");
-    let host = peer
-        .as_ref()
-        .map(|url| url.parse::<ureq::http::Uri>().expect("the peer is a URL").host().unwrap_or_default().to_string());
-    assert!(
-        host.is_none_or(|host| ["127.0.0.1", "localhost", "[::1]"].contains(&&*host)),
-        "load goes only to loopback"
-    );
 
     let mut parts: Vec<(&str, Part)> = vec![
         ("rates", Box::new(software::rates)),
@@ -120,15 +126,15 @@ fn main() {
         ("card", Box::new(hardware::card)),
         ("cluster", Box::new(hardware::cluster)),
     ];
-    if let Some(url) = peer {
-        parts.push(("peer", Box::new(move || compare::peer(&url))));
+    for (url, key) in peers {
+        parts.push(("peer", Box::new(move || peer::peer(&url, &key, rounds.unwrap_or(software::ROUNDS)))));
     }
     if let Some(path) = baseline {
-        parts.push(("baseline", Box::new(move || compare::baseline(Path::new(&path), rounds))));
+        parts.push(("baseline", Box::new(move || compare::baseline(Path::new(&path), rounds.unwrap_or(48)))));
     }
     for word in &arguments {
         let is_part = parts.iter().any(|(name, _)| name == word);
-        assert!(is_part, "there is no part {word}; `peer` needs PEER, and `baseline` needs BASELINE");
+        assert!(is_part, "there is no part {word}; `peer` needs PEER or PEER_RSA, and `baseline` needs BASELINE");
     }
     println!("| Work | Measured | Result | Target |\n|---|---|---:|---|");
     let before = processor_ticks();

@@ -8,7 +8,7 @@ use std::os::unix::fs::FileExt;
 
 pub const ROUNDS: usize = 9;
 pub const SECONDS: u32 = 2;
-pub const SINGLE_REQUESTS: [(Work, &str); 3] = [
+const SINGLE_REQUESTS: [(Work, &str); 3] = [
     (Work::Timestamp, "Timestamps of 1 KiB"),
     (Work::Confirmation, "Confirmations"),
     (Work::Receipt, "Single receipts"),

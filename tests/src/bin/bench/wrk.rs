@@ -1,5 +1,6 @@
 //! Load from wrk, and checking a sample of the replies beside it.
 
+use crate::token::Token;
 use base64::prelude::*;
 use pgp_notary_tests::{Http, Site, sha256};
 use std::sync::mpsc::{self, RecvTimeoutError};
@@ -28,7 +29,9 @@ pub enum Work {
     Receipt,
     Bulk,
     Verify,
-    Peer,
+    Token,
+    /// The same request to another server, whose URL has its path.
+    PeerToken,
 }
 
 impl Work {
@@ -40,7 +43,8 @@ impl Work {
             Self::Receipt => ("receipt", "/v1/receipts"),
             Self::Bulk => ("bulk", "/v1/receipts"),
             Self::Verify => ("verify", "/v1/verify"),
-            Self::Peer => ("rfc3161", ""),
+            Self::Token => ("rfc3161", "/v1/rfc3161"),
+            Self::PeerToken => ("rfc3161", ""),
         }
     }
 }
@@ -53,7 +57,7 @@ pub fn wrk(site: &Site, url: &str, work: Work, connections: u32, seconds: u32) -
     let numbers: Vec<f64> =
         output.split("RESULT").nth(1).unwrap().split_whitespace().map(|number| number.parse().unwrap()).collect();
     let [requests, micros, refused, broken, median, p99, longest] = numbers[..] else { panic!("{output}") };
-    assert!(broken == 0.0 || work == Work::Peer, "{output}");
+    assert!(broken == 0.0 || work == Work::PeerToken, "{output}");
     let succeeded = requests - refused;
     Run {
         rate: succeeded / micros * 1e6,
@@ -66,22 +70,37 @@ pub fn wrk(site: &Site, url: &str, work: Work, connections: u32, seconds: u32) -
 }
 
 /// Like [`wrk`], but no request may be refused, and replies that are taken meanwhile must verify.
+/// Our tokens take the site's file `root.pem`, and the peer's take `peer.pem`.
 pub fn checked(site: &Site, url: &str, work: Work, connections: u32, seconds: u32) -> Run {
     let (http, authority) = (Http::new(url), Keyring::read(&site.read("d/certificate.asc")).unwrap());
-    let run = std::thread::scope(|scope| {
+    let mut tokens = Vec::new();
+    let take_sample = || match work {
+        Work::Token | Work::PeerToken => tokens.push(Token::get(&http, work.name_and_path().1)),
+        _ => sample(site, &http, work, &authority),
+    };
+    let run = meanwhile(|| wrk(site, url, work, connections, seconds), Duration::from_millis(500), take_sample);
+    assert_eq!(run.refused, 0.0, "{url} refused requests");
+    // Only now, since openssl would take processor time from the run.
+    for token in tokens {
+        token.verify(site, if work == Work::Token { "root.pem" } else { "peer.pem" });
+    }
+    run
+}
+
+/// Calls `beside` again after each `pause`, until the load has ended.
+pub fn meanwhile(load: impl FnOnce() -> Run + Send, pause: Duration, mut beside: impl FnMut()) -> Run {
+    std::thread::scope(|scope| {
         let (sender, finished) = mpsc::channel();
-        scope.spawn(move || sender.send(wrk(site, url, work, connections, seconds)));
+        scope.spawn(move || sender.send(load()));
         loop {
-            sample(site, &http, work, &authority);
-            match finished.recv_timeout(Duration::from_millis(500)) {
+            beside();
+            match finished.recv_timeout(pause) {
                 Ok(run) => return run,
                 Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => panic!("wrk failed"),
             }
         }
-    });
-    assert_eq!(run.refused, 0.0, "{url} refused requests");
-    run
+    })
 }
 
 fn sample(site: &Site, http: &Http, work: Work, authority: &Keyring) {
@@ -104,7 +123,7 @@ fn sample(site: &Site, http: &Http, work: Work, authority: &Keyring) {
             }
             .to_string()
         }
-        Work::Health | Work::Verify | Work::Peer => return,
+        Work::Health | Work::Verify | Work::Token | Work::PeerToken => return,
     };
     let verifier = Verifier::new(authority.clone(), tsa_core::time::seconds(std::time::SystemTime::now()));
     assert!(verifier.verify(&document[..], &[Evidence::read("", evidence.into()).unwrap()]).unwrap().valid);
