@@ -39,6 +39,13 @@ pub struct Failure {
     pub reason: String,
 }
 
+impl Failure {
+    /// Says where the fault is.
+    pub(crate) fn within(self, place: impl fmt::Display) -> Self {
+        Self { reason: format!("in {place}: {}", self.reason), ..self }
+    }
+}
+
 impl Stage {
     pub(crate) fn fail(self, rule: &'static str, reason: impl Into<String>) -> Failure {
         Failure { stage: self, rule, reason: reason.into() }

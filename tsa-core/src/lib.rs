@@ -45,6 +45,7 @@
 
 pub mod additional;
 pub mod armor;
+mod asn1;
 pub mod authentication;
 pub mod certificate;
 mod certification;
@@ -69,3 +70,4 @@ pub mod signature;
 pub mod time;
 pub mod unhashed;
 pub mod verify;
+pub mod x509;

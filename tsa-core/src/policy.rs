@@ -22,10 +22,14 @@ pub fn signature(signature: &Signature, at: u64) -> Result<(), Failure> {
     let cutoff = POLICY.packet_tag_version_cutoff(Tag::Signature, version);
     before(cutoff, at, Stage::Cryptographic, format_args!("a version {version} signature"))?;
 
-    let hash = HashAlgorithm::from(signature.hash_algorithm());
-    let cutoff = POLICY.hash_cutoff(hash, HashAlgoSecurity::CollisionResistance);
-    before(cutoff, at, Stage::Cryptographic, format_args!("the hash {hash}"))?;
+    hash(signature.hash_algorithm().into(), at)?;
     hash_fits_curve(signature)
+}
+
+/// Judges a hash of something that another party may have chosen.
+pub fn hash(hash: HashAlgorithm, at: u64) -> Result<(), Failure> {
+    let cutoff = POLICY.hash_cutoff(hash, HashAlgoSecurity::CollisionResistance);
+    before(cutoff, at, Stage::Cryptographic, format_args!("the hash {hash}"))
 }
 
 /// RFC 9580, sections 5.2.3.3 to 5.2.3.5. This holds at all times, and for every type.
