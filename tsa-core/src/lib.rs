@@ -13,6 +13,7 @@
 //! | find signatures in whatever a person sent | [`input::read`] |
 //! | make a signature | [`sign::Draft`] |
 //! | check a log | [`log`] |
+//! | read or judge one RFC 3161 token | [`rfc3161::Token`], [`x509::Trust`] |
 //!
 //! ```
 //! use sequoia_openpgp::packet::key::{Key4, SecretParts, UnspecifiedRole};
@@ -64,6 +65,7 @@ mod packet;
 mod policy;
 pub mod provisional;
 mod public_key;
+pub mod rfc3161;
 mod rules;
 pub mod sign;
 pub mod signature;
