@@ -7,6 +7,7 @@ pub mod ending;
 pub mod identity;
 pub mod moment;
 pub mod pin;
+mod prepared;
 mod published;
 pub mod recognise;
 mod set;

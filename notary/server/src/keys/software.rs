@@ -1,11 +1,12 @@
-//! Keys that are kept in files: a timestamping key, and the log key.
+//! Keys that are kept in files: a timestamping key or a token key, and the log key.
 
 use super::identity::{self, StoredKey};
+use super::prepared::Prepared;
 use crate::random;
 use anyhow::{Context, Result, bail, ensure};
 use aws_lc_rs::signature::{Ed25519KeyPair, KeyPair as _};
 use base64::prelude::*;
-use pgp_notary_card::{ExposeSecret, Material};
+use pgp_notary_card::ExposeSecret;
 use pgp_notary_files::secret;
 use pgp_notary_log::SealedCheckpoint;
 use sequoia_openpgp::crypto::{KeyPair, Signer, mpi};
@@ -15,13 +16,13 @@ use std::path::Path;
 use tsa_core::certificate::PublicKey;
 use tsa_core::log::tree::Frontier;
 use tsa_core::log::{Checkpoint, LogKey};
+use tsa_core::sign::hash_for;
 use zeroize::Zeroizing;
 
-/// A timestamping key that any number of threads can use at once.
+/// A key that any number of threads can use at once.
 pub struct SoftwareKey {
     pair: KeyPair,
-    /// aws-lc signs Ed25519 several times as fast as OpenSSL.
-    ed25519: Option<Ed25519KeyPair>,
+    prepared: Option<Prepared>,
 }
 
 impl SoftwareKey {
@@ -34,24 +35,19 @@ impl SoftwareKey {
         let SecretKeyMaterial::Unencrypted(secret) = key.secret() else {
             bail!("the key in {} has a password, which only the primary key may have", path.display());
         };
-        let seed = secret.map(|numbers| match numbers {
-            mpi::SecretKeyMaterial::EdDSA { scalar } => Some(scalar.value_padded(32)),
-            mpi::SecretKeyMaterial::Ed25519 { x } => Some(x.clone()),
-            _ => None,
-        });
-        let ed25519 = match (seed, Material::of(public)) {
-            (Some(seed), Some(Material::Ed25519(point))) => {
-                Ed25519KeyPair::from_seed_and_public_key(&seed, &point).ok()
-            }
-            _ => None,
-        };
-        let this = Self { pair: key.into_keypair()?, ed25519 };
-        // The trial signature is over a fixed digest, which no OpenPGP signature can have.
-        let trial = (&this)
-            .sign(HashAlgorithm::SHA512, &[1; 64])
-            .and_then(|trial| public.verify(&trial, HashAlgorithm::SHA512, &[1; 64]));
+        let prepared = secret.map(|numbers| Prepared::new(public, numbers));
+        let this = Self { pair: key.into_keypair()?, prepared };
+        // The trial signature is over a fixed digest, for which no document is known.
+        let hash = hash_for(public);
+        let digest = vec![1; hash.digest_size()?];
+        let trial = (&this).sign(hash, &digest).and_then(|trial| public.verify(&trial, hash, &digest));
         ensure!(trial.is_ok(), "the secret in {} does not match the certificate", path.display());
         Ok(this)
+    }
+
+    /// Whether a signature takes less time than handing it to another thread would be worth.
+    pub fn is_quick(&self) -> bool {
+        matches!(self.prepared, Some(Prepared::Ed25519(_) | Prepared::P256(_)))
     }
 }
 
@@ -61,10 +57,12 @@ impl Signer for &SoftwareKey {
     }
 
     fn sign(&mut self, hash: HashAlgorithm, digest: &[u8]) -> Result<mpi::Signature> {
-        match &self.ed25519 {
-            Some(pair) => pgp_notary_card::signature_from_raw(self.public(), pair.try_sign(digest)?.as_ref())
-                .context("the key is not Ed25519"),
-            None => self.pair.clone().sign(hash, digest),
+        match &self.prepared {
+            Some(prepared) if hash == hash_for(self.public()) => {
+                pgp_notary_card::signature_from_raw(self.public(), &prepared.sign(digest)?)
+                    .context("the signature is not of its key's kind")
+            }
+            _ => self.pair.clone().sign(hash, digest),
         }
     }
 }
