@@ -11,6 +11,7 @@
 //! | [`access`] | users |
 //! | [`folder`], [`clock`], [`listing`] | the data folder, the guarded time, and entries as JSON |
 //! | [`settings`], `machine`, `metrics`, [`random`] | |
+//! | [`rfc3161`] | that protocol's requests and replies |
 
 pub mod access;
 pub mod authority;
@@ -23,6 +24,7 @@ pub mod listing;
 mod machine;
 mod metrics;
 pub mod random;
+pub mod rfc3161;
 pub mod settings;
 pub mod site;
 pub mod whereabouts;

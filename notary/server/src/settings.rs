@@ -1,5 +1,6 @@
 //! An authority's settings: `notary.toml`, then `PGP_NOTARY_*`, then flags.
 
+use crate::rfc3161::Oid;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use pgp_notary_api::address;
 use pgp_notary_api::info::Access;
@@ -12,6 +13,9 @@ use std::time::Duration;
 
 /// The annotated file that `init` writes. It is also the list of the settings' names.
 pub const TEMPLATE: &str = include_str!("../../../config/notary.toml");
+
+/// Our own policy, which docs/api.md states. It is a GUID under the arc that Microsoft gives to anybody.
+const POLICY: &str = "1.2.840.113556.1.8000.2554.34700.37830.26838.17148.34097.1280328.3812565";
 
 const PREFIX: &str = "PGP_NOTARY_";
 
@@ -45,6 +49,8 @@ pub struct Settings {
     pub require_sync: bool,
     pub accuracy_ms: u32,
     pub max_skew_ms: u32,
+    pub rfc3161_policy: Oid,
+    pub rfc3161_accepted_policies: Vec<Oid>,
     pub database: Option<String>,
     pub database_password_file: Option<PathBuf>,
     pub database_ca: Option<PathBuf>,
@@ -131,6 +137,8 @@ impl Default for Settings {
             // Above what the kernel's bound reaches under a healthy daemon: see docs/operations.md.
             accuracy_ms: 10_000,
             max_skew_ms: 2000,
+            rfc3161_policy: POLICY.parse().expect("it is an object identifier"),
+            rfc3161_accepted_policies: Vec::new(),
             database: None,
             database_password_file: None,
             database_ca: None,
@@ -228,7 +236,10 @@ fn names() -> impl Iterator<Item = &'static str> {
 fn from_environment(name: &str, value: String) -> toml::Value {
     match value.parse::<toml::Value>() {
         Ok(parsed @ (toml::Value::Integer(_) | toml::Value::Boolean(_) | toml::Value::Array(_))) => parsed,
-        _ if name == "trusted_proxies" => value.split(',').map(str::trim).collect::<Vec<_>>().into(),
+        _ if name == "rfc3161_accepted_policies" && value.is_empty() => toml::Value::Array(Vec::new()),
+        _ if ["trusted_proxies", "rfc3161_accepted_policies"].contains(&name) => {
+            value.split(',').map(str::trim).collect::<Vec<_>>().into()
+        }
         _ => value.into(),
     }
 }
@@ -259,6 +270,7 @@ mod tests {
             tls_certificate: None,
             tls_key: None,
             trusted_proxies: vec![],
+            rfc3161_accepted_policies: vec![],
             pin_file: None,
             database: None,
             database_password_file: None,
