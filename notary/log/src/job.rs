@@ -4,6 +4,7 @@ use crate::store;
 use crate::{Doubt, Entry, Refusal, Transaction};
 use std::ops::Range;
 use std::sync::Arc;
+use tsa_core::digest::Digest;
 use tsa_core::log::tree::{Frontier, Span};
 use tsa_core::signature::Signature;
 
@@ -13,6 +14,8 @@ pub enum Job {
     Append(Batch),
     /// Like `Append`, with a `Seal` in the same transaction.
     AppendAndSeal(Batch),
+    /// Logs the entry that a token will name, if the token's key is in service at that time.
+    Token(ForToken),
     /// Asks the [`Keeper`](crate::Keeper) for a checkpoint, if any entry has none.
     Seal,
     /// Stores a checkpoint that a device has sealed, unless a larger one has come meanwhile.
@@ -27,6 +30,41 @@ pub enum Job {
 pub struct Batch {
     pub entries: Vec<Entry>,
     pub requester: Option<Arc<str>>,
+}
+
+/// The receipt entry of an RFC 3161 token that is yet to be signed.
+pub struct ForToken {
+    entry: Entry,
+    /// The fingerprint of the key that will sign.
+    pub(crate) key: String,
+    pub(crate) requester: Option<Arc<str>>,
+}
+
+impl ForToken {
+    pub fn new(digest: &Digest, key: String, requester: Option<Arc<str>>) -> Self {
+        Self { entry: Entry::receipt(digest), key, requester }
+    }
+}
+
+/// The place and time of a [`ForToken`] that is durable. Only a commit gives one, and signing uses
+/// it up, so each token has an entry of its own.
+pub struct Serial {
+    index: u64,
+    second: u64,
+}
+
+impl Serial {
+    pub(crate) fn of(committed: &Committed) -> Result<Self, Refusal> {
+        Ok(Self { index: committed.effect.first, second: committed.second()? })
+    }
+
+    pub fn index(&self) -> u64 {
+        self.index
+    }
+
+    pub fn second(&self) -> u64 {
+        self.second
+    }
 }
 
 pub struct SealedCheckpoint {
@@ -50,7 +88,7 @@ impl Job {
     pub(crate) fn entries(&self) -> &[Entry] {
         match self {
             Self::Append(batch) | Self::AppendAndSeal(batch) => &batch.entries,
-            Self::EventAndChange(event, _) => std::slice::from_ref(event),
+            Self::Token(ForToken { entry, .. }) | Self::EventAndChange(entry, _) => std::slice::from_ref(entry),
             Self::Probe | Self::Seal | Self::Checkpoint(_) | Self::Change(_) => &[],
         }
     }
@@ -58,7 +96,7 @@ impl Job {
     pub(crate) fn into_entries(self) -> Vec<Entry> {
         match self {
             Self::Append(batch) | Self::AppendAndSeal(batch) => batch.entries,
-            Self::EventAndChange(event, _) => vec![event],
+            Self::Token(ForToken { entry, .. }) | Self::EventAndChange(entry, _) => vec![entry],
             Self::Probe | Self::Seal | Self::Checkpoint(_) | Self::Change(_) => Vec::new(),
         }
     }

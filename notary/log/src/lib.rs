@@ -22,7 +22,7 @@ mod tests;
 mod writer;
 
 pub use host::{Clock, Doubt, Keeper, Meter, Times};
-pub use job::{Batch, Change, Committed, Job, NamedValue, Reply, Sealed, SealedCheckpoint};
+pub use job::{Batch, Change, Committed, ForToken, Job, NamedValue, Reply, Sealed, SealedCheckpoint, Serial};
 pub use refusal::Refusal;
 pub use released::{Mark, Released};
 pub use running::{Limits, Log, join_within};

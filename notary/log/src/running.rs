@@ -2,7 +2,7 @@
 
 use crate::sequencer::{Message, Sequencer, Shared, Submitted};
 use crate::store::{self, Head, Location, Store};
-use crate::{Committed, Job, Keeper, Meter, NamedValue, Refusal, Reply, Writer};
+use crate::{Committed, ForToken, Job, Keeper, Meter, NamedValue, Refusal, Reply, Serial, Writer};
 use parking_lot::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
@@ -89,6 +89,14 @@ impl Log {
 
     pub fn commit_blocking(&self, job: Job) -> Result<Committed, Refusal> {
         self.commit_within(job, self.limits.deadline)
+    }
+
+    pub async fn commit_for_token(&self, entry: ForToken) -> Result<Serial, Refusal> {
+        Serial::of(&self.commit(Job::Token(entry)).await?)
+    }
+
+    pub fn commit_for_token_blocking(&self, entry: ForToken) -> Result<Serial, Refusal> {
+        Serial::of(&self.commit_blocking(Job::Token(entry))?)
     }
 
     /// The log as far as it is known to be durable. Nothing beyond it may be shown.

@@ -175,8 +175,14 @@ fn append(transaction: &mut Transaction<'_>, job: &Job, keeper: &dyn Keeper) -> 
             return Err(Refusal::KeyChanged);
         }
     }
+    if let Job::Token(token) = job
+        && !keeper.allows_token(&token.key, transaction.now()? / 1000)
+    {
+        return Err(Refusal::KeyChanged);
+    }
     let requester = match job {
         Job::Append(batch) | Job::AppendAndSeal(batch) => batch.requester.as_ref(),
+        Job::Token(token) => token.requester.as_ref(),
         _ => None,
     };
     transaction.append(job.entries(), requester)
@@ -194,7 +200,7 @@ fn change(transaction: &mut Transaction<'_>, job: &Job, meter: &dyn Meter) -> st
             Ok(is_stored)
         }
         Job::Change(change) | Job::EventAndChange(_, change) => change(transaction),
-        Job::Probe | Job::Append(_) | Job::AppendAndSeal(_) | Job::Seal => Ok(false),
+        Job::Probe | Job::Append(_) | Job::AppendAndSeal(_) | Job::Token(_) | Job::Seal => Ok(false),
     }
 }
 

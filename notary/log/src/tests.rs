@@ -108,6 +108,10 @@ impl Keeper for Sealer {
         true
     }
 
+    fn allows_token(&self, key: &str, _: u64) -> bool {
+        key == "in service"
+    }
+
     fn seal(&self, frontier: &Frontier, second: u64) -> Option<String> {
         Some(self.checkpoint(frontier, second).note)
     }

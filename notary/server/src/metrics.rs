@@ -1,6 +1,7 @@
 //! The Prometheus metrics. Every label takes its values from a fixed list or from the
-//! certificate, never from a request.
+//! authority's keys, never from a request.
 
+use crate::rfc3161::Failure;
 use pgp_notary_log::Meter;
 use prometheus::core::Collector;
 use prometheus::{Gauge, GaugeVec, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, Opts, Registry};
@@ -19,6 +20,8 @@ pub struct Metrics {
     pub commit_seconds: Histogram,
     /// In the order of [`Kind::ALL`].
     pub entries: Vec<IntCounter>,
+    pub tokens: IntCounter,
+    pub rejections: IntCounterVec,
     pub discarded: IntCounter,
     pub queue_depth: GaugeVec,
     pub log_size: Gauge,
@@ -49,6 +52,12 @@ impl Metrics {
         let buckets = prometheus::exponential_buckets(0.000_025, 3.0, 13)?;
         let seconds = |name, help| HistogramOpts::new(name, help).buckets(buckets.clone());
         let entries = counters("entries_total", "Entries that this node logged, by kind.", &["kind"])?;
+        let rejections =
+            counters("rfc3161_rejections_total", "RFC 3161 requests that were rejected, by failure.", &["failure"])?;
+        // A series that appears with its first count shows no increase.
+        for failure in Failure::ALL {
+            rejections.with_label_values(&[failure.name()]);
+        }
         Ok(Self {
             requests: counters("http_requests_total", "Requests, by route and status.", &["route", "status"])?,
             request_seconds: add(
@@ -67,6 +76,8 @@ impl Metrics {
                 Histogram::with_opts(seconds("commit_seconds", "Time to commit one group of entries.")),
             )?,
             entries: Kind::ALL.iter().map(|kind| entries.with_label_values(&[kind.name()])).collect(),
+            tokens: counter("rfc3161_tokens_total", "RFC 3161 tokens that this node granted.")?,
+            rejections,
             discarded: counter(
                 "discarded_signatures_total",
                 "Signatures that were made but neither logged nor released.",

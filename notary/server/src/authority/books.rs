@@ -89,10 +89,19 @@ impl Books {
         Ok(())
     }
 
+    /// Stores the account, if there is one, with a signature that no entry holds. `then` comes after that.
+    pub fn store_then(&mut self, then: impl FnOnce(Result<(), Refusal>) + Send + 'static) -> Result<()> {
+        if self.account.is_none() {
+            then(Ok(()));
+            return Ok(());
+        }
+        self.submit(Job::Probe, Box::new(|outcome| then(outcome.map(drop).map_err(Refusal::from))))
+    }
+
     /// Why the card must not sign now.
     pub fn objection(&self) -> Option<Refusal> {
         let account = self.account.as_ref()?;
-        let is_halted = self.authority.keys.current().find(&self.key).is_some_and(|key| key.halted);
+        let is_halted = self.authority.keys.current().is_halted(&self.key);
         METRICS.card_halted.with_label_values(&[&self.key]).set(is_halted.into());
         if is_halted {
             return Some(Refusal::Halted { device: self.device.to_string() });

@@ -1,7 +1,9 @@
 //! Issuing evidence: signatures, receipts and reports.
 
+use super::duty::Duty;
 use super::queue::{Task, Urgency};
 use super::{Authority, Order, Refusal, report};
+use crate::keys::software::SoftwareKey;
 use pgp_notary_api::evidence::Report;
 use pgp_notary_log::query::Period;
 use pgp_notary_log::store::{Head, Proofs};
@@ -138,7 +140,7 @@ impl Authority {
         match tokio::time::timeout(patience, released.wait_for(|head| head.sealed >= size)).await {
             Ok(Ok(head)) => Ok(head.clone()),
             Ok(Err(_)) => Err(Refusal::STOPPING),
-            Err(_) => Err(self.fault_or(Refusal::SealLate(patience))),
+            Err(_) => Err(self.fault_or::<Order>(Refusal::SealLate(patience))),
         }
     }
 
@@ -146,34 +148,47 @@ impl Authority {
         self.log.admit()?;
         let keys = self.keys.current();
         let second = self.clock.now()? / 1000;
-        if let Some(mut key) = keys.software(second) {
-            let mut entries = Vec::with_capacity(orders.len());
-            for order in orders {
-                entries.push(order.sign(&mut key, second).map_err(|error| Refusal::CannotSign(format!("{error:#}")))?);
-            }
+        if let Some(key) = keys.software(second) {
+            let entries =
+                if key.is_quick() { sign_all(orders, key, second)? } else { self.sign_slowly(orders, key).await? };
             let committed = self.log.commit(Job::Append(Batch { entries, requester: requester.cloned() })).await?;
             return Ok(vec![committed]);
         }
         keys.ensure_any(second)?;
         let mut all = Vec::new();
         for order in orders {
-            all.push(self.sign_on_device(order, requester).await?);
+            all.push(self.sign_on_device(order.clone(), requester).await?);
         }
         Ok(all)
     }
 
-    async fn sign_on_device(&self, order: &Order, requester: Option<&Arc<str>>) -> Result<Committed, Refusal> {
+    async fn sign_slowly(&self, orders: &[Order], key: &Arc<SoftwareKey>) -> Result<Vec<Entry>, Refusal> {
+        let admission = self.signers.admit(orders.len()).await?;
+        let (orders, key, clock) = (orders.to_vec(), key.clone(), self.clock.clone());
+        // The clock is read only after the wait.
+        admission.run(move || sign_all(&orders, &key, clock.now()? / 1000)).await
+    }
+
+    pub(super) async fn sign_on_device<D: Duty>(
+        &self,
+        order: D,
+        requester: Option<&Arc<str>>,
+    ) -> Result<D::Evidence, Refusal> {
         let (reply, outcome) = oneshot::channel();
-        self.queue.push(Task { order: order.clone(), requester: requester.cloned(), reply })?;
+        D::queue(self).push(Task { order, requester: requester.cloned(), reply })?;
         match tokio::time::timeout(self.settings.deadline(), outcome).await {
             Ok(Ok(outcome)) => outcome,
             Ok(Err(_)) => Err(Refusal::STOPPING),
-            Err(_) => Err(self.fault_or(Refusal::SignatureLate(self.settings.deadline()))),
+            Err(_) => Err(self.fault_or::<D>(Refusal::SignatureLate(self.settings.deadline()))),
         }
     }
 
     /// A known fault says more than that a deadline has passed.
-    fn fault_or(&self, late: Refusal) -> Refusal {
-        self.readiness().err().unwrap_or(late)
+    fn fault_or<D: Duty>(&self, late: Refusal) -> Refusal {
+        D::readiness(self).err().unwrap_or(late)
     }
+}
+
+fn sign_all(orders: &[Order], mut key: &SoftwareKey, second: u64) -> Result<Vec<Entry>, Refusal> {
+    orders.iter().map(|order| order.sign(&mut key, second).map_err(Refusal::cannot_sign)).collect()
 }

@@ -1,14 +1,17 @@
 //! Starting and stopping an authority.
 
+use super::duty::Duty;
 use super::follower::Follower;
 use super::queue::{Queue, State};
+use super::signers::Signers;
 use super::upkeep::{self, Upkeep};
 use super::{Authority, pin};
 use crate::access;
 use crate::clock::Clock;
 use crate::hold::Hold;
-use crate::keys::{self, KeySet, Keys};
+use crate::keys::{self, KeySet, Keys, Local};
 use crate::metrics::LogMeter;
+use crate::rfc3161::{Request, Terms};
 use crate::settings::Settings;
 use crate::site::Site;
 use crate::whereabouts::{self, Standing};
@@ -63,7 +66,7 @@ impl Authority {
             keys.current().ensure_any(clock.unchecked().max(head.millis) / 1000).context(WITHOUT_KEYS)?;
         }
 
-        let pin = pin_source(&keys.current(), clock.unchecked() / 1000, &settings, ask_pin)?;
+        let pin = pin_source(&keys.current(), clock.unchecked() / 1000, mode, &settings, ask_pin)?;
         if mode == Mode::Server {
             whereabouts::claim(&folder, whereabouts::State::Serving)?;
             writer.transact(|transaction| whereabouts::mark_recorded(transaction.store))?;
@@ -74,6 +77,9 @@ impl Authority {
         let this = Arc::new(Self {
             log: Log::start(writer, head, keys.clone(), Arc::new(LogMeter), limits)?,
             queue: Queue::new(&settings),
+            token_queue: Queue::new(&settings),
+            signers: Signers::start(settings.deadline())?,
+            terms: Arc::new(Terms::new(&settings.rfc3161_policy, settings.accuracy_ms)),
             readers: Arc::new(Semaphore::new(READERS)),
             stopping: AtomicBool::new(false),
             threads: Mutex::default(),
@@ -145,7 +151,8 @@ impl Authority {
     /// is wrong.
     fn await_devices(&self) -> Result<()> {
         let until = Instant::now() + self.settings.deadline();
-        while self.queue.states().iter().any(|state| matches!(state, State::Starting(_))) && Instant::now() < until {
+        let is_starting = |states: Vec<State>| states.iter().any(|state| matches!(state, State::Starting(_)));
+        while (is_starting(self.queue.states()) || is_starting(self.token_queue.states())) && Instant::now() < until {
             thread::sleep(Duration::from_millis(10));
         }
         if self.mode != Mode::ReadOnly
@@ -185,12 +192,22 @@ fn open(site: &Site, mode: Mode, clock: &Arc<Clock>) -> Result<Writer> {
 fn pin_source(
     keys: &KeySet,
     second: u64,
+    mode: Mode,
     settings: &Settings,
     ask: impl FnOnce() -> Result<SecretString>,
 ) -> Result<Option<pin::Source>> {
-    let is_needed = keys.valid(second).any(|key| key.software.is_none() && key.device.own_pin_file().is_none());
+    let needs_it = |key: &Local| key.software.is_none() && key.device.own_pin_file().is_none();
+    let is_needed = keys.valid(second).any(needs_it);
     let Some(file) = settings.pin_file.clone().or_else(|| secret::credential("pin")) else {
-        return Ok(if is_needed { Some(pin::Source::Typed(ask()?)) } else { None });
+        if is_needed {
+            return Ok(Some(pin::Source::Typed(ask()?)));
+        }
+        if mode != Mode::Server || !Request::keys(keys, second).any(needs_it) {
+            return Ok(None);
+        }
+        // Other evidence does not wait for a token key.
+        let typed = ask().inspect_err(|error| tracing::warn!("RFC 3161 tokens are refused: {error:#}"));
+        return Ok(typed.ok().map(pin::Source::Typed));
     };
     if is_needed {
         // A file that cannot be read should stop the start, not the first request.

@@ -2,6 +2,7 @@
 //! can ask for.
 
 mod books;
+mod duty;
 mod follower;
 mod issue;
 mod life;
@@ -10,6 +11,8 @@ mod queue;
 mod read;
 mod refusal;
 mod report;
+mod signers;
+mod tokens;
 mod upkeep;
 mod worker;
 
@@ -23,10 +26,12 @@ use crate::folder::Folder;
 use crate::keys::pin;
 use crate::keys::{Keys, Local};
 use crate::metrics::METRICS;
+use crate::rfc3161::{Request, Terms};
 use crate::settings::Settings;
 use parking_lot::Mutex;
 use pgp_notary_log::{Clock as _, Log};
 use queue::Queue;
+use signers::Signers;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::thread::JoinHandle;
@@ -38,7 +43,10 @@ pub struct Authority {
     pub clock: Arc<Clock>,
     pub keys: Arc<Keys>,
     pub log: Log,
-    queue: Queue,
+    queue: Queue<Order>,
+    token_queue: Queue<Request>,
+    signers: Signers,
+    terms: Arc<Terms>,
     pin: Option<pin::Source>,
     readers: Arc<Semaphore>,
     mode: Mode,
@@ -79,14 +87,29 @@ impl Authority {
         METRICS.log_size.set(head.frontier.size() as f64);
         METRICS.checkpoint_size.set(head.sealed as f64);
         METRICS.queue_depth.with_label_values(&["signing"]).set(self.queue.depth() as f64);
+        METRICS.queue_depth.with_label_values(&["rfc3161"]).set(self.token_queue.depth() as f64);
         METRICS.queue_depth.with_label_values(&["log"]).set(self.log.pending() as f64);
         METRICS.disk_free.set(self.folder.free_bytes().unwrap_or(0) as f64);
+        self.measure_keys();
+    }
+
+    fn measure_keys(&self) {
         METRICS.key_expiry.reset();
         METRICS.device_ready.reset();
-        for key in &self.keys.current().local {
+        let measure = |key: &Local, readiness: Result<(), Refusal>| {
             let expiry = if key.period.end == u64::MAX { f64::INFINITY } else { key.period.end as f64 };
             METRICS.key_expiry.with_label_values(&[&key.fingerprint]).set(expiry);
-            METRICS.device_ready.with_label_values(&[&key.fingerprint]).set(self.device_readiness(key).is_ok().into());
+            METRICS.device_ready.with_label_values(&[&key.fingerprint]).set(readiness.is_ok().into());
+        };
+        let keys = self.keys.current();
+        for key in &keys.local {
+            measure(key, self.device_readiness(key));
+        }
+        for local in &keys.tokens.local {
+            measure(&local.key, self.token_device_readiness(local));
+        }
+        for key in keys.tokens.broken.iter().filter_map(|broken| broken.key.as_ref()) {
+            METRICS.device_ready.with_label_values(&[key]).set(0.0);
         }
     }
 

@@ -1,10 +1,9 @@
-//! The queue that all hardware keys take their work from, and what is known of each.
+//! The queue that all hardware keys of one duty take their work from, and what is known of each.
 
 use super::Refusal;
-use super::order::Order;
+use super::duty::Duty;
 use crate::settings::Settings;
 use parking_lot::{Condvar, Mutex};
-use pgp_notary_log::Committed;
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -13,15 +12,21 @@ use tokio::sync::oneshot;
 /// After this long, another device may make a seal that one took and did not finish.
 const SEAL_PATIENCE: Duration = Duration::from_secs(3);
 
-pub struct Task {
-    pub order: Order,
+pub struct Task<D: Duty> {
+    pub order: D,
     pub requester: Option<Arc<str>>,
     /// Closed when the client has gone or its deadline has passed.
-    pub reply: oneshot::Sender<Result<Committed, Refusal>>,
+    pub reply: oneshot::Sender<Result<D::Evidence, Refusal>>,
 }
 
-pub enum Work {
-    Sign(Box<Task>),
+impl<D: Duty> Task<D> {
+    pub fn refuse(self, refusal: Refusal) {
+        let _ = self.reply.send(Err(refusal));
+    }
+}
+
+pub enum Work<D: Duty> {
+    Sign(Box<Task<D>>),
     Seal,
 }
 
@@ -75,16 +80,15 @@ pub struct Ability {
     pub rests_until: Instant,
 }
 
-pub struct Queue {
-    board: Mutex<Board>,
+pub struct Queue<D: Duty> {
+    board: Mutex<Board<D>>,
     wake: Condvar,
     length: usize,
     deadline: Duration,
 }
 
-#[derive(Default)]
-struct Board {
-    tasks: VecDeque<Task>,
+struct Board<D: Duty> {
+    tasks: VecDeque<Task<D>>,
     workers: BTreeMap<WorkerId, Standing>,
     /// The size that a seal is wanted for, and the size that a client waits for.
     wanted: u64,
@@ -94,7 +98,7 @@ struct Board {
     taken: Option<Instant>,
 }
 
-impl Board {
+impl<D: Duty> Board<D> {
     /// When a worker may begin a seal for the first `wanted` entries.
     fn seal_due(&self, wanted: u64, ability: &Ability, now: Instant) -> Instant {
         let Some(taken) = self.taken else { return now.max(ability.rests_until) };
@@ -104,17 +108,19 @@ impl Board {
     }
 }
 
-impl Queue {
+impl<D: Duty> Queue<D> {
     pub fn new(settings: &Settings) -> Self {
+        let board =
+            Board { tasks: VecDeque::new(), workers: BTreeMap::new(), wanted: 0, awaited: 0, covered: 0, taken: None };
         Self {
-            board: Mutex::default(),
+            board: Mutex::new(board),
             wake: Condvar::new(),
             length: settings.queue_length.get() as usize,
             deadline: settings.deadline(),
         }
     }
 
-    pub fn push(&self, task: Task) -> Result<(), Refusal> {
+    pub fn push(&self, task: Task<D>) -> Result<(), Refusal> {
         let mut board = self.board.lock();
         self.ready(&board, None)?;
         if board.tasks.len() >= self.length {
@@ -129,7 +135,7 @@ impl Queue {
     }
 
     /// Gives a task that one device failed to the others.
-    pub fn put_back(&self, task: Task) {
+    pub fn put_back(&self, task: Task<D>) {
         self.board.lock().tasks.push_front(task);
         self.wake.notify_all();
     }
@@ -151,7 +157,7 @@ impl Queue {
 
     /// Waits until `until` for work. Seals go first. One that a client waits for is made even
     /// when the budget is spent, since its entries were logged before it was.
-    pub fn next(&self, ability: &Ability, sealed: impl Fn() -> u64, until: Instant) -> Option<Work> {
+    pub fn next(&self, ability: &Ability, sealed: impl Fn() -> u64, until: Instant) -> Option<Work<D>> {
         let mut board = self.board.lock();
         loop {
             let now = Instant::now();
@@ -205,15 +211,15 @@ impl Queue {
     }
 
     /// When no worker is left to sign, those who wait are told at once.
-    fn refuse_if_unable(&self, board: &mut Board) {
+    fn refuse_if_unable(&self, board: &mut Board<D>) {
         if let Err(refusal) = self.ready(board, None) {
             for task in board.tasks.drain(..) {
-                drop(task.reply.send(Err(refusal.clone())));
+                task.refuse(refusal.clone());
             }
         }
     }
 
-    fn ready(&self, board: &Board, key: Option<&str>) -> Result<(), Refusal> {
+    fn ready(&self, board: &Board<D>, key: Option<&str>) -> Result<(), Refusal> {
         let patience = self.deadline.max(Duration::from_secs(1));
         let mut faults = Vec::new();
         for (id, standing) in &board.workers {

@@ -1,6 +1,6 @@
 //! Why the authority will not sign or log now.
 
-use crate::keys::NoKey;
+use crate::keys::{NoKey, NoTokenKey};
 use pgp_notary_api::problem::Code;
 use pgp_notary_log::store;
 use pgp_notary_log::{self as log, Doubt};
@@ -13,6 +13,8 @@ pub enum Refusal {
     Log(#[from] log::Refusal),
     #[error(transparent)]
     NoKey(#[from] NoKey),
+    #[error(transparent)]
+    NoTokenKey(#[from] NoTokenKey),
     #[error("the key cannot make a {}: {cause}", kind.name())]
     CannotMake { kind: Kind, cause: String },
     #[error("cannot sign: {0}")]
@@ -42,6 +44,8 @@ pub enum Refusal {
     QueueFull(usize),
     #[error("the signing device did not answer within the deadline of {} ms (deadline_ms)", .0.as_millis())]
     SignatureLate(Duration),
+    #[error("the software key was busy with other requests until the deadline of {} ms (deadline_ms)", .0.as_millis())]
+    SignersBusy(Duration),
     #[error("the sealing key did not answer within the deadline of {} ms (deadline_ms)", .0.as_millis())]
     SealLate(Duration),
     #[error("this node could not catch up with the log's latest checkpoint")]
@@ -52,12 +56,17 @@ impl Refusal {
     pub const KEY_CHANGED: Self = Self::Log(log::Refusal::KeyChanged);
     pub const STOPPING: Self = Self::Log(log::Refusal::Stopping);
 
+    pub fn cannot_sign(error: anyhow::Error) -> Self {
+        Self::CannotSign(format!("{error:#}"))
+    }
+
     pub fn code(&self) -> Code {
         match self {
             Self::Log(log::Refusal::Clock(_)) => Code::Clock,
             Self::Log(log::Refusal::Store(_)) => Code::LogUnavailable,
             Self::Log(log::Refusal::KeyChanged | log::Refusal::ReadOnly)
             | Self::NoKey(_)
+            | Self::NoTokenKey(_)
             | Self::CannotMake { .. }
             | Self::CannotSign(_)
             | Self::NoDeviceYet
@@ -66,9 +75,12 @@ impl Refusal {
             | Self::Hangs { .. }
             | Self::Several(_) => Code::KeyUnavailable,
             Self::Budget { .. } => Code::Budget,
-            Self::Log(_) | Self::QueueFull(_) | Self::SignatureLate(_) | Self::SealLate(_) | Self::BehindOtherNodes => {
-                Code::Busy
-            }
+            Self::Log(_)
+            | Self::QueueFull(_)
+            | Self::SignatureLate(_)
+            | Self::SignersBusy(_)
+            | Self::SealLate(_)
+            | Self::BehindOtherNodes => Code::Busy,
         }
     }
 }

@@ -1,8 +1,10 @@
 //! What a running authority does unasked.
 
+use super::duty::Duty;
 use super::queue::{State, Urgency, WorkerId};
 use super::worker::Worker;
-use super::{Authority, Mode, Refusal, pin};
+use super::{Authority, Mode, Order, Refusal, pin};
+use crate::rfc3161::Request;
 use crate::{keys, whereabouts};
 use pgp_notary_files as files;
 use pgp_notary_log::store::{SEGMENT, Store};
@@ -120,7 +122,15 @@ impl Upkeep {
 
     fn start_workers(&mut self) {
         self.workers.retain(|_, threads| !threads.iter().all(JoinHandle::is_finished));
-        for key in self.keys.valid(self.authority.clock.unchecked() / 1000) {
+        self.start_workers_for::<Order>();
+        // A command signs no tokens, and leaves their device to the server.
+        if self.authority.mode == Mode::Server {
+            self.start_workers_for::<Request>();
+        }
+    }
+
+    fn start_workers_for<D: Duty>(&mut self) {
+        for key in D::keys(&self.keys, self.authority.clock.unchecked() / 1000) {
             if key.software.is_none() && !self.workers.contains_key(&key.fingerprint) {
                 let source = key.device.own_pin_file().cloned().map(pin::Source::File).or(self.authority.pin.clone());
                 let record = key.device.pin_record(&self.authority.folder, &key.fingerprint);
@@ -128,7 +138,7 @@ impl Upkeep {
                     let new = || Arc::new(pin::Guard::new(source, record.clone()));
                     self.guards.entry(record.clone()).or_insert_with(new).clone()
                 });
-                self.workers.insert(key.fingerprint.clone(), start_sessions(&self.authority, key, guard));
+                self.workers.insert(key.fingerprint.clone(), start_sessions::<D>(&self.authority, key, guard));
             }
         }
     }
@@ -194,6 +204,9 @@ impl Upkeep {
         for warning in self.keys.valid(second).filter_map(|key| key.expiry_warning(second)) {
             tracing::warn!("{warning}");
         }
+        for warning in self.keys.tokens.warnings(second) {
+            tracing::warn!("{warning}");
+        }
         if !self.authority.clock.is_accurate() {
             tracing::warn!(
                 "the clock is not synchronised to within {} ms, so times may be wrong: `pgp-notary doctor` says why; then set require_sync",
@@ -204,7 +217,7 @@ impl Upkeep {
 }
 
 /// Starts the workers of one hardware key.
-fn start_sessions(
+fn start_sessions<D: Duty>(
     authority: &Arc<Authority>,
     key: &keys::Local,
     guard: Option<Arc<pin::Guard>>,
@@ -215,11 +228,11 @@ fn start_sessions(
 
     let sessions = if key.device.is_card() { 1 } else { authority.settings.hsm_sessions.get() };
     let id = |session| WorkerId { key: key.fingerprint.clone(), session };
-    authority.queue.report(&id(0), starting);
+    D::queue(authority).report(&id(0), starting);
     let Some(guard) = guard else { return Vec::new() };
     let mut threads = Vec::new();
     for session in 0..sessions {
-        let worker = Worker::new(authority.clone(), id(session), key, guard.clone());
+        let worker = Worker::<D>::new(authority.clone(), id(session), key, guard.clone());
         // If none can start, the next tick tries again.
         if let Ok(thread) = thread::Builder::new().name("device".into()).spawn(|| worker.run()) {
             threads.push(thread);

@@ -1,7 +1,8 @@
 //! The thread that owns a card, or one session of an HSM.
 
 use super::books::Books;
-use super::queue::{Ability, State, Task, Work, WorkerId};
+use super::duty::Duty;
+use super::queue::{Ability, Queue, State, Work, WorkerId};
 use super::{Authority, Mode, Refusal, pin};
 use crate::keys::Local;
 use crate::keys::device::{self, Device};
@@ -9,8 +10,9 @@ use crate::keys::recognise::{self, Recognised, WrongKey};
 use crate::metrics::METRICS;
 use crate::random;
 use anyhow::{Result, bail};
-use pgp_notary_card::{Error, Token, TokenSigner};
-use pgp_notary_log::{Batch, Clock as _, Job};
+use pgp_notary_card::{Error, Token};
+use pgp_notary_log::Clock as _;
+use std::marker::PhantomData;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tsa_core::certificate::PublicKey;
@@ -18,20 +20,30 @@ use tsa_core::certificate::PublicKey;
 /// How often an open device is looked at, and a missing one looked for.
 const PERIOD: Duration = Duration::from_millis(400);
 
-pub struct Worker {
-    authority: Arc<Authority>,
-    id: WorkerId,
-    public: PublicKey,
+pub struct Worker<D> {
+    pub(super) authority: Arc<Authority>,
+    pub(super) id: WorkerId,
+    pub(super) public: PublicKey,
+    pub(super) books: Books,
     device: Device,
     pin: Arc<pin::Guard>,
-    books: Books,
     told_of_limit: bool,
+    duty: PhantomData<D>,
 }
 
-impl Worker {
+impl<D: Duty> Worker<D> {
     pub fn new(authority: Arc<Authority>, id: WorkerId, key: &Local, pin: Arc<pin::Guard>) -> Self {
         let books = Books::new(authority.clone(), key.fingerprint.clone(), key.device.clone());
-        Self { authority, id, public: key.public.clone(), device: key.device.clone(), pin, books, told_of_limit: false }
+        Self {
+            authority,
+            id,
+            public: key.public.clone(),
+            device: key.device.clone(),
+            pin,
+            books,
+            told_of_limit: false,
+            duty: PhantomData,
+        }
     }
 
     pub fn run(mut self) {
@@ -49,8 +61,12 @@ impl Worker {
                 std::thread::sleep(PERIOD / 2 + Duration::from_millis(jitter.into()));
             }
         }
-        self.authority.queue.leave(&self.id);
+        self.queue().leave(&self.id);
         METRICS.forget_key(&self.id.key);
+    }
+
+    fn queue(&self) -> &Queue<D> {
+        D::queue(&self.authority)
     }
 
     /// Whether this is one of a token's sessions after the first.
@@ -61,11 +77,11 @@ impl Worker {
     /// One turn of an extra session. It is opened only while the key works, and speaks for the key
     /// only while it works itself, since the token may just have no room for it.
     fn help(&mut self) {
-        if self.authority.queue.readiness(Some(&self.id.key)).is_err() {
+        if self.queue().readiness(Some(&self.id.key)).is_err() {
             return;
         }
         let outcome = self.connect();
-        self.authority.queue.leave(&self.id);
+        self.queue().leave(&self.id);
         let Err(error) = outcome else { return };
         if error.downcast_ref() != Some(&Error::NoSession) {
             tracing::debug!(key = self.id.key.as_str(), "{}: session {}: {error:#}", self.device, self.id.session);
@@ -122,11 +138,11 @@ impl Worker {
                 }
             };
             let ability = Ability { has_budget, seal_interval, rests_until };
-            match self.authority.queue.next(&ability, || self.authority.log.released().sealed, check_at) {
-                Some(Work::Sign(task)) => self.sign(token, *task)?,
+            match self.queue().next(&ability, || self.authority.log.released().sealed, check_at) {
+                Some(Work::Sign(task)) => D::sign(self, token, *task)?,
                 Some(Work::Seal) => {
                     let started = Instant::now();
-                    self.seal(token).inspect_err(|_| self.authority.queue.seal_covers(0))?;
+                    D::seal(self, token).inspect_err(|_| self.queue().seal_covers(0))?;
                     rests_until = Instant::now() + started.elapsed();
                 }
                 None => {}
@@ -135,54 +151,9 @@ impl Worker {
         self.books.reconcile(token)
     }
 
-    fn sign(&mut self, token: &mut dyn Token, task: Task) -> Result<()> {
-        let second = match self.second_for(&task) {
-            Ok(second) => second,
-            Err(refusal) => {
-                drop(task.reply.send(Err(refusal)));
-                return Ok(());
-            }
-        };
-        let signed = task.order.sign(&mut TokenSigner::new(token, &self.public), second);
-        self.books.record(&signed, second);
-        match signed {
-            Ok(entry) => {
-                let job = Job::Append(Batch { entries: vec![entry], requester: task.requester });
-                self.books.submit(job, Box::new(|outcome| drop(task.reply.send(outcome.map_err(Refusal::from)))))
-            }
-            Err(error) => {
-                self.authority.queue.put_back(task);
-                Err(error)
-            }
-        }
-    }
-
-    /// The clock is read only now, after the wait in the queue.
-    fn second_for(&self, task: &Task) -> Result<u64, Refusal> {
-        let millis = self.authority.clock.now()?;
-        if !task.order.suits(&self.public) {
-            return Err(Refusal::KEY_CHANGED);
-        }
-        Ok(millis / 1000)
-    }
-
-    fn seal(&mut self, token: &mut dyn Token) -> Result<()> {
-        // After a fault of the log or the clock, the seal is due again after a pause.
-        let Ok(probe) = self.authority.log.commit_blocking(Job::Probe) else { return Ok(()) };
-        let Ok(second) = probe.second() else { return Ok(()) };
-        let frontier = probe.frontier();
-        if frontier.size() <= self.authority.log.released().sealed {
-            return Ok(());
-        }
-        self.authority.queue.seal_covers(frontier.size());
-        let sealed = self.authority.keys.log_key.seal(frontier, &mut TokenSigner::new(token, &self.public), second);
-        self.books.record(&sealed, second);
-        self.books.submit(Job::Checkpoint(sealed?), Box::new(drop))
-    }
-
     fn report(&self, state: State) {
         let fault = state.fault().cloned();
-        let before = self.authority.queue.report(&self.id, state);
+        let before = self.queue().report(&self.id, state);
         let is_news = before.is_none_or(|before| before.fault() != fault.as_ref());
         if is_news && !self.is_extra() {
             match fault {
@@ -195,7 +166,7 @@ impl Worker {
     fn is_wanted(&self) -> bool {
         let second = self.authority.clock.unchecked() / 1000;
         !self.authority.is_stopping()
-            && self.authority.keys.current().valid(second).any(|key| key.fingerprint == self.id.key)
+            && D::keys(&self.authority.keys.current(), second).any(|key| key.fingerprint == self.id.key)
     }
 
     fn ensure_not_borrowed(&self) -> Result<()> {

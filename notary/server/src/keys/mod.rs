@@ -12,6 +12,7 @@ mod published;
 pub mod recognise;
 mod set;
 pub mod software;
+mod token_set;
 pub mod tokens;
 pub mod wear;
 
@@ -20,3 +21,4 @@ pub use published::{
     certificate, log_key_of, merged, publish, stored, successor, take_up, with_folders, write_certificate,
 };
 pub use set::{CLOCK_CONFIRMED, KeySet, Keys, Local, NoKey};
+pub use token_set::{LocalTokenKey, NoTokenKey, TokenSet};

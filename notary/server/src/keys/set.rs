@@ -2,6 +2,7 @@
 
 use super::device::Device;
 use super::software::{LogSigner, SoftwareKey};
+use super::token_set::TokenSet;
 use super::{account, log_key_of, merged, stored};
 use crate::folder::Folder;
 use anyhow::{Result, anyhow, ensure};
@@ -17,14 +18,14 @@ use tsa_core::log::tree::Frontier;
 use tsa_core::signature::Signature;
 use tsa_core::time::rfc3339;
 
-const EXPIRY_WARNING_SECONDS: u64 = 30 * 86_400;
+pub(super) const EXPIRY_WARNING_SECONDS: u64 = 30 * 86_400;
 
 /// A key that is in service, and whose secret this node can reach.
 pub struct Local {
     pub fingerprint: String,
     pub public: PublicKey,
     pub device: Device,
-    pub software: Option<SoftwareKey>,
+    pub software: Option<Arc<SoftwareKey>>,
     /// The seconds in which it may sign.
     pub period: Range<u64>,
     /// Its card's counter has a gap that nobody has acknowledged.
@@ -38,6 +39,7 @@ pub struct KeySet {
     pub local: Vec<Local>,
     /// Why each other key of this node is out of service.
     unfit: Vec<String>,
+    pub tokens: TokenSet,
     /// When the operator last vouched for the clock.
     pub clock_confirmed: Option<u64>,
 }
@@ -63,13 +65,15 @@ impl KeySet {
             }
         }
         local.reverse();
-        Ok(Self { generation, keyring, local, unfit, clock_confirmed: store.get(CLOCK_CONFIRMED)? })
+        let tokens = TokenSet::load(store, folder, &keyring)?;
+        Ok(Self { generation, keyring, local, unfit, tokens, clock_confirmed: store.get(CLOCK_CONFIRMED)? })
     }
 
     /// With no key to sign with. What the folder adds to the certificate is shown, and not stored.
     fn read_only(store: &mut Store, generation: u64, folder: &Folder) -> store::Result<Self> {
         let keyring = merged(store, folder).or_else(|_| stored(store))?;
-        Ok(Self { generation, keyring, local: Vec::new(), unfit: Vec::new(), clock_confirmed: None })
+        let tokens = TokenSet::read_only(store)?;
+        Ok(Self { generation, keyring, local: Vec::new(), unfit: Vec::new(), tokens, clock_confirmed: None })
     }
 
     /// The keys that may sign in this second.
@@ -78,7 +82,7 @@ impl KeySet {
     }
 
     /// A software key, if there is one, does all the signing.
-    pub fn software(&self, second: u64) -> Option<&SoftwareKey> {
+    pub fn software(&self, second: u64) -> Option<&Arc<SoftwareKey>> {
         self.valid(second).find_map(|key| key.software.as_ref())
     }
 
@@ -90,6 +94,12 @@ impl KeySet {
 
     pub fn find(&self, fingerprint: &str) -> Option<&Local> {
         self.local.iter().find(|key| key.fingerprint == fingerprint)
+    }
+
+    /// Whether the card of a key of either kind has a counter gap that nobody has acknowledged.
+    pub fn is_halted(&self, fingerprint: &str) -> bool {
+        let token_key = self.tokens.find(fingerprint).map(|local| &local.key);
+        self.find(fingerprint).or(token_key).is_some_and(|key| key.halted)
     }
 
     /// Fails, with the reasons, if no key may sign in this second.
@@ -139,7 +149,7 @@ impl Local {
             folder.log_key().display()
         );
         let software = match device {
-            Device::Software => Some(SoftwareKey::load(&folder.key_file(&fingerprint, "asc"), key.public())?),
+            Device::Software => Some(Arc::new(SoftwareKey::load(&folder.key_file(&fingerprint, "asc"), key.public())?)),
             _ => None,
         };
         Ok(Some(Self { fingerprint, public: key.public().clone(), device, software, period, halted: false }))
@@ -197,8 +207,13 @@ impl Keeper for Keys {
         self.current.read().valid(signature.created().unwrap_or(0)).any(by)
     }
 
+    fn allows_token(&self, key: &str, second: u64) -> bool {
+        let keys = self.current.read();
+        keys.valid(second).next().is_some() && keys.tokens.valid(second).any(|local| local.key.fingerprint == key)
+    }
+
     fn seal(&self, frontier: &Frontier, second: u64) -> Option<String> {
-        match self.log_key.seal(frontier, &mut self.current().software(second)?, second) {
+        match self.log_key.seal(frontier, &mut &**self.current().software(second)?, second) {
             Ok(sealed) => Some(sealed.note),
             Err(error) => {
                 tracing::error!("cannot seal: {error:#}");

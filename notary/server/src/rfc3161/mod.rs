@@ -5,7 +5,9 @@ mod oid;
 mod rejection;
 mod request;
 mod sigstore;
+mod token;
 
 pub use oid::Oid;
 pub use rejection::{Failure, Rejection};
 pub use request::{Request, is_legacy_authenticode};
+pub use token::{Profile, Terms};
