@@ -21,6 +21,24 @@ pub struct Info {
     pub clock: ClockInfo,
     pub log: LogInfo,
     pub limits: LimitsInfo,
+    /// Absent if the authority has never had a token key.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rfc3161: Option<Rfc3161Info>,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+pub struct Rfc3161Info {
+    /// The address to give to RFC 3161 clients.
+    pub url: String,
+    /// Whether this node can grant a token now.
+    pub ready: bool,
+    /// Why it cannot.
+    pub problem: Option<String>,
+    /// The policy of a token whose request names none.
+    pub policy: String,
+    /// The token keys of every node.
+    pub keys: Vec<KeyInfo>,
 }
 
 #[derive(Serialize)]
@@ -79,7 +97,7 @@ pub enum Access {
     Authenticated,
 }
 
-/// A timestamping key of the certificate.
+/// A timestamping key of the certificate, or a token key.
 #[derive(Serialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct Key {

@@ -157,6 +157,12 @@ async fn run(server: Arc<Server>, listener: TcpListener, metrics: Option<TcpList
         say!("It is read-only, and signs nothing");
     } else if authority.settings.access != Some(Access::Authenticated) {
         say!("Try: curl --data-binary @README.md {}/v1/timestamps", server.base_url());
+        if authority.token_readiness().is_ok() {
+            say!(
+                "Try: openssl ts -query -data README.md -sha256 -cert | curl -sS --data-binary @- {} | openssl ts -reply -in /dev/stdin -text",
+                server.token_url()
+            );
+        }
     }
     let _ = sd_notify::notify(&[NotifyState::Ready]);
 

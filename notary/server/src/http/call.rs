@@ -4,12 +4,15 @@ use super::cause::{self, Reader};
 use super::connection::Connection;
 use super::places::{Holder, Places};
 use super::rate::Payer;
+use super::rfc3161::SIGSTORE_ROUTE;
 use super::{Handle, Problem};
 use crate::access::{Credential, Identity};
-use crate::authority::Authority;
+use crate::authority::{Authority, Refusal};
 use crate::metrics::METRICS;
+use actix_web::http::StatusCode;
 use actix_web::http::header::{self, HeaderName, HeaderValue};
 use actix_web::{HttpRequest, HttpResponse, dev};
+use base64::prelude::*;
 use pgp_notary_api::info::Access;
 use pgp_notary_api::problem::Code;
 use pgp_notary_api::session::Role;
@@ -24,6 +27,8 @@ use std::time::Instant;
 pub const REQUEST_TARGET: &str = "pgp_notary::request";
 pub const COOKIE: &str = "pgp_notary_session";
 
+const BASIC_CHALLENGE: &str = r#"Basic realm="pgp-notary""#;
+
 pub type Reply = Result<HttpResponse, Problem>;
 
 /// Who may use a route.
@@ -34,6 +39,8 @@ pub enum Who {
     Anyone,
     /// Anyone when access is open, and otherwise users.
     Clients,
+    /// The same, for programs that can send only a password or a URL.
+    Rfc3161Clients,
     Auditors,
 }
 
@@ -43,6 +50,8 @@ pub struct Call {
     pub payload: dev::Payload,
     pub user: Option<Identity>,
     pub credential: Option<Credential>,
+    /// Why a reply that looks like a success is none, for the request's line.
+    pub rejection: Option<&'static str>,
     address: IpAddr,
 }
 
@@ -65,13 +74,17 @@ pub async fn serve(
     let started = Instant::now();
     let id = format!("{:016x}", server.next_request.fetch_add(1, Ordering::Relaxed));
     let address = client_address(&request, &server.authority.settings.trusted_proxies);
-    let mut call = Call { server, request, payload, user: None, credential: None, address };
+    let mut call = Call { server, request, payload, user: None, credential: None, rejection: None, address };
     let outcome = match call.admit(who).await {
         Ok(()) => handler(&mut call).await,
         Err(problem) => Err(problem),
     };
-    let code = outcome.as_ref().err().map(|problem| problem.code);
+    let code = outcome.as_ref().err().map(|problem| problem.code).or(call.rejection);
     let mut response = outcome.unwrap_or_else(|problem| call.explain(problem).response());
+    // Java sends a password only when it is asked for one. A browser would prompt its user.
+    if who == Who::Rfc3161Clients && response.status() == StatusCode::UNAUTHORIZED && !call.is_from_browser() {
+        response.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static(BASIC_CHALLENGE));
+    }
 
     let (status, elapsed) = (response.status(), started.elapsed());
     METRICS.requests.with_label_values(&[route, status.as_str()]).inc();
@@ -157,24 +170,34 @@ impl Call {
     }
 
     /// Words a refusal for this reader, and logs what that leaves out.
-    fn explain(&self, mut problem: Problem) -> Problem {
-        let Some(refusal) = problem.refusal.take() else { return problem };
-        let Some(summary) = cause::summary(&refusal, self.reader()) else { return problem.with_detail(refusal) };
+    pub fn tell(&self, refusal: &Refusal) -> String {
         let whole = refusal.to_string();
+        let Some(summary) = cause::summary(refusal, self.reader()) else { return whole };
         // A fault lasts for many requests, and needs one line.
         let mut last = self.server.withheld.lock();
         if *last != whole {
             tracing::warn!("refusing requests: {whole}");
             *last = whole;
         }
-        problem.with_detail(summary)
+        summary.into()
+    }
+
+    fn explain(&self, mut problem: Problem) -> Problem {
+        match problem.refusal.take() {
+            Some(refusal) => problem.with_detail(self.tell(&refusal)),
+            None => problem,
+        }
+    }
+
+    fn is_from_browser(&self) -> bool {
+        matches!(self.credential, Some(Credential::Session(_))) || self.header("sec-fetch-site").is_some()
     }
 
     async fn admit(&mut self, who: Who) -> Result<(), Problem> {
         if who == Who::Probes {
             return Ok(());
         }
-        self.credential = self.find_credential();
+        self.credential = self.find_credential(who);
         if let Some(credential) = self.credential.clone() {
             let now = self.authority().clock.unchecked() / 1000;
             self.user = self.authority().read(move |store| credential.identify(store, now)).await?;
@@ -190,7 +213,10 @@ impl Call {
         }
         match who {
             Who::Probes | Who::Anyone => Ok(()),
-            Who::Clients if self.server.access == Access::Open => Ok(()),
+            Who::Clients | Who::Rfc3161Clients if self.server.access == Access::Open => Ok(()),
+            Who::Rfc3161Clients if self.user.is_none() => unknown(
+                "this needs an enrolled user: send a token as a bearer token, as the password of HTTP Basic, or as ?token=",
+            ),
             _ if self.user.is_none() => {
                 unknown("this needs an enrolled user: send a bearer token, or run `pgp-notary login`")
             }
@@ -199,13 +225,37 @@ impl Call {
         }
     }
 
-    fn find_credential(&self) -> Option<Credential> {
-        if let Some(value) = self.header(header::AUTHORIZATION)
-            && let Some((scheme, token)) = value.split_once(' ')
-            && scheme.eq_ignore_ascii_case("bearer")
-        {
-            return Some(Credential::Token(token.trim().into()));
+    fn find_credential(&self, who: Who) -> Option<Credential> {
+        let mut token = self.authorization("bearer");
+        if who == Who::Rfc3161Clients {
+            token = token.or_else(|| self.token_in_query()).or_else(|| self.token_as_password());
         }
+        token.map(Credential::Token).or_else(|| self.session())
+    }
+
+    fn authorization(&self, wanted: &str) -> Option<String> {
+        let value = self.header(header::AUTHORIZATION)?;
+        let (scheme, rest) = value.split_once(' ')?;
+        scheme.eq_ignore_ascii_case(wanted).then(|| rest.trim().into())
+    }
+
+    fn token_in_query(&self) -> Option<String> {
+        let mut pairs = url::form_urlencoded::parse(self.request.query_string().as_bytes());
+        let (_, token) = pairs.find(|(name, _)| name == "token")?;
+        // Sigstore's clients add their path to the end of an address, query and all.
+        Some(token.strip_suffix(SIGSTORE_ROUTE).unwrap_or(&token).into())
+    }
+
+    /// RFC 7617, with any user's name. Under open access, a password is rather meant for a proxy.
+    fn token_as_password(&self) -> Option<String> {
+        if self.server.access == Access::Open {
+            return None;
+        }
+        let pair = BASE64_STANDARD.decode(self.authorization("basic")?).ok()?;
+        Some(String::from_utf8_lossy(&pair).split_once(':')?.1.trim().into())
+    }
+
+    fn session(&self) -> Option<Credential> {
         let lines = self.request.headers().get_all(header::COOKIE);
         let mut cookies = lines.flat_map(|line| line.as_bytes().split(|&octet| octet == b';'));
         let session =

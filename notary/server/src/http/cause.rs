@@ -2,6 +2,7 @@
 //! accounts, files and serial numbers, so it belongs in the server's log.
 
 use crate::authority::Refusal;
+use crate::keys::NoTokenKey;
 use pgp_notary_log::{self as log, store};
 
 const DATABASE_FAILED: &str = "the log's database failed; the server's log has the cause";
@@ -33,9 +34,11 @@ pub fn summary(refusal: &Refusal, reader: Reader) -> Option<&'static str> {
         _ if reader == Reader::Operator => None,
         Refusal::Log(log::Refusal::Store(store::Error::Unconfirmed)) => None,
         Refusal::Log(log::Refusal::Store(_)) => Some(DATABASE_UNFIT),
-        Refusal::Device { .. } | Refusal::Halted { .. } | Refusal::CannotSign(_) | Refusal::CannotMake { .. } => {
-            Some(KEY_FAILED)
-        }
+        Refusal::Device { .. }
+        | Refusal::Halted { .. }
+        | Refusal::CannotSign(_)
+        | Refusal::CannotMake { .. }
+        | Refusal::NoTokenKey(NoTokenKey::Broken(_)) => Some(KEY_FAILED),
         _ => None,
     }
 }

@@ -13,6 +13,7 @@ mod problem;
 mod rate;
 mod read;
 pub mod receipts;
+mod rfc3161;
 mod status;
 pub mod tls;
 mod verify;
@@ -23,7 +24,7 @@ pub use call::REQUEST_TARGET;
 use crate::authority::Authority;
 use crate::random;
 use actix_web::http::{Method, header};
-use actix_web::{App, HttpRequest, HttpServer, Route, dev, web};
+use actix_web::{App, HttpRequest, HttpServer, Route, dev, guard, web};
 use anyhow::Result;
 use call::{Call, Reply, Who};
 use connection::Connections;
@@ -136,6 +137,11 @@ impl Server {
         self.public_url.as_str().trim_end_matches('/')
     }
 
+    /// The address to give to RFC 3161 clients.
+    pub fn token_url(&self) -> String {
+        format!("{}{}", self.base_url(), rfc3161::ROUTE)
+    }
+
     /// What a proxy has taken off the front of each path, if anything.
     fn base_path(&self) -> &str {
         self.public_url.path().trim_end_matches('/')
@@ -162,8 +168,9 @@ impl<'a> Routes<'a> {
     }
 
     fn all(&mut self) {
-        use Who::{Anyone, Auditors, Clients};
+        use Who::{Anyone, Auditors, Clients, Rfc3161Clients};
         self.post("/v1/timestamps", Clients, issue::timestamps);
+        self.post(rfc3161::ROUTE, Rfc3161Clients, rfc3161::token);
         self.post("/v1/receipts", Clients, receipts::receipts);
         self.post("/v1/confirmations", Clients, issue::confirmations);
         self.monitoring(self.server.metrics);
@@ -178,7 +185,8 @@ impl<'a> Routes<'a> {
         self.get("/log/tile/{path:.*}", Clients, read::tiles);
         self.post("/.well-known/openpgp/login", Anyone, login::login);
         self.get("/openapi.json", Clients, openapi::description);
-        self.get("/", Who::Probes, page::file);
+        self.rest_of_rfc3161();
+        self.root();
         self.get("/page/{file}", Who::Probes, page::file);
         let path = "/v1/session";
         let session = [
@@ -187,6 +195,31 @@ impl<'a> Routes<'a> {
             self.guarded(path, Anyone, login::logout),
         ];
         self.resource(path, [Method::GET, Method::POST, Method::DELETE].into_iter().zip(session).collect());
+    }
+
+    fn rest_of_rfc3161(&mut self) {
+        self.post("/v1/rfc3161/", Who::Rfc3161Clients, rfc3161::token);
+        self.post(rfc3161::SIGSTORE_ROUTE, Who::Rfc3161Clients, rfc3161::sigstore_token);
+        self.get("/api/v1/timestamp/certchain", Who::Anyone, rfc3161::sigstore_chain);
+        self.get("/v1/rfc3161/chain", Who::Anyone, rfc3161::chain);
+        self.get("/v1/rfc3161/root", Who::Anyone, rfc3161::root);
+        self.get("/v1/rfc3161/crl", Who::Anyone, rfc3161::crl);
+        self.get("/v1/rfc3161/ready", Who::Probes, rfc3161::ready);
+    }
+
+    /// The page, and RFC 3161 for a client that was given only the host.
+    fn root(&mut self) {
+        let is_query = guard::fn_guard(|context| rfc3161::is_query(context.head().headers()));
+        let token = self.guarded("/", Who::Rfc3161Clients, rfc3161::token).method(Method::POST).guard(is_query);
+        let other = async |call: &mut Call| match rfc3161::legacy(call).await {
+            Some(rejection) => Ok(rejection),
+            None => not_allowed("GET, HEAD", "GET, HEAD, and POST with the Content-Type application/timestamp-query"),
+        };
+        let mut resource = web::resource("/").route(token).default_service(self.guarded("other", Who::Probes, other));
+        for method in [Method::GET, Method::HEAD] {
+            resource = resource.route(self.guarded("/", Who::Probes, page::file).method(method));
+        }
+        self.app.service(resource);
     }
 
     fn monitoring(&mut self, metrics: Option<Who>) {
@@ -215,11 +248,7 @@ impl<'a> Routes<'a> {
 
     fn resource(&mut self, path: &'static str, routes: Vec<(Method, Route)>) {
         let allowed: Rc<str> = routes.iter().map(|(method, _)| method.as_str()).collect::<Vec<_>>().join(", ").into();
-        let other_method = async move |_: &mut Call| {
-            let mut response = Problem::new(Code::MethodNotAllowed, format!("this route takes {allowed}")).response();
-            response.headers_mut().insert(header::ALLOW, allowed.parse().map_err(Problem::internal)?);
-            Ok(response)
-        };
+        let other_method = async move |_: &mut Call| not_allowed(&allowed, &allowed);
         let mut resource = web::resource(path).default_service(self.guarded("other", Who::Probes, other_method));
         for (method, route) in routes {
             resource = resource.route(route.method(method));
@@ -238,4 +267,11 @@ impl<'a> Routes<'a> {
             call::serve(server.clone(), route, who, request, payload.into_inner(), handler.clone())
         })
     }
+}
+
+/// The reply to a method that a route lacks. `described` is the same as `allowed`, for a person.
+fn not_allowed(allowed: &str, described: &str) -> Reply {
+    let mut response = Problem::new(Code::MethodNotAllowed, format!("this route takes {described}")).response();
+    response.headers_mut().insert(header::ALLOW, allowed.parse().map_err(Problem::internal)?);
+    Ok(response)
 }

@@ -1,6 +1,6 @@
 //! `/openapi.json`, from the routes' own annotations.
 
-use super::{Call, Problem, Reply, issue, login, read, receipts, status, verify};
+use super::{Call, Problem, Reply, issue, login, read, receipts, rfc3161, status, verify};
 use actix_web::HttpResponse;
 use utoipa::openapi::security::{ApiKey, ApiKeyValue, Http, HttpAuthScheme, SecurityScheme};
 use utoipa::openapi::{Content, Ref, RefOr, Required, ResponseBuilder, Server};
@@ -27,6 +27,8 @@ pub struct Upload {
         issue::timestamps, issue::confirmations, receipts::receipts, issue::reports, verify::verify,
         read::entries, read::entry, read::proof, read::checkpoint, read::tiles,
         status::certificate, status::info, status::healthz, status::readyz, status::metrics,
+        rfc3161::token, rfc3161::chain, rfc3161::root, rfc3161::crl, rfc3161::ready,
+        rfc3161::sigstore_token, rfc3161::sigstore_chain,
         login::login, login::from_token, login::session, login::logout,
     ),
     components(schemas(Problem)),
@@ -44,6 +46,8 @@ fn text(base_path: &str) -> String {
     components.add_security_scheme("token", SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)));
     components
         .add_security_scheme("session", SecurityScheme::ApiKey(ApiKey::Cookie(ApiKeyValue::new(super::call::COOKIE))));
+    components.add_security_scheme("password", SecurityScheme::Http(Http::new(HttpAuthScheme::Basic)));
+    components.add_security_scheme("query", SecurityScheme::ApiKey(ApiKey::Query(ApiKeyValue::new("token"))));
     // An empty document is a document.
     let stamping = api.paths.paths.get_mut("/v1/timestamps").and_then(|path| path.post.as_mut()?.request_body.as_mut());
     if let Some(RefOr::T(body)) = stamping {

@@ -6,7 +6,7 @@ use super::{Call, Reply};
 use crate::keys;
 use crate::metrics::METRICS;
 use actix_web::HttpResponse;
-use pgp_notary_api::info::{ClockInfo, ClockState, Info, Key, KeyInfo, KeyState, LimitsInfo, LogInfo};
+use pgp_notary_api::info::{ClockInfo, ClockState, Info, Key, KeyInfo, KeyState, LimitsInfo, LogInfo, Rfc3161Info};
 use pgp_notary_api::limits::{LARGEST_JSON, LARGEST_PAGE, MOST_DIGESTS};
 use pgp_notary_log::Clock as _;
 use tsa_core::time::{rfc3339, rfc3339_millis};
@@ -66,7 +66,29 @@ pub async fn info(call: &mut Call) -> Reply {
             page_size: LARGEST_PAGE,
             rate_a_minute: settings.rate_limit.0.map(u32::from),
         },
+        rfc3161: tokens(call, now / 1000),
     }))
+}
+
+fn tokens(call: &Call, second: u64) -> Option<Rfc3161Info> {
+    let authority = call.authority();
+    let set = &authority.keys.current().tokens;
+    if set.stored.keys.is_empty() && set.broken.is_empty() {
+        return None;
+    }
+    let problem = authority.token_readiness().err();
+    let describe = |key: Key| KeyInfo {
+        ready: key.state == KeyState::Active
+            && set.find(&key.fingerprint).is_some_and(|local| authority.token_device_readiness(local).is_ok()),
+        key,
+    };
+    Some(Rfc3161Info {
+        url: call.server.token_url(),
+        ready: problem.is_none(),
+        problem: problem.map(|refusal| cause::told(&refusal, call.reader())),
+        policy: authority.settings.rfc3161_policy.to_string(),
+        keys: set.stored.keys.iter().map(|key| describe(key.describe(second))).collect(),
+    })
 }
 
 /// Whether the process runs
