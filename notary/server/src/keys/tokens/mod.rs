@@ -2,6 +2,9 @@
 //! uploads signs what a stranger chose, which could be made to pass for a token.
 
 mod history;
+pub mod request;
+pub mod root;
 pub mod signing;
+mod writer;
 
 pub use history::{Addition, Change, End, Event, TokenKey, TokenKeys};

@@ -1,10 +1,11 @@
 //! Keys and signatures as X.509 and CMS write them, from any of our signers.
 
+use crate::keys::identity::{self, SecretKey, Version};
 use anyhow::{Context, Result, bail};
 use aws_lc_rs::digest;
 use der::asn1::{ObjectIdentifier, UintRef};
 use der::{Decode, Encode, Sequence};
-use pgp_notary_card::Material;
+use pgp_notary_card::{Algorithm, Material};
 use sequoia_openpgp::crypto::Signer;
 use sequoia_openpgp::crypto::mpi::{self, MPI};
 use sequoia_openpgp::types::{Curve, HashAlgorithm};
@@ -73,6 +74,11 @@ pub fn sign(signer: &mut dyn Signer, message: &[u8]) -> Result<Vec<u8>> {
 /// The numbers as the key that Sequoia's signers need. Its date and OpenPGP fingerprint mean nothing.
 pub fn wrap(material: &Material) -> Result<PublicKey> {
     material.to_key(false, UNIX_EPOCH)
+}
+
+/// A new key, whose public half is as [`wrap`] gives it.
+pub fn generate(algorithm: Algorithm) -> Result<SecretKey> {
+    identity::generate(algorithm, Version::V4, 0)
 }
 
 /// What a SubjectPublicKeyInfo has for this key in its bit string.
