@@ -85,6 +85,19 @@ impl Folder {
         self.0.join("revocation.asc")
     }
 
+    /// The root of the token keys' certificates.
+    pub fn root(&self) -> PathBuf {
+        self.0.join("rfc3161-root.pem")
+    }
+
+    pub fn root_key(&self) -> PathBuf {
+        self.0.join("rfc3161-root-key.asc")
+    }
+
+    pub fn crl(&self) -> PathBuf {
+        self.0.join("rfc3161.crl")
+    }
+
     pub fn log_key(&self) -> PathBuf {
         self.0.join("log.key")
     }

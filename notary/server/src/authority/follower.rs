@@ -1,33 +1,44 @@
-//! Following what others change: the log, its files, and the folder's certificate. It has a thread
-//! of its own, since a database that is frozen holds it up.
+//! Following what others change: the log, its files, and the folder's certificate and CRL. It has a
+//! thread of its own, since a database that is frozen holds it up.
 
 use super::upkeep::TICK;
 use super::{Authority, Mode};
 use crate::keys;
+use crate::keys::tokens::{TokenKeys, revocations};
 use anyhow::Result;
 use pgp_notary_log::store::Files;
-use pgp_notary_log::{Job, Writer};
+use pgp_notary_log::{Job, Transaction, Writer};
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::thread;
 
 pub struct Follower {
     authority: Arc<Authority>,
     files: Files,
-    /// The folder's certificate as it was last taken up.
-    certificate: Vec<u8>,
+    certificate: Watched,
+    crl: Watched,
+}
+
+/// A file in the folder, by which the operator can hand in a revocation.
+struct Watched {
+    path: PathBuf,
+    /// As it was last taken up.
+    content: Vec<u8>,
     last_warning: String,
 }
 
 impl Follower {
     pub fn new(authority: Arc<Authority>) -> Self {
         let files = authority.log.location().address.files();
-        Self { authority, files, certificate: Vec::new(), last_warning: String::new() }
+        let (certificate, crl) = (Watched::at(authority.folder.certificate()), Watched::at(authority.folder.crl()));
+        Self { authority, files, certificate, crl }
     }
 
     pub fn run(mut self) {
         while !self.authority.is_stopping() {
             self.follow_log();
-            self.follow_certificate();
+            self.certificate.follow("certificate", || take_up_certificate(&self.authority));
+            self.crl.follow("CRL", || take_up_crl(&self.authority));
             thread::park_timeout(TICK);
         }
     }
@@ -41,16 +52,22 @@ impl Follower {
         }
         self.files = files;
     }
+}
 
-    fn follow_certificate(&mut self) {
-        let Ok(present) = std::fs::read(self.authority.folder.certificate()) else { return };
-        if present == self.certificate {
+impl Watched {
+    fn at(path: PathBuf) -> Self {
+        Self { path, content: Vec::new(), last_warning: String::new() }
+    }
+
+    fn follow(&mut self, what: &str, take_up: impl FnOnce() -> Result<()>) {
+        let Ok(present) = std::fs::read(&self.path) else { return };
+        if present == self.content {
             return;
         }
-        match self.take_up() {
-            Ok(()) => (self.certificate, self.last_warning) = (present, String::new()),
+        match take_up() {
+            Ok(()) => (self.content, self.last_warning) = (present, String::new()),
             Err(error) => {
-                let warning = format!("cannot take up the folder's certificate: {error:#}");
+                let warning = format!("cannot take up the folder's {what}: {error:#}");
                 if warning != self.last_warning {
                     tracing::warn!("{warning}");
                 }
@@ -58,26 +75,42 @@ impl Follower {
             }
         }
     }
+}
 
-    fn take_up(&self) -> Result<()> {
-        let Authority { folder, log, clock, keys, mode, .. } = &*self.authority;
-        let current = &keys.current().keyring;
-        let merged = keys::with_folders(current.clone(), folder)?;
-        if keys::certificate(&merged).to_packets() == keys::certificate(current).to_packets() {
-            return Ok(());
-        }
-        if *mode == Mode::ReadOnly {
-            log.commit_blocking(Job::Change(Box::new(|transaction| {
-                transaction.announce();
-                Ok(true)
-            })))?;
-        } else {
-            // In a transaction of the sequencer's, the key could still sign after the event that ends it.
-            let mut writer = Writer::open(log.location().clone(), &folder.released(), clock.clone())?;
-            writer.transact(|transaction| keys::take_up(transaction, folder))?;
-        }
-        log.submit(Job::Probe);
-        tracing::info!("took up the changes in {}", folder.certificate().display());
-        Ok(())
+fn take_up_certificate(authority: &Authority) -> Result<()> {
+    let (folder, current) = (&authority.folder, &authority.keys.current().keyring);
+    let merged = keys::with_folders(current.clone(), folder)?;
+    if keys::certificate(&merged).to_packets() == keys::certificate(current).to_packets() {
+        return Ok(());
     }
+    change(authority, &folder.certificate(), |transaction| keys::take_up(transaction, folder).map(drop))
+}
+
+fn take_up_crl(authority: &Authority) -> Result<()> {
+    let path = authority.folder.crl();
+    let crl = revocations::read(&path)?;
+    if !revocations::is_news(&authority.log.read(TokenKeys::load)?, &crl) {
+        return Ok(());
+    }
+    change(authority, &path, |transaction| {
+        let mut tokens = TokenKeys::load(transaction.store)?;
+        revocations::take_up(transaction, &mut tokens, &crl)
+    })
+}
+
+/// A read-only server stores nothing, and only reads its keys again.
+fn change(authority: &Authority, source: &Path, work: impl FnOnce(&mut Transaction<'_>) -> Result<()>) -> Result<()> {
+    let Authority { folder, log, clock, mode, .. } = authority;
+    if *mode == Mode::ReadOnly {
+        log.commit_blocking(Job::Change(Box::new(|transaction| {
+            transaction.announce();
+            Ok(true)
+        })))?;
+    } else {
+        // In a transaction of the sequencer's, the key could still sign after the event that ends it.
+        Writer::open(log.location().clone(), &folder.released(), clock.clone())?.transact(work)?;
+    }
+    log.submit(Job::Probe);
+    tracing::info!("took up the changes in {}", source.display());
+    Ok(())
 }

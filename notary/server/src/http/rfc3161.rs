@@ -12,10 +12,10 @@ use crate::metrics::METRICS;
 use crate::rfc3161::{Failure, Rejection, Request, is_legacy_authenticode};
 use actix_web::HttpResponse;
 use actix_web::http::header::{self, HeaderMap, HeaderValue};
-use base64::prelude::*;
 use pgp_notary_api::limits::LARGEST_TOKEN_REQUEST;
 use pgp_notary_api::problem::Code;
 use pgp_notary_log::Clock as _;
+use tsa_core::x509::Certificate;
 use utoipa::ToSchema;
 
 pub const ROUTE: &str = "/v1/rfc3161";
@@ -92,7 +92,7 @@ pub async fn root(call: &mut Call) -> Reply {
     responses((status = 200, description = "DER", body = Binary, content_type = "application/pkix-crl")))]
 pub async fn crl(call: &mut Call) -> Reply {
     let _ = call.authority().catch_up().await;
-    let crl = call.authority().keys.current().tokens.stored.crl.clone();
+    let crl = call.authority().keys.current().tokens.stored.crl.as_ref().map(|crl| crl.der().to_vec());
     let none = "this authority has no CRL, as it has no root of its own: an outside CA publishes its own";
     Ok(HttpResponse::Ok().content_type("application/pkix-crl").body(crl.ok_or_else(|| Problem::not_found(none))?))
 }
@@ -160,7 +160,7 @@ fn reply(der: Vec<u8>) -> HttpResponse {
     HttpResponse::Ok().insert_header((header::CONTENT_TYPE, HeaderValue::from_static(REPLY))).body(der)
 }
 
-async fn current_chain(call: &Call) -> Result<Vec<Vec<u8>>, Problem> {
+async fn current_chain(call: &Call) -> Result<Vec<Certificate>, Problem> {
     let authority = call.authority();
     // While the database is down, what was last read from it stands.
     let _ = authority.catch_up().await;
@@ -169,17 +169,8 @@ async fn current_chain(call: &Call) -> Result<Vec<Vec<u8>>, Problem> {
     Ok(keys.tokens.chain(authority.clock.unchecked() / 1000).ok_or_else(|| Problem::not_found(none))?.to_vec())
 }
 
-fn pem(certificates: &[Vec<u8>]) -> HttpResponse {
-    let mut text = String::new();
-    for certificate in certificates {
-        text += "-----BEGIN CERTIFICATE-----\n";
-        // RFC 7468, section 2: 64 characters a line.
-        for line in certificate.chunks(48) {
-            BASE64_STANDARD.encode_string(line, &mut text);
-            text += "\n";
-        }
-        text += "-----END CERTIFICATE-----\n";
-    }
+fn pem(certificates: &[Certificate]) -> HttpResponse {
+    let text: String = certificates.iter().map(Certificate::to_pem).collect();
     HttpResponse::Ok().content_type(PEM).body(text)
 }
 

@@ -72,7 +72,7 @@ impl KeySet {
     /// With no key to sign with. What the folder adds to the certificate is shown, and not stored.
     fn read_only(store: &mut Store, generation: u64, folder: &Folder) -> store::Result<Self> {
         let keyring = merged(store, folder).or_else(|_| stored(store))?;
-        let tokens = TokenSet::read_only(store)?;
+        let tokens = TokenSet::read_only(store, folder)?;
         Ok(Self { generation, keyring, local: Vec::new(), unfit: Vec::new(), tokens, clock_confirmed: None })
     }
 

@@ -6,7 +6,7 @@ use super::device::Device;
 use super::set::{EXPIRY_WARNING_SECONDS, Local};
 use super::software::SoftwareKey;
 use super::tokens::signing::{self, Scheme};
-use super::tokens::{TokenKey, TokenKeys};
+use super::tokens::{TokenKey, TokenKeys, revocations};
 use crate::folder::Folder;
 use crate::metrics::METRICS;
 use crate::rfc3161::{Profile, Request, Terms};
@@ -22,6 +22,7 @@ use std::sync::Arc;
 use tsa_core::certificate::Keyring;
 use tsa_core::digest::Algorithm;
 use tsa_core::time::rfc3339;
+use tsa_core::x509::Certificate;
 use x509_cert::spki::AlgorithmIdentifierRef;
 
 /// A token key that has a certificate and has not ended, and whose secret this node can reach.
@@ -64,7 +65,7 @@ pub enum NoTokenKey {
 
 impl TokenSet {
     pub fn load(store: &mut Store, folder: &Folder, certificate: &Keyring) -> store::Result<Self> {
-        let mut this = Self::read_only(store)?;
+        let mut this = Self::stored(store)?;
         for key in this.stored.keys.iter().rev().filter(|key| key.end.is_none() && !key.chain.is_empty()) {
             let mut found = match LocalTokenKey::load(key, folder, certificate) {
                 Ok(Some(found)) => found,
@@ -81,8 +82,16 @@ impl TokenSet {
         Ok(this)
     }
 
-    /// With no key to sign with.
-    pub fn read_only(store: &mut Store) -> store::Result<Self> {
+    /// With no key to sign with. What the folder's CRL adds is shown, and not stored.
+    pub fn read_only(store: &mut Store, folder: &Folder) -> store::Result<Self> {
+        let mut this = Self::stored(store)?;
+        if let Ok(Some(crl)) = revocations::of_folder(folder) {
+            revocations::show(&mut this.stored, &crl);
+        }
+        Ok(this)
+    }
+
+    fn stored(store: &mut Store) -> store::Result<Self> {
         match TokenKeys::load(store) {
             Ok(stored) => Ok(Self { stored, ..Self::default() }),
             Err(error @ store::Error::Damaged(_)) => {
@@ -109,7 +118,7 @@ impl TokenSet {
 
     /// The chain of this node's key. A node that signs no tokens shows that of the newest key in
     /// service, or else of the newest that there was.
-    pub fn chain(&self, second: u64) -> Option<&[Vec<u8>]> {
+    pub fn chain(&self, second: u64) -> Option<&[Certificate]> {
         let certified = || self.stored.keys.iter().rev().filter(|key| !key.chain.is_empty());
         let key = match self.first(second) {
             Ok(local) => self.stored.find(&local.key.fingerprint),

@@ -10,7 +10,7 @@ use der::{Decode, Encode};
 use pgp_notary_log::Serial;
 use std::time::Duration;
 use tsa_core::digest::Algorithm;
-use x509_cert::Certificate;
+use tsa_core::x509::Certificate;
 
 const SIGNED_DATA: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.2.840.113549.1.7.2");
 const TST_INFO: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.2.840.113549.1.9.16.1.4");
@@ -72,9 +72,9 @@ impl Terms {
 
 impl Profile {
     /// `chain` has the leaf first and the root last. `signature_identifier` is an AlgorithmIdentifier.
-    pub fn new(chain: &[Vec<u8>], hash: Algorithm, signature_identifier: Vec<u8>) -> Result<Self> {
-        let leaf = chain.first().context("it has no certificate")?;
-        let parsed = Certificate::from_der(leaf)?;
+    pub fn new(chain: &[Certificate], hash: Algorithm, signature_identifier: Vec<u8>) -> Result<Self> {
+        let leaf = chain.first().context("it has no certificate")?.der();
+        let parsed = x509_cert::Certificate::from_der(leaf)?;
         let signed = parsed.tbs_certificate();
         let below_root = &chain[..(chain.len() - 1).max(1)];
         // RFC 5816: a list of one ESSCertIDv2, whose hash is SHA-256 by default.
@@ -88,7 +88,7 @@ impl Profile {
             hash_identifier: request::algorithm_identifier(hash),
             signature_identifier,
             signer: sequence(&[&signed.issuer().to_der()?, &signed.serial_number().to_der()?]),
-            certificates: set_of(CONSTRUCTED_0, &mut below_root.iter().map(Vec::as_slice).collect::<Vec<_>>()),
+            certificates: set_of(CONSTRUCTED_0, &mut below_root.iter().map(Certificate::der).collect::<Vec<_>>()),
             content_type: attribute(&CONTENT_TYPE, &oid(&TST_INFO)),
             signing_certificate: attribute(&SIGNING_CERTIFICATE_V2, &sequence(&[&sequence(&[&leaf_id])])),
         })

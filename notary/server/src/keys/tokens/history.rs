@@ -13,7 +13,7 @@ use serde_json::json;
 use std::ops::Range;
 use tsa_core::certificate::PublicKey;
 use tsa_core::time::rfc3339;
-use x509_cert::Certificate;
+use tsa_core::x509::{Certificate, Crl};
 use x509_cert::request::CertReq;
 
 const EVENTS: &str = "token-keys";
@@ -55,6 +55,7 @@ pub struct Addition {
     pub counter: Option<u32>,
 }
 
+/// Revoked is the stronger.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 pub enum End {
     Retired,
@@ -67,10 +68,12 @@ pub struct TokenKey {
     /// Only a wrapper for the numbers: see [`signing::wrap`].
     pub public: PublicKey,
     pub request: Vec<u8>,
-    /// In DER, leaf first and root last. It is empty until an outside CA has answered.
-    pub chain: Vec<Vec<u8>>,
+    /// Leaf first and root last. It is empty until an outside CA has answered.
+    pub chain: Vec<Certificate>,
+    /// Whether that root is one that the authority made.
+    pub has_own_root: bool,
     /// The chains that it had before, which its older tokens name.
-    pub earlier_chains: Vec<Vec<Vec<u8>>>,
+    pub earlier_chains: Vec<Vec<Certificate>>,
     /// The seconds in which it may sign, unless it has ended: its own life, within its chain's.
     pub period: Range<u64>,
     pub end: Option<End>,
@@ -81,15 +84,15 @@ pub struct TokenKey {
 pub struct TokenKeys {
     /// Oldest first.
     pub keys: Vec<TokenKey>,
-    /// The authority's own root, and its latest CRL, in DER.
-    pub root: Option<Vec<u8>>,
-    pub crl: Option<Vec<u8>>,
+    /// The authority's own root, and its latest CRL.
+    pub root: Option<Certificate>,
+    pub crl: Option<Crl>,
     events: Vec<Event>,
 }
 
 impl Event {
-    pub fn new(change: Change, key: &str, chain: &[Vec<u8>]) -> Self {
-        let chain = chain.iter().map(|certificate| BASE64_STANDARD.encode(certificate)).collect();
+    pub fn new(change: Change, key: &str, chain: &[Certificate]) -> Self {
+        let chain = chain.iter().map(|certificate| BASE64_STANDARD.encode(certificate.der())).collect();
         Self { change, key: key.into(), chain, addition: None }
     }
 }
@@ -101,7 +104,10 @@ impl TokenKeys {
             this.apply(event)?;
         }
         if let Some(crl) = store.get::<String>(CRL)? {
-            this.crl = Some(BASE64_STANDARD.decode(crl).map_err(|_| damaged("its CRL"))?);
+            let crl = BASE64_STANDARD.decode(crl).ok().and_then(|der| Crl::from_der(&der).ok());
+            let crl = crl.ok_or_else(|| damaged("its CRL"))?;
+            // After a restore, it can be that of a root before this one.
+            this.crl = this.root.as_ref().is_some_and(|root| crl.is_issued_by(root)).then_some(crl);
         }
         Ok(this)
     }
@@ -127,8 +133,8 @@ impl TokenKeys {
     }
 
     /// Makes `crl` the one that every node serves.
-    pub fn publish_crl(&mut self, transaction: &mut Transaction<'_>, crl: Vec<u8>) -> store::Result<()> {
-        transaction.store.put(CRL, &BASE64_STANDARD.encode(&crl).into(), 0)?;
+    pub fn publish_crl(&mut self, transaction: &mut Transaction<'_>, crl: Crl) -> store::Result<()> {
+        transaction.store.put(CRL, &BASE64_STANDARD.encode(crl.der()).into(), 0)?;
         transaction.announce();
         self.crl = Some(crl);
         Ok(())
@@ -147,7 +153,10 @@ impl TokenKeys {
     }
 
     fn try_apply(&mut self, event: &Event) -> Option<()> {
-        let chain: Vec<_> = event.chain.iter().map(|text| BASE64_STANDARD.decode(text).ok()).collect::<Option<_>>()?;
+        let mut chain = Vec::new();
+        for text in &event.chain {
+            chain.push(Certificate::from_der(&BASE64_STANDARD.decode(text).ok()?).ok()?);
+        }
         if event.change == Change::Added {
             let addition = event.addition.as_ref()?;
             self.keys.push(TokenKey::new(&event.key, addition)?);
@@ -157,7 +166,11 @@ impl TokenKeys {
         }
         let key = self.keys.iter_mut().find(|key| key.fingerprint == event.key)?;
         match event.change {
-            Change::Added | Change::Certified => key.certify(chain)?,
+            Change::Added => key.certify(chain),
+            Change::Certified => {
+                key.certify(chain);
+                key.has_own_root = false;
+            }
             Change::Retired => key.end = key.end.or(Some(End::Retired)),
             Change::Revoked => key.end = Some(End::Revoked),
         }
@@ -187,8 +200,14 @@ impl TokenKey {
     }
 
     /// Each chain that it has had, the latest last.
-    pub fn chains(&self) -> impl Iterator<Item = &Vec<Vec<u8>>> {
+    pub fn chains(&self) -> impl Iterator<Item = &Vec<Certificate>> {
         self.earlier_chains.iter().chain([&self.chain]).filter(|chain| !chain.is_empty())
+    }
+
+    /// The event that tells of its end.
+    pub fn ending(&self, end: End) -> Event {
+        let change = if end == End::Revoked { Change::Revoked } else { Change::Retired };
+        Event::new(change, &self.fingerprint, &self.chain)
     }
 
     fn new(fingerprint: &str, addition: &Addition) -> Option<Self> {
@@ -200,6 +219,7 @@ impl TokenKey {
             public: signing::wrap(&signing::material(&key_info)?).ok()?,
             request,
             chain: Vec::new(),
+            has_own_root: addition.own_root,
             earlier_chains: Vec::new(),
             period: life.clone(),
             end: None,
@@ -207,18 +227,16 @@ impl TokenKey {
         })
     }
 
-    fn certify(&mut self, chain: Vec<Vec<u8>>) -> Option<()> {
+    fn certify(&mut self, chain: Vec<Certificate>) {
         self.period = self.life.clone();
         for certificate in &chain {
-            let validity = *Certificate::from_der(certificate).ok()?.tbs_certificate().validity();
-            self.period.start = self.period.start.max(validity.not_before.to_unix_duration().as_secs());
-            self.period.end = self.period.end.min(validity.not_after.to_unix_duration().as_secs());
+            self.period.start = self.period.start.max(certificate.not_before());
+            self.period.end = self.period.end.min(certificate.not_after());
         }
         let earlier = std::mem::replace(&mut self.chain, chain);
         if !earlier.is_empty() {
             self.earlier_chains.push(earlier);
         }
-        Some(())
     }
 }
 

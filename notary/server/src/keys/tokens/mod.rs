@@ -2,7 +2,9 @@
 //! uploads signs what a stranger chose, which could be made to pass for a token.
 
 mod history;
+pub mod outside;
 pub mod request;
+pub mod revocations;
 pub mod root;
 pub mod signing;
 mod writer;
