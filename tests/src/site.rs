@@ -101,8 +101,10 @@ impl Site {
         self.sh(r#"mkdir -p bin; ln -sf "$OTHER_BINARY" bin/pgp-notary; bin/pgp-notary --version"#).ok();
     }
 
+    /// With no token key, which takes long to make. Another binary may not know the flag.
     pub fn init(&self, arguments: &str) -> Outcome {
-        self.run(&format!("init --dir d --origin notary.test {arguments}"))
+        let flag = if self.path("bin/pgp-notary").exists() { "" } else { "--no-rfc3161" };
+        self.run(&format!("init --dir d --origin notary.test {flag} {arguments}"))
     }
 
     /// Gives `d` a key for RFC 3161 tokens, and its fingerprint.

@@ -105,6 +105,12 @@ impl Card<'_> {
         Ok(self.card.set_creation_time(created.into(), slot)?)
     }
 
+    /// Writes the fingerprint field of a key that is no OpenPGP key, so that programs can tell.
+    pub fn mark(&mut self, mark: [u8; 20]) -> Result<(), Error> {
+        let slot = self.key_type();
+        Ok(self.card.set_fingerprint(mark.into(), slot)?)
+    }
+
     fn set_algorithm(&mut self, algorithm: Algorithm) -> Result<(), Error> {
         let simple = match algorithm {
             Algorithm::Ed25519 => AlgoSimple::Curve25519,

@@ -2,10 +2,12 @@
 
 mod place;
 mod succession;
+mod token_key;
 
 use crate::options::Dir;
 use crate::provision::journal::Journal;
-use crate::provision::{Amendment, Made, NewKey, Recipe, budget};
+use crate::provision::known;
+use crate::provision::{Amendment, Made, NewKey, Recipe, Role, budget};
 use crate::terminal::{note, say};
 use anyhow::{Context, Result, ensure};
 use pgp_notary_api::time;
@@ -19,11 +21,13 @@ use pgp_notary_server::keys;
 use pgp_notary_server::keys::device::Device;
 use pgp_notary_server::keys::identity::{self, Primary, Reason, Version};
 use pgp_notary_server::keys::software::LogSigner;
+use pgp_notary_server::keys::tokens::{TokenKeys, revocations};
 use pgp_notary_server::settings::{Settings, TEMPLATE};
 use pgp_notary_server::whereabouts;
 use place::Place;
 use std::path::PathBuf;
 use succession::{Old, OldLog};
+use token_key::NewTokenKey;
 use tsa_core::armor;
 use tsa_core::certificate::Keyring;
 use zeroize::Zeroizing;
@@ -65,6 +69,9 @@ pub struct Args {
     /// The file that holds the database's password
     #[arg(long, value_name = "FILE")]
     database_password_file: Option<PathBuf>,
+    /// Make no key for RFC 3161 tokens. With a key on a device, none is made anyway
+    #[arg(long)]
+    no_rfc3161: bool,
     #[command(flatten)]
     key: NewKey,
     #[command(flatten)]
@@ -102,7 +109,7 @@ impl Args {
             Some(Old { primary, keyring, log }) => (self.add_key(primary, keyring, &mut journal)?, Some(log)),
             None => (self.generate(password.as_ref(), &mut journal)?, None),
         };
-        if let Err(error) = self.write(&place, &mut identity, &log_key_text, old_log.as_ref()) {
+        if let Err(error) = self.write(&place, &mut identity, &log_key_text, password.as_ref(), old_log.as_ref()) {
             if place.may_be_logged() {
                 return Err(error.context("the authority is not finished: run the same command again"));
             }
@@ -120,7 +127,8 @@ impl Args {
     /// The keys stay as the interrupted run made them, so this run must not expect safer ones.
     fn ensure_same_as_begun(&self, place: &Place, old: Option<&Old>) -> Result<()> {
         let folder = &place.folder;
-        let keyring = keys::stored(&mut Store::open(&place.location)?)?;
+        let mut store = Store::open(&place.location)?;
+        let keyring = keys::stored(&mut store)?;
         let mut is_hardware = false;
         for key in keyring.keys() {
             is_hardware |= !matches!(Device::load(folder, &key.fingerprint())?, None | Some(Device::Software));
@@ -128,6 +136,7 @@ impl Args {
         let mut agreements = vec![
             ("--origin", LogSigner::load(&folder.log_key())?.public.origin() == self.origin),
             ("device", is_hardware == self.key.is_hardware()),
+            ("--no-rfc3161", self.wants_token_key() || TokenKeys::load(&mut store)?.keys.is_empty()),
         ];
         let primary = keys::certificate(&keyring).primary();
         if let Some(old) = old {
@@ -150,6 +159,11 @@ impl Args {
         Ok(())
     }
 
+    /// No software key appears unasked beside one on a device.
+    fn wants_token_key(&self) -> bool {
+        !self.no_rfc3161 && !self.key.is_hardware()
+    }
+
     fn generate(&self, password: Option<&SecretString>, journal: &mut Journal) -> Result<Identity> {
         let now = time::now();
         let primary_key = identity::generate(Algorithm::Ed25519, self.profile.version(), now)?;
@@ -167,13 +181,20 @@ impl Args {
     }
 
     fn add_key(&self, primary: Primary, keyring: Keyring, journal: &mut Journal) -> Result<Identity> {
-        let public = keys::certificate(&keyring).primary().public();
-        let made =
-            self.key.make(&Recipe { primary: public, now: time::now(), existing: &keyring, leaving: None }, journal)?;
+        let role = Role::Stamps { primary: keys::certificate(&keyring).primary().public() };
+        let existing = &known::all(&keyring, &TokenKeys::default());
+        let made = self.key.make(&Recipe { role, now: time::now(), existing, leaving: None }, journal)?;
         Ok(Identity { primary, keyring, made, offline: None })
     }
 
-    fn write(&self, place: &Place, identity: &mut Identity, log_key_text: &str, old: Option<&OldLog>) -> Result<()> {
+    fn write(
+        &self,
+        place: &Place,
+        identity: &mut Identity,
+        log_key_text: &str,
+        password: Option<&SecretString>,
+        old: Option<&OldLog>,
+    ) -> Result<()> {
         let Place { folder, settings, location, .. } = place;
         let Identity { primary, keyring, made, offline } = identity;
         place.begin()?;
@@ -183,12 +204,17 @@ impl Args {
         }
         files::create(&folder.log_key(), files::SECRET, log_key_text)?;
         made.save(folder)?;
+        let mut token_key =
+            self.wants_token_key().then(|| NewTokenKey::make(folder, &self.origin, password)).transpose()?;
         place.create_store()?;
         Writer::open(location.clone(), &folder.released(), Clock::for_command(settings, None))?.transact(
             |transaction| {
                 self.key.enter(made, &mut Amendment { transaction, primary, keyring, folder })?;
                 if let Some(old) = old {
                     old.log(transaction, keyring)?;
+                }
+                if let Some(token_key) = &mut token_key {
+                    token_key.enter(transaction, self.key.expires, settings)?;
                 }
                 whereabouts::mark_recorded(transaction.store)?;
                 anyhow::Ok(keys::publish(transaction, keyring)?)
@@ -206,7 +232,10 @@ impl Args {
             keyring.keys().filter(|key| !key.is_primary()).last().context("the certificate has no timestamping key")?;
         let device = Device::load(folder, &key.fingerprint())?.context("the timestamping key's file has gone")?;
         keys::write_certificate(folder, &keyring)?;
-        self.write_settings(place, budget::lasting(&mut store, key)?)?;
+        let tokens = TokenKeys::load(&mut store)?;
+        revocations::write_files(folder, &tokens)?;
+        let expires = key.expires().unwrap_or(u64::MAX);
+        self.write_settings(place, budget::lasting(&mut store, &key.fingerprint(), expires)?)?;
         journal.write(|notes| notes.forget(&device))?;
         Clock::for_command(&place.settings, None).note(&folder.sighting())?;
         whereabouts::claim(folder, whereabouts::State::Stopped)?;
@@ -216,6 +245,10 @@ impl Args {
         say!("Fingerprint:      {}", keys::certificate(&keyring).primary().fingerprint());
         say!("Timestamping key: {} ({device})", key.fingerprint());
         say!("Certificate:      {}", folder.certificate().display());
+        for key in &tokens.keys {
+            say!("RFC 3161 key:     {} (software)", key.fingerprint);
+            say!("RFC 3161 root:    {}", folder.root().display());
+        }
         match old {
             Some(old) => old.report(&keyring, folder),
             None => note!(
@@ -223,6 +256,9 @@ impl Args {
                 folder.primary_key().display(),
                 folder.revocation().display()
             ),
+        }
+        if !tokens.keys.is_empty() {
+            note!("Move {} offline too, beside the primary key.", folder.root_key().display());
         }
         let pin = if matches!(device, Device::Software) { "" } else { " --pin-file FILE" };
         note!("Next: pgp-notary serve --dir {}{pin}", folder.path().display());

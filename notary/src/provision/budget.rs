@@ -7,12 +7,11 @@ use pgp_notary_log::store::Store;
 use pgp_notary_server::keys::account::{self, Account};
 use pgp_notary_server::keys::wear;
 use pgp_notary_server::settings::Settings;
-use tsa_core::certificate::Key;
 
 /// None unless the key is on a card whose rated life is known.
-pub fn lasting(store: &mut Store, key: Key<'_>) -> Result<Option<u32>> {
-    let account: Account = store.get(&account::name(&key.fingerprint()))?.unwrap_or_default();
-    Ok(wear::life_left(&account).map(|left| wear::lasting_rate(left, time::now(), key.expires().unwrap_or(u64::MAX))))
+pub fn lasting(store: &mut Store, fingerprint: &str, expires: u64) -> Result<Option<u32>> {
+    let account: Account = store.get(&account::name(fingerprint))?.unwrap_or_default();
+    Ok(wear::life_left(&account).map(|left| wear::lasting_rate(left, time::now(), expires)))
 }
 
 pub fn is_above(settings: &Settings, lasting: u32) -> bool {

@@ -10,6 +10,7 @@ pub use generate::Undo;
 pub use pins::present_admin;
 
 use super::journal::Journal;
+use super::tokens::NOT_TO_BE_ADOPTED;
 use super::{ADOPTION_WARNING, CardReport, Made, NewKey, Recipe, login};
 use crate::terminal::note;
 use anyhow::{Result, ensure};
@@ -18,6 +19,9 @@ use pgp_notary_card::{Error, Material, Token};
 use pgp_notary_server::keys::account;
 use pgp_notary_server::keys::device::{self, Device};
 use pgp_notary_server::keys::wear::Wear;
+
+/// What a token key has in the card's fingerprint field.
+const TOKEN_MARK: [u8; 20] = *b"pgp-notary: RFC 3161";
 
 /// Generates a key on a card, or adopts the one that is there.
 pub fn provision(args: &NewKey, ident: Option<&str>, recipe: &Recipe<'_>, journal: &mut Journal) -> Result<Made> {
@@ -29,6 +33,7 @@ pub fn provision(args: &NewKey, ident: Option<&str>, recipe: &Recipe<'_>, journa
     }
     let status = card.status()?;
     ensure!(status.has_key, "the card {ident} has no signature key to adopt");
+    ensure!(!holds_token_key(&status), NOT_TO_BE_ADOPTED);
     warn(&status);
     login(&mut card, args.pin_file.as_deref())?;
     let material = card.material()?;
@@ -64,6 +69,10 @@ pub fn describe(ident: Option<&str>) -> Result<Vec<Result<CardReport, Error>>> {
 
 pub fn with_authentication_key<T>(ident: Option<&str>, work: impl FnOnce(&mut dyn Token) -> Result<T>) -> Result<T> {
     work(&mut Connection::open(ident)?.key(Slot::Authentication)?)
+}
+
+fn holds_token_key(status: &Status) -> bool {
+    status.fingerprint == Some(hex::encode_upper(TOKEN_MARK))
 }
 
 /// `earlier` is the counter of the key that was replaced.

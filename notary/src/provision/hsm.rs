@@ -8,6 +8,8 @@ pub use destroy::destroy;
 pub use name::TokenName;
 
 use super::journal::Journal;
+use super::known::Protocol;
+use super::tokens::NOT_TO_BE_ADOPTED;
 use super::{ADOPTION_WARNING, Made, NewKey, Recipe, algorithm, login};
 use crate::exit;
 use crate::terminal::note;
@@ -20,6 +22,8 @@ use pgp_notary_server::random;
 
 /// The start of the ID and the label of each key that is generated here.
 const OUR_PREFIX: &str = "pgp-notary-";
+/// The start of a token key's label.
+const TOKEN_PREFIX: &str = "pgp-notary-rfc3161-";
 
 pub fn provision(args: &NewKey, recipe: &Recipe<'_>, journal: &mut Journal) -> Result<Made> {
     let wanted = wanted(args)?;
@@ -42,14 +46,15 @@ pub fn provision(args: &NewKey, recipe: &Recipe<'_>, journal: &mut Journal) -> R
     let pin = login(&mut session, args.pin_file.as_deref())?;
     if session.material().is_ok_and(|material| recipe.holder(&material).is_some()) {
         journal.write(|notes| notes.forget(&Device::Pkcs11(hsm)))?;
-        bail!("the key of an interrupted run has entered the certificate since: see `pgp-notary key list`");
+        bail!("the key of an interrupted run has entered service since: see `pgp-notary key list`");
     }
     discard(&mut session)?;
     journal.write(|notes| {
         notes.forget(&Device::Pkcs11(hsm.clone()));
         notes.unbound.push(hsm.clone());
     })?;
-    let generated = generate(args, &mut session, &id);
+    let label = if recipe.protocol() == Protocol::Rfc3161 { id.replacen(OUR_PREFIX, TOKEN_PREFIX, 1) } else { id };
+    let generated = generate(args, recipe, &mut session, &label);
     drop(session);
     let outcome = generated.and_then(|()| consent(hsm.clone(), &wanted, &pin, recipe));
     if outcome.is_err() && abandon(&hsm, &pin).is_ok() {
@@ -90,6 +95,7 @@ fn single_out(args: &NewKey, wanted: &Wanted, hsm: &mut Hsm) -> Result<SecretStr
         Err(Error::NoKey) => bail!("the token has no such private key: see `pkcs11-tool --login --list-objects`"),
         other => other?,
     };
+    ensure!(!key.label.starts_with(TOKEN_PREFIX.as_bytes()), NOT_TO_BE_ADOPTED);
     ensure!(
         !key.id.starts_with(OUR_PREFIX.as_bytes()),
         "pgp-notary made that key for another data folder, whose commands could destroy it: generate a new key"
@@ -103,8 +109,8 @@ fn single_out(args: &NewKey, wanted: &Wanted, hsm: &mut Hsm) -> Result<SecretStr
 }
 
 /// A token's mechanisms do not name its curves, so without `--algorithm` each is tried in turn.
-fn generate(args: &NewKey, session: &mut Session, label: &str) -> Result<()> {
-    let offered = session.algorithms()?;
+fn generate(args: &NewKey, recipe: &Recipe<'_>, session: &mut Session, label: &str) -> Result<()> {
+    let offered = recipe.suitable(&session.algorithms()?);
     let first = algorithm::choose(args.algorithm(), &offered, "the token")?;
     let fault = match session.generate(first, label) {
         Err(fault @ Error::Failed(_)) => fault,

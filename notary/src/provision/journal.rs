@@ -22,7 +22,7 @@ pub struct Journal {
 pub struct Notes {
     /// The cards whose signature key may be gone, by ident.
     pub cards: BTreeMap<String, CardNote>,
-    /// The keys that may have been generated in a token, and are not in the certificate.
+    /// The keys that may have been generated in a token, and are not in service.
     pub unbound: Vec<Hsm>,
     /// The keys that were found in their token and may be gone.
     pub destroying: BTreeMap<String, TokenNote>,
@@ -49,7 +49,7 @@ pub struct TokenNote {
     pub is_gone: bool,
 }
 
-/// A new key on its way into the certificate.
+/// A new key on its way into service.
 #[derive(Clone, Deserialize, Serialize)]
 pub struct Change {
     /// The command and the device that it named, to know it again by.

@@ -1,4 +1,4 @@
-//! Making a timestamping key, in software, on a card or in an HSM: for `init` and `key`.
+//! Making a timestamping key or a token key, in software, on a card or in an HSM: for `init` and `key`.
 
 pub mod algorithm;
 pub mod budget;
@@ -6,25 +6,32 @@ pub mod budget;
 pub mod cards;
 pub mod hsm;
 pub mod journal;
+pub mod known;
+mod recipe;
+pub mod tokens;
+
+pub use recipe::{Recipe, Role};
 
 use crate::terminal::{note, prompt};
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use journal::Journal;
-use pgp_notary_card::{Algorithm, Material, SecretString, Token, TokenSigner};
+use known::Protocol;
+use pgp_notary_api::time;
+use pgp_notary_card::{Algorithm, SecretString, Token};
 use pgp_notary_files as files;
 use pgp_notary_log::Transaction;
+use pgp_notary_log::store::Store;
 use pgp_notary_server::folder::Folder;
 use pgp_notary_server::keys::account::{self, Account};
 use pgp_notary_server::keys::device::Device;
-use pgp_notary_server::keys::identity::{self, Primary, Validity, Version};
+use pgp_notary_server::keys::identity::{Primary, Validity};
 use pgp_notary_server::keys::moment::Moment;
 use pgp_notary_server::keys::pin::{self, Which};
 use pgp_notary_server::keys::software::LogSigner;
 use pgp_notary_server::keys::wear::Wear;
 use serde_json::json;
 use std::path::{Path, PathBuf};
-use std::time::{Duration, UNIX_EPOCH};
-use tsa_core::certificate::{Key, Keyring, PublicKey};
+use tsa_core::certificate::{Keyring, PublicKey};
 use tsa_core::codes::Type;
 use tsa_core::log::LogKey;
 use tsa_core::signature::Signature;
@@ -36,12 +43,12 @@ const ADOPTION_WARNING: &str = "an adopted key must serve nothing else, now or l
 #[derive(clap::Args)]
 #[command(next_help_heading = "The timestamping key")]
 pub struct NewKey {
-    /// Its algorithm [default: ed25519, or the best that the device has]
+    /// Its algorithm [default: ed25519, or with --rfc3161 rsa3072; or the best that the device has]
     #[arg(long, ignore_case = true)]
     algorithm: Option<algorithm::Name>,
     /// When it expires: a span such as 2y or 90d, a date, or "never"
     #[arg(long, value_name = "WHEN", default_value = "2y")]
-    expires: Moment,
+    pub expires: Moment,
     /// Make it on this OpenPGP card; "auto" is the only card there is
     #[arg(long, value_name = "IDENT|auto")]
     pub card: Option<String>,
@@ -89,28 +96,25 @@ pub struct CardReport {
     pub warnings: Vec<&'static str>,
 }
 
-/// What a new key has to fit.
-pub struct Recipe<'a> {
-    pub primary: &'a PublicKey,
-    pub now: u64,
-    /// The certificate's keys so far.
-    pub existing: &'a Keyring,
-    /// The one of them that is about to be retired.
-    #[cfg_attr(not(feature = "pcsc"), expect(dead_code, reason = "only a card's key can be replaced"))]
-    pub leaving: Option<&'a String>,
-}
-
-/// A key that is not yet in the certificate.
+/// A key that is not yet in service.
 pub struct Made {
+    pub fingerprint: String,
     pub public: PublicKey,
     pub device: Device,
-    back_signature: Signature,
+    consent: Consent,
     secret: Option<Zeroizing<String>>,
-    /// A card's counter, after the back-signature.
+    /// A card's counter, after the consent.
     counter: Option<u32>,
     wear: Option<Wear>,
     /// For a card that the key was generated on.
     pub undo: Option<cards::Undo>,
+}
+
+/// A new key's one signature, with which it agrees to its role.
+enum Consent {
+    BackSignature(Signature),
+    /// A request for an X.509 certificate.
+    Request(Vec<u8>),
 }
 
 /// The files that hold a device's PINs, for destroying a key.
@@ -136,7 +140,7 @@ impl Amendment<'_, '_> {
 
 impl NewKey {
     pub fn make(&self, recipe: &Recipe<'_>, journal: &mut Journal) -> Result<Made> {
-        ensure!(!matches!(self.expires, Moment::At(end) if end <= recipe.now), "--expires must be in the future");
+        self.ensure_fit_for(recipe.protocol())?;
         if let Some(card) = &self.card {
             return cards::provision(self, card_ident(card), recipe, journal);
         }
@@ -144,19 +148,20 @@ impl NewKey {
             return hsm::provision(self, recipe, journal);
         }
         ensure!(!self.adopt, "--adopt needs a device: --card, --pkcs11-module or --pkcs11-uri");
-        let algorithm = self.algorithm().unwrap_or(Algorithm::Ed25519);
-        let key = identity::generate(algorithm, Version::of(recipe.primary), recipe.now)?;
-        let mut pair = key.clone().into_keypair()?;
-        let back_signature = identity::back_signature(recipe.primary, &mut pair, recipe.now)?;
-        Ok(Made {
-            public: pair.public().clone(),
-            device: Device::Software,
-            back_signature,
-            secret: Some(identity::secret_armor(key, None, &[])?),
-            counter: None,
-            wear: None,
-            undo: None,
-        })
+        recipe.in_software(self.algorithm())
+    }
+
+    pub fn ensure_fit_for(&self, protocol: Protocol) -> Result<()> {
+        ensure!(!matches!(self.expires, Moment::At(end) if end <= time::now()), "--expires must be in the future");
+        if protocol == Protocol::Rfc3161 {
+            ensure!(!self.adopt, "a token key is always generated: one that signs anything else could forge tokens");
+            ensure!(
+                self.algorithm() != Some(Algorithm::Ed25519),
+                "most RFC 3161 clients refuse Ed25519: give --algorithm one of {}",
+                algorithm::list(&recipe::FOR_TOKENS)
+            );
+        }
+        Ok(())
     }
 
     pub fn is_hardware(&self) -> bool {
@@ -188,20 +193,19 @@ impl NewKey {
         let Amendment { transaction, primary, keyring, .. } = amendment;
         let validity = Validity { from: None, until: self.expires };
         let now = transaction.now()? / 1000;
-        let binding = primary.bind(&made.public, &made.back_signature, log_key, validity, now)?;
+        let Consent::BackSignature(back_signature) = &made.consent else {
+            bail!("a token key never enters the certificate");
+        };
+        let binding = primary.bind(&made.public, back_signature, log_key, validity, now)?;
         primary.amend(keyring, &binding)?;
         // Otherwise a rotation would destroy a good key for one that cannot serve.
-        let bound = keyring.keys().find(|key| key.fingerprint() == made.fingerprint());
+        let bound = keyring.keys().find(|key| key.fingerprint() == made.fingerprint);
         let usable = bound.context("the new key is not in the certificate")?.usable(Type::TIMESTAMP, now);
         usable.map_err(|failure| anyhow!("verifiers would refuse the new key: {failure}"))?;
-        if let Some(counter) = made.counter {
-            let wear = made.wear.clone().map(|wear| wear.with_history(transaction.store)).transpose()?;
-            let account = Account { wear, ..Account::starting_at(counter) };
-            transaction.store.put(&account::name(&made.fingerprint()), &json!(account), 0)?;
-        }
+        made.open_account(transaction.store)?;
         Ok(transaction.event(
             "key-added",
-            json!({"key": made.fingerprint(), "device": made.device.to_string(), "counter": made.counter}),
+            json!({"key": made.fingerprint, "device": made.device.to_string(), "counter": made.counter}),
         )?)
     }
 }
@@ -223,58 +227,25 @@ fn present(token: &mut dyn Token, pin: &SecretString) -> Result<()> {
     Ok(())
 }
 
-impl Recipe<'_> {
-    pub fn key(&self, material: &Material) -> Result<PublicKey> {
-        material.to_key(self.primary.version() == 6, UNIX_EPOCH + Duration::from_secs(self.now))
-    }
-
-    /// A key that is in service is replaced only by rotating it.
-    #[cfg(feature = "pcsc")]
-    pub fn ensure_replaceable(&self, material: &Material) -> Result<()> {
-        let Some(key) = self.holder(material) else { return Ok(()) };
-        let stays_in_service = key.revocation().is_none() && self.leaving != Some(&key.fingerprint());
-        ensure!(
-            !stays_in_service,
-            "the card holds a key that is in service: to replace it, name that key in `key rotate`"
-        );
-        Ok(())
-    }
-
-    /// Has the device, which is logged in, consent to being bound.
-    pub fn finish(&self, token: &mut dyn Token, material: &Material, device: Device) -> Result<Made> {
-        self.ensure_fit(material)?;
-        let public = self.key(material)?;
-        let back_signature = identity::back_signature(self.primary, &mut TokenSigner::new(token, &public), self.now)?;
-        Ok(Made { public, device, back_signature, secret: None, counter: token.counter()?, wear: None, undo: None })
-    }
-
-    /// Comes before the key signs anything, which a card would count.
-    pub fn ensure_fit(&self, material: &Material) -> Result<()> {
-        ensure!(self.holder(material).is_none(), "that key is already in the certificate");
-        if let Material::Rsa(modulus, _) = material {
-            let bits = modulus.bits();
-            ensure!(bits >= 2048, "that RSA key has {bits} bits, and verifiers refuse one with fewer than 2,048");
-        }
-        Ok(())
-    }
-
-    fn holder(&self, material: &Material) -> Option<Key<'_>> {
-        self.existing.keys().find(|key| Material::of(key.public()).as_ref() == Some(material))
-    }
-}
-
 impl Made {
-    pub fn fingerprint(&self) -> String {
-        self.public.fingerprint().to_hex()
+    /// Starts a card's account.
+    fn open_account(&self, store: &mut Store) -> Result<()> {
+        let Some(counter) = self.counter else { return Ok(()) };
+        let wear = self.wear.clone().map(|wear| wear.with_history(store)).transpose()?;
+        Ok(store.put(
+            &account::name(&self.fingerprint),
+            &json!(Account { wear, ..Account::starting_at(counter) }),
+            0,
+        )?)
     }
 
     /// Writes its files. This comes before it is bound, so that a server finds them.
     pub fn save(&self, folder: &Folder) -> Result<()> {
         files::make_private_folder(&folder.keys())?;
         if let Some(secret) = &self.secret {
-            files::create(&folder.key_file(&self.fingerprint(), "asc"), files::SECRET, secret)?;
+            files::create(&folder.key_file(&self.fingerprint, "asc"), files::SECRET, secret)?;
         }
-        self.device.save(folder, &self.fingerprint())
+        self.device.save(folder, &self.fingerprint)
     }
 }
 

@@ -117,12 +117,15 @@ impl Place {
     }
 }
 
-fn identity_files(folder: &Folder) -> [PathBuf; 8] {
+fn identity_files(folder: &Folder) -> [PathBuf; 11] {
     [
         folder.record(),
         folder.certificate(),
         folder.primary_key(),
         folder.revocation(),
+        folder.root(),
+        folder.root_key(),
+        folder.crl(),
         folder.log_key(),
         folder.keys(),
         folder.database(),

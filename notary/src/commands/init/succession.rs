@@ -141,6 +141,10 @@ impl OldLog {
         }
         note!("warning: a key that the given certificate lacks is not ended: check that those above are all");
         note!(
+            "warning: the old log's RFC 3161 keys, if it has any, are not ended: use `key {} --rfc3161`",
+            if self.keys == OldKeys::Revoke { "revoke" } else { "retire" }
+        );
+        note!(
             "The new folder has default settings and no users: copy the old notary.toml, with its `access`, and enrol them again."
         );
         note!(

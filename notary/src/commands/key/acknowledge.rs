@@ -1,10 +1,10 @@
 //! `key acknowledge`: the end of a halt. It needs no primary key.
 
-use super::find;
 use crate::options::Dir;
+use crate::provision::known;
 use crate::terminal::say;
 use anyhow::{Context, Result, ensure};
-use pgp_notary_server::keys::{self, account};
+use pgp_notary_server::keys::account;
 use serde_json::json;
 
 /// Let a card sign again after a gap in its signature counter
@@ -15,7 +15,7 @@ pub struct Args {
     /// What explains the gap. It goes into the public log
     #[arg(long, value_name = "TEXT")]
     reason: String,
-    /// The key, if several are halted
+    /// The key, of either protocol, if several are halted
     fingerprint: Option<String>,
 }
 
@@ -24,11 +24,13 @@ impl Args {
         let site = self.dir.open()?;
         ensure!(self.reason.len() <= 1000, "the reason must not be longer than 1,000 bytes");
         let key = site.transact(|transaction| {
-            let keyring = keys::stored(transaction.store)?;
             let mut halted: Vec<(String, serde_json::Value)> = transaction.store.list(account::HALTED)?;
             if let Some(text) = &self.fingerprint {
-                let wanted = find(&keyring, text)?.fingerprint();
-                halted.retain(|(key, _)| *key == wanted);
+                halted.retain(|(key, _)| known::is_meant(key, text));
+                ensure!(
+                    !halted.is_empty(),
+                    "no key {text} has a counter gap to acknowledge: see `pgp-notary key list`"
+                );
             }
             ensure!(halted.len() <= 1, "several keys are halted, so name a fingerprint: see `pgp-notary key list`");
             let (key, gap) = halted.pop().context("there is no counter gap to acknowledge")?;

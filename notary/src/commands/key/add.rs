@@ -1,5 +1,6 @@
 //! `key add`: one more key.
 
+use super::issuer::TokenOptions;
 use super::owner::Owner;
 use crate::provision::NewKey;
 use crate::terminal::note;
@@ -16,24 +17,29 @@ pub struct Args {
     only: bool,
     #[command(flatten)]
     key: NewKey,
+    #[command(flatten)]
+    tokens: TokenOptions,
 }
 
 impl Args {
     pub fn run(self) -> Result<()> {
         let (mut owned, mut journal) = self.owner.open_with_journal()?;
-        let command = format!("add {}", self.key.target()?);
+        let protocol = self.tokens.protocol();
+        let command = format!("add{} {}", protocol.flag(), self.key.target()?);
         let added = match owned.resume(&mut journal, |change| change.command == command)? {
             Some(change) => change.key,
             None => {
-                let made = owned.make(&self.key, &command, None, &mut journal)?;
-                owned.change(|amendment| self.key.enter(&made, amendment))?;
-                made.fingerprint()
+                self.key.ensure_fit_for(protocol)?;
+                let mut issuer = self.tokens.issuer(&mut owned, &self.owner.secret)?;
+                let made = owned.make(&self.key, issuer.role(&owned), &command, None, &mut journal)?;
+                issuer.enter(&mut owned, &self.key, &made, None)?;
+                made.fingerprint
             }
         };
         owned.announce(&added, &mut journal)?;
 
         let folder = &owned.site.folder;
-        for other in owned.keyring.keys().map(|key| key.fingerprint()).filter(|other| *other != added) {
+        for other in owned.here(protocol).into_iter().map(|key| key.fingerprint).filter(|other| *other != added) {
             let Some(device) = Device::load(folder, &other)? else { continue };
             if self.only {
                 // Renamed, not removed, in case this was the original folder after all.

@@ -3,6 +3,7 @@
 use super::find;
 use super::owner::{Owner, Which};
 use crate::provision::Amendment;
+use crate::provision::known::Protocol;
 use crate::terminal::{note, say};
 use anyhow::{Context, Result, ensure};
 use pgp_notary_server::keys::identity::Validity;
@@ -32,8 +33,9 @@ pub struct Args {
 impl Args {
     pub fn run(self) -> Result<()> {
         let mut owned = self.owner.open()?;
-        let fingerprint = owned.choose(&self.which)?;
-        owned.change(|amendment| self.rebind(amendment, &fingerprint))?;
+        let mut primary = self.owner.secret.of(&owned)?;
+        let fingerprint = owned.choose(Protocol::OpenPgp, &self.which)?;
+        owned.change(&mut primary, |amendment| self.rebind(amendment, &fingerprint))?;
         let expires = find(&owned.keyring, &fingerprint)?.expires();
         say!("{fingerprint} now expires: {}", expires.map_or("never".into(), rfc3339));
         Ok(())

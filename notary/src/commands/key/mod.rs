@@ -1,20 +1,26 @@
-//! `key`: the life of the timestamping keys.
+//! `key`: the life of the timestamping keys, and of the keys for RFC 3161 tokens.
 
 mod acknowledge;
 mod add;
+mod crl;
+mod csr;
 mod destroy;
 mod extend;
+mod import_certificate;
+mod issuer;
 mod list;
 mod owner;
 mod remove;
 mod resume;
 mod rotate;
+mod tokens;
 
+use crate::provision::known;
 use anyhow::{Result, bail};
 use pgp_notary_server::keys::identity::Reason;
 use tsa_core::certificate::{Key, Keyring};
 
-/// List, add, rotate, extend, retire and revoke timestamping keys
+/// List, add, rotate, extend, retire and revoke timestamping keys and RFC 3161 token keys
 #[derive(clap::Subcommand)]
 pub enum Command {
     List(list::Args),
@@ -26,6 +32,9 @@ pub enum Command {
     /// Revoke a key as compromised; all its evidence becomes invalid
     Revoke(remove::Args),
     Acknowledge(acknowledge::Args),
+    Csr(csr::Args),
+    ImportCertificate(import_certificate::Args),
+    Crl(crl::Args),
 }
 
 impl Command {
@@ -38,16 +47,18 @@ impl Command {
             Self::Retire(args) => args.run(Reason::Retired),
             Self::Revoke(args) => args.run(Reason::Compromised),
             Self::Acknowledge(args) => args.run(),
+            Self::Csr(args) => args.run(),
+            Self::ImportCertificate(args) => args.run(),
+            Self::Crl(args) => args.run(),
         }
     }
 }
 
-/// The one key whose fingerprint ends in these 16 or more digits.
+/// The one key of the certificate that [`known::is_meant`].
 fn find<'a>(keyring: &'a Keyring, text: &str) -> Result<Key<'a>> {
-    let digits = text.trim_start_matches("0x").replace(' ', "").to_uppercase();
-    let found: Vec<_> = keyring.keys().filter(|key| key.fingerprint().ends_with(&digits)).collect();
+    let found: Vec<_> = keyring.keys().filter(|key| known::is_meant(&key.fingerprint(), text)).collect();
     match found[..] {
-        [key] if digits.len() >= 16 => Ok(key),
+        [key] => Ok(key),
         _ => bail!("the certificate has no key {text}: see `pgp-notary key list`"),
     }
 }

@@ -1,17 +1,18 @@
-//! What the commands that change the certificate share: the primary key, and the log's lock.
+//! What the commands that change keys share: the primary key, and the log's lock.
 
-use super::find;
 use crate::options::Dir;
 use crate::provision::journal::{Change, Journal};
-use crate::provision::{Amendment, Made, NewKey, Recipe};
+use crate::provision::known::{self, Known, Protocol};
+use crate::provision::{Amendment, Made, NewKey, Recipe, Role};
 use crate::terminal::prompt;
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, bail};
 use pgp_notary_api::time;
 use pgp_notary_files as files;
 use pgp_notary_server::clock::Clock;
 use pgp_notary_server::keys;
-use pgp_notary_server::keys::identity::{self, Primary};
+use pgp_notary_server::keys::identity::Primary;
 use pgp_notary_server::keys::software::LogSigner;
+use pgp_notary_server::keys::tokens::TokenKeys;
 use pgp_notary_server::site::Site;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -25,7 +26,7 @@ pub struct Owner {
     #[command(flatten)]
     dir: Dir,
     #[command(flatten)]
-    secret: PrimaryKey,
+    pub secret: PrimaryKey,
 }
 
 #[derive(clap::Args)]
@@ -33,9 +34,9 @@ pub struct PrimaryKey {
     /// The primary key's file [default: DIR/primary-key.asc]
     #[arg(long, value_name = "FILE")]
     pub primary_key: Option<PathBuf>,
-    /// The file that holds the primary key's password
+    /// The file that holds the password of the primary key, or of the root's key
     #[arg(long, value_name = "FILE")]
-    password_file: Option<PathBuf>,
+    pub password_file: Option<PathBuf>,
 }
 
 #[derive(clap::Args)]
@@ -44,11 +45,11 @@ pub struct Which {
     pub fingerprint: Option<String>,
 }
 
-/// An authority whose primary key is at hand.
+/// An authority whose keys are to be changed.
 pub struct Owned {
     pub site: Site,
     pub keyring: Keyring,
-    pub primary: Primary,
+    pub tokens: TokenKeys,
 }
 
 impl PrimaryKey {
@@ -56,49 +57,78 @@ impl PrimaryKey {
         Primary::load(path, keys::certificate(keyring), || prompt::password(self.password_file.as_deref()))
     }
 
-    pub fn own(&self, site: Site, keyring: Keyring) -> Result<Owned> {
-        let path = self.primary_key.clone().unwrap_or(site.folder.primary_key());
-        Ok(Owned { primary: self.unlock(&path, &keyring)?, site, keyring })
+    pub fn of(&self, Owned { site, keyring, .. }: &Owned) -> Result<Primary> {
+        self.unlock(&self.primary_key.clone().unwrap_or(site.folder.primary_key()), keyring)
     }
 }
 
 impl Owner {
     pub fn open(&self) -> Result<Owned> {
-        self.open_site(self.dir.open()?)
+        Owned::open(self.dir.open()?)
     }
 
-    /// The journal comes first, so that no other command adds a key after the certificate is read.
+    /// The journal comes first, so that no other command adds a key after the keys are read.
     pub fn open_with_journal(&self) -> Result<(Owned, Journal)> {
         let site = self.dir.open()?;
         let journal = Journal::open(&site.folder)?;
-        Ok((self.open_site(site)?, journal))
-    }
-
-    fn open_site(&self, site: Site) -> Result<Owned> {
-        // Whatever would refuse the change should do so before a device is touched.
-        let keyring = site.transact(|transaction| {
-            transaction.now()?;
-            keys::merged(transaction.store, &site.folder)
-        })?;
-        let log_key = LogSigner::load(&site.folder.log_key())?.public;
-        if let Some(successor) = keys::successor(&keyring, log_key.origin()) {
-            bail!(
-                "{successor} has succeeded this log, which must never sign again: `serve --read-only` keeps it online"
-            );
-        }
-        self.secret.own(site, keyring)
+        Ok((Owned::open(site)?, journal))
     }
 }
 
 impl Owned {
+    /// Whatever would refuse a change should do so before a device is touched.
+    pub fn open(site: Site) -> Result<Self> {
+        let (keyring, tokens) = site.transact(|transaction| {
+            transaction.now()?;
+            Ok((keys::merged(transaction.store, &site.folder)?, TokenKeys::load(transaction.store)?))
+        })?;
+        let this = Self { site, keyring, tokens };
+        if let Some(successor) = keys::successor(&this.keyring, &this.origin()?) {
+            bail!(
+                "{successor} has succeeded this log, which must never sign again: `serve --read-only` keeps it online"
+            );
+        }
+        Ok(this)
+    }
+
+    /// For a command that must work on a log that takes no entries.
+    pub fn read(site: Site) -> Result<Self> {
+        let mut store = site.store()?;
+        Ok(Self { keyring: keys::stored(&mut store)?, tokens: TokenKeys::load(&mut store)?, site })
+    }
+
+    pub fn origin(&self) -> Result<String> {
+        Ok(LogSigner::load(&self.site.folder.log_key())?.public.origin().into())
+    }
+
+    pub fn known(&self) -> Vec<Known> {
+        known::all(&self.keyring, &self.tokens)
+    }
+
+    pub fn get(&self, fingerprint: &str) -> Result<Known> {
+        let found = self.known().into_iter().find(|key| key.fingerprint == fingerprint);
+        found.with_context(|| format!("the authority has no key {fingerprint}"))
+    }
+
+    /// The keys of one protocol whose secrets this folder has, or knows the place of.
+    pub fn here(&self, protocol: Protocol) -> Vec<Known> {
+        let mut keys = self.known();
+        keys.retain(|key| key.protocol == protocol && self.site.folder.key_file(&key.fingerprint, "json").exists());
+        keys
+    }
+
     /// Makes a key and its files, for the command that the journal is to know as `command`.
-    pub fn make(&self, args: &NewKey, command: &str, leaving: Option<&String>, journal: &mut Journal) -> Result<Made> {
-        let primary = keys::certificate(&self.keyring).primary();
-        ensure!(primary.revocation().is_none(), identity::PRIMARY_REVOKED);
-        let recipe = Recipe { primary: primary.public(), now: time::now(), existing: &self.keyring, leaving };
+    pub fn make(
+        &self,
+        args: &NewKey,
+        role: Role<'_>,
+        command: &str,
+        leaving: Option<&String>,
+        journal: &mut Journal,
+    ) -> Result<Made> {
         self.ensure_writable()?;
-        let made = args.make(&recipe, journal)?;
-        let change = Change { command: command.into(), key: made.fingerprint(), leaving: leaving.cloned() };
+        let made = args.make(&Recipe { role, now: time::now(), existing: &self.known(), leaving }, journal)?;
+        let change = Change { command: command.into(), key: made.fingerprint.clone(), leaving: leaving.cloned() };
         journal.write(|notes| notes.change = Some(change))?;
         made.save(&self.site.folder).context(UNFINISHED)?;
         Ok(made)
@@ -114,35 +144,40 @@ impl Owned {
 
     /// Changes the certificate under the log's lock. No server logs anything after that without
     /// first reading the change.
-    pub fn change(&mut self, work: impl FnOnce(&mut Amendment<'_, '_>) -> Result<()>) -> Result<()> {
-        self.change_by(self.site.clock(), work)
+    pub fn change(
+        &mut self,
+        primary: &mut Primary,
+        work: impl FnOnce(&mut Amendment<'_, '_>) -> Result<()>,
+    ) -> Result<()> {
+        self.change_by(self.site.clock(), primary, work)
     }
 
     /// See [`Site::transact_by`].
     pub fn change_by(
         &mut self,
         clock: Arc<Clock>,
+        primary: &mut Primary,
         work: impl FnOnce(&mut Amendment<'_, '_>) -> Result<()>,
     ) -> Result<()> {
         self.keyring = self.site.transact_by(clock, |transaction| {
             let folder = &self.site.folder;
             let mut keyring = keys::take_up(transaction, folder)?;
-            work(&mut Amendment { transaction, primary: &mut self.primary, keyring: &mut keyring, folder })?;
+            work(&mut Amendment { transaction, primary, keyring: &mut keyring, folder })?;
             keys::publish(transaction, &keyring)?;
             Ok(keyring)
         })?;
         keys::write_certificate(&self.site.folder, &self.keyring)
     }
 
-    pub fn choose(&self, which: &Which) -> Result<String> {
+    pub fn choose(&self, protocol: Protocol, which: &Which) -> Result<String> {
         if let Some(text) = &which.fingerprint {
-            return Ok(find(&self.keyring, text)?.fingerprint());
+            return Ok(known::find(&self.known(), protocol, text)?.fingerprint);
         }
-        let serving = self.keyring.keys().filter(|key| key.revocation().is_none()).map(|key| key.fingerprint());
-        match &serving.filter(|key| self.site.folder.key_file(key, "json").exists()).collect::<Vec<_>>()[..] {
-            [only] => Ok(only.clone()),
+        match &self.here(protocol).iter().filter(|key| !key.has_ended).collect::<Vec<_>>()[..] {
+            [only] => Ok(only.fingerprint.clone()),
             _ => bail!(
-                "this folder does not have exactly one key in service, so name a fingerprint: see `pgp-notary key list`"
+                "this folder does not have exactly one key in service, so name a fingerprint: see `pgp-notary key list{}`",
+                protocol.flag()
             ),
         }
     }

@@ -1,9 +1,13 @@
 //! `key retire` and `key revoke`: the end of a key.
 
+mod token_key;
+
 use super::owner::{Owned, PrimaryKey, Which};
+use super::tokens::RootKey;
 use super::{destroy, find};
 use crate::options::published::{self, Genuine};
 use crate::provision::journal::Journal;
+use crate::provision::known::Protocol;
 use crate::provision::{Amendment, PinFiles};
 use crate::terminal::{self, note, say, streams};
 use anyhow::{Context, Result, ensure};
@@ -12,7 +16,8 @@ use pgp_notary_api::time;
 use pgp_notary_log::{Transaction, seal};
 use pgp_notary_server::folder::read_certificate;
 use pgp_notary_server::keys::account::{self, Account};
-use pgp_notary_server::keys::identity::Reason;
+use pgp_notary_server::keys::identity::{Primary, Reason};
+use pgp_notary_server::keys::tokens::TokenKeys;
 use pgp_notary_server::keys::{self, device, ending};
 use pgp_notary_server::site::Site;
 use serde_json::json;
@@ -29,10 +34,16 @@ pub struct Args {
     secret: PrimaryKey,
     #[command(flatten)]
     which: Which,
-    /// Work on this copy of the authority's certificate, and on no data folder
-    #[arg(long, value_name = "FILE", requires_all = ["primary_key", "output", "fingerprint"])]
+    /// End a key for RFC 3161 tokens, not a timestamping key
+    #[arg(long, conflicts_with = "last_checkpoint")]
+    rfc3161: bool,
+    #[command(flatten)]
+    root: RootKey,
+    /// Work on no data folder, but on this copy of the authority's certificate; with --rfc3161, on the key's
+    /// chain or one of its tokens
+    #[arg(long, value_name = "FILE", requires_all = ["output", "fingerprint"])]
     certificate: Option<PathBuf>,
-    /// With --certificate, write the new certificate here
+    /// With --certificate, write the new certificate here, or the new CRL
     #[arg(short, long, value_name = "FILE", requires = "certificate")]
     output: Option<PathBuf>,
     /// With --certificate, the log's last checkpoint or receipt: a retirement is dated no earlier
@@ -48,35 +59,50 @@ pub struct Args {
 
 impl Args {
     pub fn run(self, reason: Reason) -> Result<()> {
-        if let (Some(certificate), Some(primary), Some(output)) =
-            (&self.certificate, &self.secret.primary_key, &self.output)
-        {
-            return self.without_folder(reason, read_certificate(certificate)?, primary, output);
-        }
-        let site = Site::open(self.dir.as_deref().context("--dir is needed")?, terminal::warn)?;
-        let keyring = known_certificate(&site)?;
-        let mut owned = self.secret.own(site, keyring)?;
         ensure!(
             reason != Reason::Compromised || self.which.fingerprint.is_some(),
-            "revoking voids all of a key's evidence, so name its fingerprint: see `pgp-notary key list`"
+            "revoking voids all of a key's evidence, so name its fingerprint: see `pgp-notary key list{}`",
+            self.protocol().flag()
         );
+        if self.rfc3161 {
+            return token_key::run(&self, reason);
+        }
+        self.root.ensure_unused()?;
+        if let (Some(certificate), Some(output)) = (&self.certificate, &self.output) {
+            let primary = self.secret.primary_key.as_ref().context("--certificate needs --primary-key")?;
+            return self.without_folder(reason, read_certificate(certificate)?, primary, output);
+        }
+        let site = self.site()?;
+        let tokens = site.store().and_then(|mut store| Ok(TokenKeys::load(&mut store)?)).unwrap_or_default();
+        let mut owned = Owned { keyring: known_certificate(&site)?, tokens, site };
+        let mut primary = self.secret.of(&owned)?;
         let fingerprint = self.choose(&owned)?;
         let borrowed = device::borrow(&owned.site.folder, &fingerprint);
         let last_reading = owned.last_reading(&fingerprint, None);
         let clock = owned.site.strict_clock();
-        if let Err(cause) = owned.change_by(clock, |amendment| revoke(amendment, &fingerprint, reason, last_reading)) {
-            without_log(&mut owned, &fingerprint, reason, &cause)?;
+        if let Err(cause) =
+            owned.change_by(clock, &mut primary, |amendment| revoke(amendment, &fingerprint, reason, last_reading))
+        {
+            without_log(&mut owned, &mut primary, &fingerprint, reason, &cause)?;
         }
         // A command that has the journal may be waiting for this. The server has let go for good.
         drop(borrowed);
         say!("{} {fingerprint}", verb(reason));
         if !find(&owned.keyring, &fingerprint)?.is_primary() {
-            destroy::report(&fingerprint, self.destroy(&owned, &fingerprint));
+            destroy::report(Protocol::OpenPgp, &fingerprint, self.destroy(&owned, &fingerprint));
         }
         if keys::describe(&owned.keyring, time::now()).all(|key| key.state != KeyState::Active) {
             note!("warning: no key is in service now; add one with `pgp-notary key add`");
         }
         Ok(())
+    }
+
+    fn protocol(&self) -> Protocol {
+        if self.rfc3161 { Protocol::Rfc3161 } else { Protocol::OpenPgp }
+    }
+
+    fn site(&self) -> Result<Site> {
+        Site::open(self.dir.as_deref().context("--dir is needed")?, terminal::warn)
     }
 
     fn without_folder(&self, reason: Reason, mut keyring: Keyring, primary: &Path, output: &Path) -> Result<()> {
@@ -98,11 +124,9 @@ impl Args {
 
     /// With no key in service, it is the one whose secret an earlier run did not get to destroy.
     fn choose(&self, owned: &Owned) -> Result<String> {
-        let all = owned.keyring.keys().map(|key| key.fingerprint());
-        let here: Vec<_> = all.filter(|key| owned.site.folder.key_file(key, "json").exists()).collect();
-        match &here[..] {
-            [only] if self.which.fingerprint.is_none() => Ok(only.clone()),
-            _ => owned.choose(&self.which),
+        match &owned.here(self.protocol())[..] {
+            [only] if self.which.fingerprint.is_none() => Ok(only.fingerprint.clone()),
+            _ => owned.choose(self.protocol(), &self.which),
         }
     }
 
@@ -132,8 +156,14 @@ fn known_certificate(site: &Site) -> Result<Keyring> {
 }
 
 /// Ends the key in the folder's copy of the certificate alone, since no fault of the log may stand in the way.
-fn without_log(owned: &mut Owned, fingerprint: &str, reason: Reason, cause: &anyhow::Error) -> Result<()> {
-    let Owned { site, keyring, primary } = owned;
+fn without_log(
+    owned: &mut Owned,
+    primary: &mut Primary,
+    fingerprint: &str,
+    reason: Reason,
+    cause: &anyhow::Error,
+) -> Result<()> {
+    let Owned { site, keyring, .. } = owned;
     let logged = site.store().and_then(|mut store| Ok(seal::latest_millis(&mut store)?)).unwrap_or(0);
     ending::end(primary, keyring, fingerprint, reason, time::now().max(logged / 1000))?;
     keys::write_certificate(&site.folder, keyring).context(
@@ -176,7 +206,7 @@ pub fn revoke(
 }
 
 /// Logs any difference between a card's last reading and its account.
-fn settle_account(transaction: &mut Transaction<'_>, fingerprint: &str, counter: u32) -> Result<()> {
+pub fn settle_account(transaction: &mut Transaction<'_>, fingerprint: &str, counter: u32) -> Result<()> {
     let name = account::name(fingerprint);
     let Some(mut account) = transaction.store.get::<Account>(&name)? else { return Ok(()) };
     let expected = account.count;

@@ -1,13 +1,14 @@
 //! `key rotate`: a new key in place of an old one.
 
+use super::destroy;
+use super::issuer::{Leaving, TokenOptions};
 use super::owner::{Owned, Owner, UNFINISHED, Which};
-use super::{destroy, find, remove};
 use crate::provision::journal::{Change, Journal};
 use crate::provision::{NewKey, PinFiles};
 use crate::terminal::{note, say};
 use anyhow::{Context, Result, ensure};
+use pgp_notary_server::keys;
 use pgp_notary_server::keys::device::{self, Device};
-use pgp_notary_server::keys::identity::Reason;
 use pgp_notary_server::site::Site;
 
 /// Add a key, retire the old one and destroy its secret
@@ -19,18 +20,21 @@ pub struct Args {
     old: Which,
     #[command(flatten)]
     key: NewKey,
+    #[command(flatten)]
+    tokens: TokenOptions,
 }
 
 impl Args {
     pub fn run(self) -> Result<()> {
         let (mut owned, mut journal) = self.owner.open_with_journal()?;
-        let command = format!("rotate {}", self.key.target()?);
-        let named = self.old.fingerprint.as_ref().map(|_| owned.choose(&self.old)).transpose()?;
+        let protocol = self.tokens.protocol();
+        let command = format!("rotate{} {}", protocol.flag(), self.key.target()?);
+        let named = self.old.fingerprint.as_ref().map(|_| owned.choose(protocol, &self.old)).transpose()?;
         let is_same = |change: &Change| change.command == command && (named.is_none() || named == change.leaving);
         let resumed = owned.resume(&mut journal, is_same)?;
         let old = match resumed.as_ref().and_then(|change| change.leaving.clone()) {
             Some(old) => old,
-            None => owned.choose(&self.old)?,
+            None => owned.choose(protocol, &self.old)?,
         };
         let _borrowed = device::borrow(&owned.site.folder, &old);
         let is_destroyed = resumed.is_some() && !owned.site.folder.key_file(&old, "json").exists();
@@ -45,7 +49,7 @@ impl Args {
         if is_destroyed {
             note!("Its secret is not in this data folder. Destroy any copy in backups or on other nodes.");
         } else {
-            destroy::report(&old, owned.destroy(&old, &files, &mut journal));
+            destroy::report(protocol, &old, owned.destroy(&old, &files, &mut journal));
         }
         journal.write(|notes| notes.change = None)
     }
@@ -61,21 +65,23 @@ impl Args {
     /// Adds the new key and retires the old one, in one transaction. It gives the new one's fingerprint.
     fn replace(&self, owned: &mut Owned, old: &String, command: &str, journal: &mut Journal) -> Result<String> {
         ensure!(
-            !find(&owned.keyring, old)?.is_primary(),
+            keys::certificate(&owned.keyring).primary().fingerprint() != *old,
             "the primary key is the authority's identity, and cannot be rotated"
         );
         ensure!(
             self.key.is_hardware() || matches!(Device::load(&owned.site.folder, old)?, None | Some(Device::Software)),
             "the old key is in hardware: name the new key's device with --card or --pkcs11-module (for a software key, use `key add` and `key retire`)"
         );
-        let last_reading = owned.last_reading(old, Some(journal));
-        let made = owned.make(&self.key, command, Some(old), journal)?;
-        owned
-            .change(|amendment| {
-                self.key.enter(&made, amendment)?;
-                remove::revoke(amendment, old, Reason::Superseded, last_reading)
-            })
-            .context(UNFINISHED)?;
-        Ok(made.fingerprint())
+        let has_outside_ca = owned.tokens.find(old).is_some_and(|key| !key.has_own_root);
+        ensure!(
+            !has_outside_ca && !self.tokens.outside_ca,
+            "under an outside CA the new key must wait for its certificate: use `key add --rfc3161 --outside-ca`, `key csr` and `key import-certificate`, and only then `key retire --rfc3161`"
+        );
+        self.key.ensure_fit_for(self.tokens.protocol())?;
+        let mut issuer = self.tokens.issuer(owned, &self.owner.secret)?;
+        let leaving = Leaving { fingerprint: old, counter: owned.last_reading(old, Some(journal)) };
+        let made = owned.make(&self.key, issuer.role(owned), command, Some(old), journal)?;
+        issuer.enter(owned, &self.key, &made, Some(leaving)).context(UNFINISHED)?;
+        Ok(made.fingerprint)
     }
 }

@@ -6,6 +6,7 @@
 use super::pins;
 use super::slot::{self, Content};
 use crate::provision::journal::{CardNote, Journal};
+use crate::provision::known::Protocol;
 use crate::provision::{Made, NewKey, Recipe, algorithm, present};
 use crate::terminal::{note, prompt};
 use anyhow::{Result, ensure};
@@ -65,9 +66,11 @@ fn check(
 ) -> Result<Plan> {
     let content = Content::read(card)?;
     let interrupted = note.filter(|note| content.is_left_by(note));
+    let is_for_tokens = recipe.protocol() == Protocol::Rfc3161 || super::holds_token_key(&content.status);
+    let or_else = if is_for_tokens { "use another card" } else { "use it with --adopt" };
     ensure!(
         !content.status.has_key || args.replace_key || interrupted.is_some(),
-        "the card {ident} already has a signature key: use it with --adopt, or destroy it for good with --replace-key"
+        "the card {ident} already has a signature key: {or_else}, or destroy it for good with --replace-key"
     );
     if let Some(present) = &content.material {
         recipe.ensure_replaceable(present)?;
@@ -76,7 +79,7 @@ fn check(
     let algorithm = match args.algorithm() {
         // With no key to lose, the card itself can be asked.
         Some(wanted) if offer.is_guess && !content.status.has_key => wanted,
-        wanted => algorithm::choose(wanted, &offer.algorithms, &format!("the card {ident}"))?,
+        wanted => algorithm::choose(wanted, &recipe.suitable(&offer.algorithms), &format!("the card {ident}"))?,
     };
     super::warn(&content.status);
 
@@ -110,7 +113,8 @@ fn carry_out(
     let ident = &plan.undo.ident;
     let material = match card.generate(plan.algorithm) {
         Err(fault @ Error::Failed(_)) => {
-            let others: Vec<_> = card.offer()?.algorithms.into_iter().filter(|one| *one != plan.algorithm).collect();
+            let mut others = recipe.suitable(&card.offer()?.algorithms);
+            others.retain(|one| *one != plan.algorithm);
             let advice =
                 format!("it made no {} key (--algorithm could be {})", plan.algorithm, algorithm::list(&others));
             return Err(anyhow::Error::from(fault).context(advice));
@@ -120,7 +124,10 @@ fn carry_out(
     pins::put_back(card, &plan.pin)?;
     let note = CardNote { made: Some(slot::digest(&material)), ..plan.note.clone() };
     journal.write(|notes| notes.cards.insert(ident.clone(), note))?;
-    card.label(&recipe.key(&material)?)?;
+    match recipe.protocol() {
+        Protocol::OpenPgp => card.label(&recipe.key(&material)?)?,
+        Protocol::Rfc3161 => card.mark(super::TOKEN_MARK)?,
+    }
     let mut made =
         recipe.finish(card, &material, Device::Card { ident: ident.clone(), pin_file: args.own_pin_file()? })?;
     card.set_pin_for_each_signature(args.pin_for_each_signature)?;
