@@ -4,6 +4,7 @@
 mod device;
 mod keys;
 mod report;
+mod tokens;
 
 use crate::terminal;
 use anyhow::{Context, Result, anyhow, ensure};
@@ -77,6 +78,7 @@ fn authority(dir: &Path, pin_file: Option<PathBuf>) -> Result<Report> {
             report.warn("access", "a restore has suspended users: see `pgp-notary access list`, then `access confirm`");
         }
         keys::check(&site, &mut store, &mut report);
+        tokens::check(&site, &mut store, &mut report);
     }
     clock(&site, &mut report);
     Ok(report)
@@ -91,8 +93,14 @@ fn settings_check(Site { settings, .. }: &Site) -> Result<String> {
 }
 
 fn modes(Site { folder, settings }: &Site, report: &mut Report) {
-    let mut secrets =
-        vec![folder.primary_key(), folder.revocation(), folder.log_key(), folder.record(), folder.database()];
+    let mut secrets = vec![
+        folder.primary_key(),
+        folder.revocation(),
+        folder.root_key(),
+        folder.log_key(),
+        folder.record(),
+        folder.database(),
+    ];
     if let Ok(entries) = folder.keys().read_dir() {
         secrets.extend(entries.flatten().map(|entry| entry.path()));
     }

@@ -12,6 +12,7 @@ use crate::provision::hsm::TokenName;
 use crate::terminal::prompt;
 use anyhow::{Context, Result, ensure};
 use pgp_notary_card::{Material, SecretString, Token, pkcs11};
+use pgp_notary_server::keys::Local;
 use pgp_notary_server::keys::device::{self, Device, Hsm};
 use pgp_notary_server::keys::pin::{self, Which};
 use pgp_notary_server::keys::recognise::{self, Recognised};
@@ -19,7 +20,6 @@ use pgp_notary_server::site::Site;
 use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
-use tsa_core::certificate::PublicKey;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "With --device")]
@@ -40,7 +40,7 @@ struct Trial<'a> {
     #[cfg_attr(not(feature = "pcsc"), expect(dead_code, reason = "only a card has an admin PIN"))]
     admin_pin_file: Option<&'a Path>,
     /// The authority's key on it, by which it is known before it gets the PIN.
-    key: Option<(&'a Device, &'a PublicKey)>,
+    key: Option<&'a Local>,
 }
 
 impl Choice {
@@ -73,7 +73,8 @@ impl Choice {
 fn folder(site: &Site, given: &Trial<'_>, report: &mut Report) -> Result<()> {
     let set = keys::load(site, &mut site.store()?)?;
     let mut tried = Vec::new();
-    for key in set.local.iter().filter(|key| key.software.is_none()) {
+    let token_keys = set.tokens.local.iter().map(|local| &local.key);
+    for key in set.local.iter().chain(token_keys).filter(|key| key.software.is_none()) {
         // A token gets a wrong PIN once, however many keys it has.
         let record = key.device.pin_record(&site.folder, &key.fingerprint);
         if report.faults() > 0 && tried.contains(&record) {
@@ -85,7 +86,7 @@ fn folder(site: &Site, given: &Trial<'_>, report: &mut Report) -> Result<()> {
             None => given.pin_file.or(site.settings.pin_file.as_deref().filter(|_| !record.exists())),
         };
         tried.push(record);
-        let trial = Trial { pin_file, key: Some((&key.device, &key.public)), ..*given };
+        let trial = Trial { pin_file, key: Some(key), ..*given };
         let _borrowed = device::borrow(&site.folder, &key.fingerprint);
         match &key.device {
             Device::Software => {}
@@ -121,8 +122,8 @@ impl Trial<'_> {
     /// Presents the PIN, if there is one. Unlike other commands, it does not say that a PIN is the
     /// factory's, since that would put it in the report.
     fn login(&self, token: &mut dyn Token, report: &mut Report) -> Result<Option<SecretString>> {
-        if let Some((device, key)) = self.key {
-            let how = match recognise::before_login(device, token, key, &key.fingerprint().to_hex())? {
+        if let Some(key) = self.key {
+            let how = match recognise::before_login(&key.device, token, &key.public, &key.fingerprint)? {
                 Recognised::ByKey => "the authority's key is there",
                 Recognised::BySerial => "it has the serial number of the authority's token",
             };
@@ -139,8 +140,8 @@ impl Trial<'_> {
         pin::ensure_spare_try(token.pin_tries()?, Which::User)?;
         token.login(&pin)?;
         report.tell("PIN", "accepted");
-        if let Some((_, key)) = self.key {
-            recognise::after_login(token, key)?;
+        if let Some(key) = self.key {
+            recognise::after_login(token, &key.public)?;
             token.counter().context("the authority's private key")?;
         }
         Ok(Some(pin))

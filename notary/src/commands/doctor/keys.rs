@@ -42,12 +42,16 @@ pub fn check(site: &Site, store: &mut Store, report: &mut Report) {
         if let Some(warning) = key.expiry_warning(time::now()) {
             report.warn("certificate", warning);
         }
-        let outcome = device(site, store, key, report).with_context(|| key.device.to_string());
-        report.check("device", outcome.map(|state| format!("{} {state}", key.device)));
-        // A fault of the store is the log check's to report.
-        if let Ok(Some(account)) = store.get(&account::name(&key.fingerprint)) {
-            wear(key, &account, report);
-        }
+        check_device(site, store, key, report);
+    }
+}
+
+pub fn check_device(site: &Site, store: &mut Store, key: &Local, report: &mut Report) {
+    let outcome = device(site, store, key, report).with_context(|| key.device.to_string());
+    report.check("device", outcome.map(|state| format!("{} {state}", key.device)));
+    // A fault of the store is the log check's to report.
+    if let Ok(Some(account)) = store.get(&account::name(&key.fingerprint)) {
+        wear(key, &account, report);
     }
 }
 

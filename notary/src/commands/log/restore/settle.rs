@@ -6,9 +6,11 @@ use anyhow::{Result, ensure};
 use pgp_notary_log::store::{self, Store};
 use pgp_notary_log::{Released, Transaction, Writer};
 use pgp_notary_server::hold::Hold;
+use pgp_notary_server::keys::tokens::{End, Event, TokenKeys};
 use pgp_notary_server::keys::{self, account, ending};
 use pgp_notary_server::site::Site;
 use pgp_notary_server::{access, listing, whereabouts};
+use serde::Deserialize;
 use serde_json::{Value, json};
 use tsa_core::certificate::Keyring;
 
@@ -32,7 +34,7 @@ pub fn settle(site: &Site, keyring: &Keyring, basis: &Basis) -> Result<()> {
         clock.disown_seal();
     }
 
-    writer.transact(|transaction| {
+    let retired = writer.transact(|transaction| {
         ensure!(transaction.head().frontier == held.head.frontier, "the log changed meanwhile: run this again");
         let (name, reason) = match basis {
             Basis::Guard => ("guard", None),
@@ -45,17 +47,24 @@ pub fn settle(site: &Site, keyring: &Keyring, basis: &Basis) -> Result<()> {
         transaction
             .event("log-restored", json!({"backup": hold.size, "entries": size, "basis": name, "reason": reason}))?;
         take_up(transaction, keyring, &events)?;
+        let retired = settle_token_keys(transaction, basis, &events)?;
         if knows_users(transaction.store, basis, &events)? {
             for name in hold.suspended.as_deref().unwrap_or_default() {
                 access::reinstate(transaction.store, name)?;
             }
         }
         whereabouts::mark_recorded(transaction.store)?;
-        anyhow::Ok(Hold::lift(transaction)?)
+        Hold::lift(transaction)?;
+        anyhow::Ok(retired)
     })?;
     renew_guard(site, &writer)?;
 
     say!("Restored {size} entries, and logged that. The log may be served again.");
+    for key in retired.value {
+        note!(
+            "The token key {key} is retired, since its serial numbers would repeat if an entry were missing after all: run `pgp-notary key retire --rfc3161 {key}` to destroy it, and `key add --rfc3161`."
+        );
+    }
     advise(&mut store)
 }
 
@@ -95,6 +104,23 @@ fn take_up(transaction: &mut Transaction<'_>, keyring: &Keyring, events: &[Value
         }
     }
     Ok(keys::publish(transaction, keyring)?)
+}
+
+/// Takes up the token keys' events. A token's serial number is its entry's index, so unless it is
+/// proven that no entry is missing, the keys in service are retired. It gives those.
+fn settle_token_keys(transaction: &mut Transaction<'_>, basis: &Basis, events: &[Value]) -> Result<Vec<String>> {
+    let mut tokens = TokenKeys::load(transaction.store)?;
+    for event in events.iter().filter_map(|event| Event::deserialize(event).ok()) {
+        tokens.replay(transaction, event)?;
+    }
+    let mut retired = Vec::new();
+    if let Basis::Word(_) = basis {
+        for key in tokens.keys.clone().into_iter().filter(|key| key.end.is_none()) {
+            tokens.log(transaction, key.ending(End::Retired))?;
+            retired.push(key.fingerprint);
+        }
+    }
+    Ok(retired)
 }
 
 /// Whether the users are provably those of the backup: each change would have been an entry, and
