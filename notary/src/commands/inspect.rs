@@ -8,7 +8,7 @@ use pgp_notary_client::unstable::local_limits;
 use std::path::PathBuf;
 use tsa_core::inspect::{Item, inspect};
 
-/// Explain a signature, message, certificate, checkpoint or receipt, and list the rules it breaks
+/// Explain a signature, message, certificate, checkpoint, receipt, token or CRL, and list the rules it breaks
 #[derive(clap::Args)]
 pub struct Args {
     /// The file; "-" is standard input

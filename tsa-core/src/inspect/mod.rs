@@ -1,15 +1,19 @@
-//! Explaining a signature, message, certificate, checkpoint or receipt.
+//! Explaining a signature, message, certificate, checkpoint, receipt, token or CRL.
 //!
 //! Inspection trusts nobody and has no document, so it reports the rules that a file breaks by
 //! itself. It does not say that anything is valid.
+
+mod x509;
 
 use crate::certificate::{Key, Keyring, Revocation};
 use crate::codes::{Category, Type, subpacket};
 use crate::failure::{Failure, Stage};
 use crate::input::{self, Form, Limits, Part};
 use crate::log::{self, Leaf, Receipt, SignedCheckpoint};
+use crate::rfc3161::Token;
 use crate::signature::Signature;
 use crate::time::{CLOCK_TOLERANCE, rfc3339, rfc3339_millis};
+use crate::x509::Bundle;
 use crate::{additional, evidence, policy, provisional, rules};
 use sequoia_openpgp::types::{HashAlgorithm, PublicKeyAlgorithm};
 use serde::Serialize;
@@ -70,6 +74,9 @@ const LARGEST_HELD: u64 = 16 << 20;
 pub fn inspect(mut source: impl Read, limits: &Limits, now: u64) -> Result<Vec<Item>, input::Error> {
     let mut head = Vec::new();
     source.by_ref().take(LARGEST_HELD).read_to_end(&mut head)?;
+    if Token::is_token(&head) {
+        return Ok(vec![x509::token(&head, now)]);
+    }
     if Receipt::is_receipt(&head) {
         return Ok(vec![receipt(Receipt::parse(&head), now)]);
     }
@@ -105,6 +112,7 @@ pub fn inspect(mut source: impl Read, limits: &Limits, now: u64) -> Result<Vec<I
         Err(crate::certificate::Error::Unsupported(version)) => {
             failed("certificate", Stage::Formal.unsupported(format!("a version {version} key")))
         }
+        Err(_) if Bundle::is_bundle(&head) => Ok(x509::bundle(&head, now)),
         Err(_) => Err(error),
     }
 }

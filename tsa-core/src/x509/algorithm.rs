@@ -97,6 +97,15 @@ impl Scheme {
             Self::Ed25519 => SHA512,
         }
     }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Pkcs1(_) => "RSA",
+            Self::Pss(_) => "RSA-PSS",
+            Self::Ecdsa(_) => "ECDSA",
+            Self::Ed25519 => "Ed25519",
+        }
+    }
 }
 
 impl Pss {

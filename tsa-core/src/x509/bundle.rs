@@ -3,6 +3,7 @@
 use super::{Certificate, Crl};
 use crate::asn1::{Fields, GENERALIZED_TIME, SEQUENCE, UTC_TIME};
 use crate::failure::{Failure, Stage, require};
+use crate::input::looks_like_openpgp;
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
 
@@ -33,12 +34,19 @@ impl Bundle {
     }
 
     /// Reads DER, or PEM as an editor saved it. Text and other blocks between are passed over.
-    /// A damaged certificate or CRL is an error, and so is a file with neither.
+    /// A damaged certificate or CRL is an error, and so is a file with neither, or with OpenPGP.
     pub fn read(bytes: &[u8]) -> Result<Self, Failure> {
         let mut bundle = Self::default();
         if is_der(bytes) {
             bundle.add_der(bytes)?;
         } else {
+            // Anybody can add a user ID, and so a comment, that holds a root to another's certificate.
+            require!(
+                !looks_like_openpgp(bytes),
+                Formal,
+                "malformed",
+                "it holds OpenPGP: give X.509 certificates and CRLs in a file of their own"
+            );
             bundle.add_pem(&text_of(bytes))?;
         }
         require!(

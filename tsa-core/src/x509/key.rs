@@ -77,6 +77,15 @@ impl Key {
             _ => false,
         })
     }
+
+    /// Its algorithm, with its size or curve.
+    pub fn describe(&self) -> String {
+        match self.public.mpis() {
+            mpi::PublicKey::RSA { n, .. } => format!("RSA-{}", n.bits()),
+            mpi::PublicKey::ECDSA { curve, .. } => curve.to_string(),
+            _ => self.public.pk_algo().to_string(),
+        }
+    }
 }
 
 /// RFC 8017, section 3.1 and appendix A.1.1.

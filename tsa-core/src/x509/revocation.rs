@@ -5,7 +5,6 @@
 use super::path::LONGEST_PATH;
 use super::{Certificate, Crl, Reason, Revoked, rules};
 use crate::failure::{Failure, Stage, require};
-use crate::policy;
 use crate::time::rfc3339;
 
 /// The question whether anything in a chain was revoked for a token of the second `at`.
@@ -80,8 +79,7 @@ impl<'a> Revocations<'a> {
     /// used might be the one that revokes, so it is a failure.
     fn signer_of<'c>(&'c self, crl: &Crl, issuer: Option<&'c Certificate>) -> Result<&'c Certificate, Failure> {
         let name = &crl.issuer;
-        let strong = crl.signed.scheme.clone().and_then(|scheme| policy::hash(scheme.hash(), self.now));
-        strong.map_err(|failure| failure.within(format_args!("the CRL of {name}")))?;
+        rules::usable_crl(crl, self.now)?;
         let Some(signer) = issuer.into_iter().chain(self.anchors).find(|signer| crl.is_issued_by(signer)) else {
             let fault = match issuer {
                 Some(_) => "is not signed by that CA's key: it is damaged, forged or another CA's",
@@ -90,10 +88,6 @@ impl<'a> Revocations<'a> {
             return Err(Stage::Issuer.fail("crl", format!("the CRL of {name} {fault}")));
         };
         require!(rules::may_sign_crls(signer), Issuer, "crl", "{name} signed a CRL, but its key usage lacks cRLSign");
-        if let Some(oid) = &crl.unknown_critical {
-            let reason = format!("the CRL of {name} has the unknown critical extension {oid}");
-            return Err(Stage::Issuer.fail("critical-extension", reason));
-        }
         Ok(signer)
     }
 

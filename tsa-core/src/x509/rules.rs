@@ -1,6 +1,6 @@
-//! The rules for one certificate in its role.
+//! The rules for one certificate in its role, and for one CRL.
 
-use super::Certificate;
+use super::{Certificate, Crl};
 use crate::failure::{Failure, Stage, require};
 use crate::policy;
 use crate::time::rfc3339;
@@ -102,8 +102,19 @@ pub(crate) fn strongly_signed(certificate: &Certificate, now: u64) -> Result<(),
     strong.map_err(|failure| failure.within(format_args!("the certificate {}", certificate.subject)))
 }
 
+/// RFC 5280, sections 5.2 and 5.3, and a hash that is strong `now`.
+pub(crate) fn usable_crl(crl: &Crl, now: u64) -> Result<(), Failure> {
+    let name = &crl.issuer;
+    if let Some(oid) = &crl.unknown_critical {
+        let reason = format!("the CRL of {name} has the unknown critical extension {oid}");
+        return Err(Stage::Issuer.fail("critical-extension", reason));
+    }
+    let strong = crl.signed.scheme.clone().and_then(|scheme| policy::hash(scheme.hash(), now));
+    strong.map_err(|failure| failure.within(format_args!("the CRL of {name}")))
+}
+
 /// RFC 5280, section 4.1.2.5: both ends belong to the period.
-pub(super) fn valid_at(certificate: &Certificate, at: u64) -> Result<(), Failure> {
+pub(crate) fn valid_at(certificate: &Certificate, at: u64) -> Result<(), Failure> {
     let name = &certificate.subject;
     require!(
         at >= certificate.not_before(),
