@@ -1,4 +1,4 @@
-//! OpenPGP timestamps (0x40), confirmations (0x50) and transparency-log receipts.
+//! OpenPGP timestamps (0x40), confirmations (0x50), transparency-log receipts and RFC 3161 tokens.
 //!
 //! This library holds the semantics of RFC 9580 and draft-gallagher-openpgp-signatures-01, with
 //! authentication (0x08) and additional-data (0x48) signatures. Sequoia does the cryptography, with

@@ -189,17 +189,15 @@ impl<'a> Case<'a> {
             Some(Place::Own(_)) | None => None,
         };
         Outcome {
-            kind,
             subject,
             valid: key.is_some(),
-            time: None,
-            claimed_time: None,
             signer: checked.made_by.map(|key| key.fingerprint()),
             certificate: key.map(|key| key.certificate().primary().fingerprint()),
             user_id: key.and_then(|key| key.certificate().user_id()),
             cryptographic: checked.cryptographic.map(|good| if good { "good" } else { "bad" }),
             source,
             failure: checked.outcome.as_ref().err().cloned(),
+            ..Outcome::new(kind)
         }
     }
 
@@ -266,6 +264,9 @@ fn hashers_for(verifier: &Verifier, evidence: &[Evidence]) -> Hashers {
             if let Ok(algorithm) = leaf.algorithm() {
                 hashers.add(Recipe::plain(algorithm.id()));
             }
+        }
+        if let Some(token) = &piece.token {
+            hashers.add(Recipe::plain(token.info.hash.into()));
         }
         for signature in piece.signatures() {
             if signature.typ() == Type::CONFIRMATION {

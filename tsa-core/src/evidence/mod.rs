@@ -12,6 +12,7 @@ mod case;
 mod coverage;
 mod summary;
 mod times;
+mod tokens;
 mod verdict;
 
 pub use verdict::{Covers, Kind, Outcome, Signed, Subject, Verdict};
@@ -22,19 +23,22 @@ use crate::digest::Digest;
 use crate::failure::{Failure, Stage};
 use crate::input::{self, Input, Limits};
 use crate::log::Receipt;
+use crate::rfc3161::Token;
 use crate::signature::Signature;
+use crate::x509::Trust;
 use case::Case;
 use std::borrow::Cow;
 use std::io::{self, Read, Seek, Write};
 use summary::{Covered, Summary};
 
-/// One file of evidence: anything that holds receipts or signatures.
+/// One file of evidence: anything that holds receipts or signatures, or an RFC 3161 reply or token.
 #[derive(Debug)]
 pub struct Evidence {
     name: String,
     bytes: Vec<u8>,
     signatures: Option<Input>,
     receipts: Vec<Receipt>,
+    token: Option<Token>,
     broken: Vec<Broken>,
 }
 
@@ -56,7 +60,13 @@ impl Evidence {
         let mut signatures = None;
         let mut broken = Vec::new();
         let mut found = Vec::new();
-        if Receipt::is_receipt(&bytes) {
+        let mut token = None;
+        if Token::is_token(&bytes) {
+            match Token::read(&bytes) {
+                Ok(read) => token = Some(read),
+                Err(error) => broken.push(Broken { kind: Kind::Token, failure: error.into() }),
+            }
+        } else if Receipt::is_receipt(&bytes) {
             found = Receipt::all_in(&bytes, limits.signatures);
             // Parsing it says what is wrong with it.
             if found.is_empty() {
@@ -86,10 +96,10 @@ impl Evidence {
                 Err(failure) => broken.push(Broken { kind: Kind::Receipt, failure }),
             }
         }
-        Ok(Self { name: name.into(), bytes, signatures, receipts, broken })
+        Ok(Self { name: name.into(), bytes, signatures, receipts, token, broken })
     }
 
-    /// The signatures in it; none for a receipt.
+    /// The signatures in it; none for a receipt or a token.
     pub fn signatures(&self) -> impl Iterator<Item = &Signature> {
         let parts = match &self.signatures {
             Some(input) => &input.parts[..],
@@ -118,6 +128,8 @@ pub(crate) fn as_failure(error: input::Error) -> Result<Failure, input::Error> {
 pub struct Verifier {
     /// The authorities whose times are believed.
     pub authorities: Keyring,
+    /// The authorities whose RFC 3161 tokens are believed, and what is revoked.
+    pub x509: Trust,
     /// The trusted authors. If there are any, a good signature by one is required too.
     pub signers: Keyring,
     /// The verifier's time.
@@ -139,6 +151,7 @@ impl Verifier {
     pub fn new(authorities: Keyring, now: u64) -> Self {
         Self {
             authorities,
+            x509: Trust::default(),
             signers: Keyring::default(),
             now,
             signature_only: false,
@@ -191,7 +204,7 @@ impl Verifier {
         Ok(verdict)
     }
 
-    /// Judges receipts for a document of which only the digest is known.
+    /// Judges receipts and tokens for a document of which only the digest is known.
     pub fn verify_digest(&self, digest: &Digest, evidence: &[Evidence]) -> Verdict {
         let verifier = self.with_revokers_checked();
         let verdict = Case::with_digest(&verifier, digest, evidence).sum_up().verdict;

@@ -43,7 +43,8 @@ impl Case<'_> {
     pub fn sum_up(&self) -> Summary {
         let mut results = Vec::new();
         let mut found = self.gather(&mut results);
-        let stamped = self.judge_times(&mut found, &mut results);
+        let mut stamped = self.judge_times(&mut found, &mut results);
+        let unchecked = self.judge_tokens(&mut found, &mut stamped, &mut results);
         let authors = self.judge_authors(&mut found, &mut results);
         let other = self.other_bytes(&found);
         let findings = Findings { case: self, found, stamped, authors, other };
@@ -54,7 +55,7 @@ impl Case<'_> {
         let signed = findings.signed();
         let signed_by = findings.signed_by();
         let reason = findings.missing(time, signed_by);
-        let notes = findings.notes(covers);
+        let notes = [findings.notes(covers), unchecked].concat();
         let verdict = Verdict { valid: reason.is_none(), time, covers, signed, signed_by, reason, results, notes };
         Summary { verdict, covered: findings.covered(covers) }
     }

@@ -1,21 +1,22 @@
-//! Judging the evidence of time: timestamps, confirmations and receipts.
+//! Judging the evidence of time: timestamps, confirmations, receipts and tokens.
 
 use super::authors::Role;
 use super::case::{Case, File, Found, Place};
 use super::coverage::{Coverage, lower};
 use super::{Kind, Outcome, Subject};
 use crate::codes::Type;
-use crate::digest::{Algorithm, Digest};
+use crate::digest::Digest;
 use crate::failure::{Failure, Stage, require};
 use crate::hash::{Hasher, Recipe};
 use crate::log::{self, Leaf, Receipt};
 use crate::rules;
 use crate::signature::Signature;
 use crate::verify::{Checked, Moment};
+use sequoia_openpgp::types::HashAlgorithm;
 
 /// What a piece of evidence turned out to be about.
 #[derive(Clone, Copy)]
-enum About {
+pub(super) enum About {
     File,
     /// The data of the message in which it stands.
     Message,
@@ -26,7 +27,7 @@ enum About {
 }
 
 impl About {
-    fn subject(self) -> Subject {
+    pub fn subject(self) -> Subject {
         match self {
             Self::File | Self::Message => Subject::Document,
             Self::Evidence(_) | Self::Signature(_) => Subject::Signature,
@@ -81,6 +82,35 @@ impl<'a> Case<'a> {
             date_signatures(found, about, time);
         }
         coverage
+    }
+
+    /// The same for tokens. It gives notes on what is unchecked in the good ones.
+    pub(super) fn judge_tokens(
+        &self,
+        found: &mut [Found<'_>],
+        coverage: &mut Coverage,
+        results: &mut Vec<Outcome>,
+    ) -> Vec<String> {
+        let mut notes = Vec::new();
+        for (at, piece) in self.evidence.iter().enumerate() {
+            let Some(token) = &piece.token else { continue };
+            if self.must_stop() {
+                break;
+            }
+            let judged = self.token(token, &piece.name);
+            results.push(judged.outcome);
+            let Some(about) = judged.dates else { continue };
+            if about.subject() == Subject::Document {
+                coverage.add(Place::Evidence(at), token.time());
+            }
+            date_signatures(found, about, token.time());
+            for note in judged.notes {
+                if !notes.contains(&note) {
+                    notes.push(note);
+                }
+            }
+        }
+        notes
     }
 
     /// It is our own rule that evidence of time does not cumulate: a later timestamp supersedes
@@ -249,7 +279,7 @@ impl<'a> Case<'a> {
             return target.map(About::Signature).ok_or_else(mismatch);
         }
         let algorithm = leaf.algorithm()?;
-        if self.digest(algorithm)?.subject() == leaf.subject {
+        if Digest::from_octets(algorithm, &self.digest(algorithm.id(), "receipt")?).subject() == leaf.subject {
             return Ok(About::File);
         }
         for (at, bytes) in self.signature_files() {
@@ -260,27 +290,26 @@ impl<'a> Case<'a> {
         Err(mismatch())
     }
 
-    fn digest(&self, algorithm: Algorithm) -> Result<Digest, Failure> {
+    /// The file's digest, by the hash with this OpenPGP ID, for a piece of evidence of this `kind`.
+    pub(super) fn digest(&self, hash: u8, kind: &str) -> Result<Vec<u8>, Failure> {
         match &self.file {
-            File::Hashed(hashers) => {
-                let hasher = hashers.get(&Recipe::plain(algorithm.id()))?;
-                Ok(Digest::from_octets(algorithm, &hasher.digest()?))
-            }
+            File::Hashed(hashers) => hashers.get(&Recipe::plain(hash))?.digest(),
             File::Digest(digest) => {
                 require!(
-                    digest.algorithm() == algorithm,
+                    digest.algorithm().id() == hash,
                     Structural,
                     "needs-document",
-                    "the receipt is for a {algorithm} digest, but a {} digest was given",
+                    "the {kind} is for a {} digest, but a {} digest was given",
+                    HashAlgorithm::from(hash).to_string().to_lowercase(),
                     digest.algorithm()
                 );
-                Ok(*digest)
+                Ok(digest.as_bytes().to_vec())
             }
         }
     }
 
     /// The index and the bytes of each file of evidence that holds signatures.
-    fn signature_files(&self) -> impl Iterator<Item = (usize, &[u8])> {
+    pub(super) fn signature_files(&self) -> impl Iterator<Item = (usize, &[u8])> {
         let files = self.evidence.iter().enumerate().filter(|(_, piece)| piece.signatures.is_some());
         files.map(|(at, piece)| (at, &piece.bytes[..]))
     }

@@ -56,7 +56,7 @@ pub enum Signed {
     Messages,
 }
 
-/// The result for one signature or receipt.
+/// The result for one signature, receipt or token.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Outcome {
@@ -70,6 +70,9 @@ pub struct Outcome {
     /// The time that good evidence proves.
     #[serde(serialize_with = "time::serialize", skip_serializing_if = "Option::is_none")]
     pub time: Option<u64>,
+    /// The accuracy that a good token states, in milliseconds. It is not added to the time.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub accuracy_ms: Option<u64>,
     /// The time that an author's signature claims.
     #[serde(serialize_with = "time::serialize", skip_serializing_if = "Option::is_none")]
     pub claimed_time: Option<u64>,
@@ -79,7 +82,7 @@ pub struct Outcome {
     /// The fingerprint of that key's certificate, if it is valid.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub certificate: Option<String>,
-    /// That certificate's primary user ID.
+    /// That certificate's primary user ID, or for a token its subject.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub user_id: Option<String>,
     /// `good` or `bad`: whether a signature's mathematics holds, apart from every other rule.
@@ -91,6 +94,26 @@ pub struct Outcome {
     /// The first rule that it breaks.
     #[serde(flatten)]
     pub failure: Option<Failure>,
+}
+
+impl Outcome {
+    /// Not valid, and with nothing known yet.
+    pub(super) fn new(kind: Kind) -> Self {
+        Self {
+            kind,
+            subject: None,
+            valid: false,
+            time: None,
+            accuracy_ms: None,
+            claimed_time: None,
+            signer: None,
+            certificate: None,
+            user_id: None,
+            cryptographic: None,
+            source: None,
+            failure: None,
+        }
+    }
 }
 
 /// What an [`Outcome`] judges.
@@ -108,6 +131,8 @@ pub enum Kind {
     AdditionalData,
     /// Any other signature.
     Signature,
+    /// An RFC 3161 token.
+    Token,
 }
 
 /// What a piece of evidence is about.
