@@ -10,6 +10,7 @@ use std::fmt;
 use std::path::PathBuf;
 use std::time::Duration;
 use tsa_core::certificate::Keyring;
+use tsa_core::x509::Trust;
 
 /// Where the authority is, and whom to trust. [`connect`](Self::connect) to it, or
 /// [`verify`](Self::verify) offline.
@@ -21,6 +22,7 @@ pub struct Config {
     pub(crate) ca_file: Option<PathBuf>,
     pub(crate) max_wait: Duration,
     pub(crate) trusted: Option<Keyring>,
+    pub(crate) trusted_x509: Option<Trust>,
     pub(crate) home: Home,
     pub(crate) progress: Reporter,
 }
@@ -50,6 +52,7 @@ impl Config {
             ca_file: None,
             max_wait: Duration::from_secs(90),
             trusted: None,
+            trusted_x509: None,
             home: Home::of_user(),
             progress: Reporter::new(|_| {}),
         }
@@ -66,6 +69,13 @@ impl Config {
     /// is a checkpoint: each [`Client`](crate::Client) remembers only those that it has had itself.
     pub fn trust(mut self, authorities: Keyring) -> Self {
         self.trusted = Some(authorities);
+        self
+    }
+
+    /// Believes the RFC 3161 tokens of these authorities and no other. [`verify`](Self::verify)
+    /// then reads no pin, so other evidence needs [`trust`](Self::trust) too.
+    pub fn trust_x509(mut self, authorities: Trust) -> Self {
+        self.trusted_x509 = Some(authorities);
         self
     }
 

@@ -6,3 +6,7 @@ pub const RECEIPT: &str = ".tlog-proof";
 pub const TIMESTAMP: &str = ".timestamp.asc";
 /// Confirmations of the file's signatures.
 pub const CONFIRMATION: &str = ".confirmation.asc";
+/// An RFC 3161 token, in its reply.
+pub const TOKEN: &str = ".tsr";
+/// An RFC 3161 token without its reply.
+pub const BARE_TOKEN: &str = ".tst";

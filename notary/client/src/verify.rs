@@ -3,18 +3,19 @@
 use crate::config::Config;
 use crate::error::{Error, Result};
 use crate::progress::Progress;
-use crate::suffix::{CONFIRMATION, RECEIPT, TIMESTAMP};
+use crate::suffix::{BARE_TOKEN, CONFIRMATION, RECEIPT, TIMESTAMP, TOKEN};
 use pgp_notary_api::evidence::unwrap_reply;
 use pgp_notary_api::time;
 use pgp_notary_files as files;
 use std::path::{Path, PathBuf};
+use tsa_core::certificate::Keyring;
 use tsa_core::evidence::{Evidence, Verdict, Verifier};
 use tsa_core::input::{self, Limits};
 
 /// Which of the files beside a document are its evidence.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Beside {
-    /// Its receipt, timestamp and confirmation.
+    /// Its receipt, timestamp, confirmation and token.
     Times,
     /// Also `FILE.sig` and `FILE.asc`, with their own.
     TimesAndSignatures,
@@ -32,10 +33,16 @@ impl Config {
     }
 
     /// The verifier that [`verify`](Self::verify) uses: the [`authorities`](Self::authorities),
-    /// the time now, and limits that suit one's own files. One that is kept learns of no later
-    /// time or revocation.
+    /// those of [`trust_x509`](Self::trust_x509), the time now, and limits that suit one's own
+    /// files. One that is kept learns of no later time or revocation.
     pub fn verifier(&self) -> Result<Verifier> {
-        let mut verifier = Verifier::new(self.authorities()?, time::now());
+        // Who names the authorities of tokens trusts no pin unasked, as with `--cert`.
+        let is_only_x509 = self.trusted_x509.is_some() && self.trusted.is_none();
+        let authorities = if is_only_x509 { Keyring::default() } else { self.authorities()? };
+        let mut verifier = Verifier::new(authorities, time::now());
+        if let Some(trust) = &self.trusted_x509 {
+            verifier.x509 = trust.clone();
+        }
         verifier.limits = local_limits();
         Ok(verifier)
     }
@@ -95,7 +102,9 @@ fn names_beside(path: &Path, beside: Beside) -> Vec<PathBuf> {
     if beside == Beside::TimesAndSignatures {
         signatures = vec![files::with_suffix(path, ".sig"), files::with_suffix(path, ".asc")];
     }
-    let times = |path: &Path| [RECEIPT, TIMESTAMP, CONFIRMATION].map(|suffix| files::with_suffix(path, suffix));
+    let times = |path: &Path| {
+        [RECEIPT, TIMESTAMP, CONFIRMATION, TOKEN, BARE_TOKEN].map(|suffix| files::with_suffix(path, suffix))
+    };
     let mut names = signatures.clone();
     names.extend(times(path));
     for signature in &signatures {

@@ -18,7 +18,7 @@ pub fn of(error: &(dyn Error + 'static)) -> String {
 fn alone(error: &(dyn Error + 'static)) -> String {
     match error.downcast_ref() {
         Some(client::Error::NoAuthority) => {
-            "no authority is trusted: name its certificate with --cert FILE (a server has it at /v1/certificate)".into()
+            "no authority is trusted: name its certificate with --cert FILE (a server has it at /v1/certificate, and for tokens at /v1/rfc3161/root)".into()
         }
         Some(client::Error::SeveralAuthorities) => {
             "several authorities are pinned, and contact is not trust: name one with --cert FILE or --server URL".into()

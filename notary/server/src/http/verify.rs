@@ -3,15 +3,19 @@
 use super::body::{Chunks, Form, Limit, Part};
 use super::work::Work;
 use super::{Call, Problem, Reply};
+use crate::keys::tokens::{End, TokenKeys};
 use actix_web::HttpResponse;
 use actix_web::web::Bytes;
 use pgp_notary_api::certificates::Certificates;
 use pgp_notary_api::evidence::unwrap_reply;
 use pgp_notary_api::problem::Code;
 use pgp_notary_log::Clock as _;
+use tsa_core::certificate::Revocation;
 use tsa_core::digest::Digest;
 use tsa_core::evidence::{Covers, Evidence, Verifier};
+use tsa_core::failure::Failure;
 use tsa_core::input;
+use tsa_core::x509::{Certificate, Crl, Trust};
 use utoipa::ToSchema;
 
 const EVIDENCE: Limit = Limit { bytes: 4 << 20, what: "evidence to verify" };
@@ -26,7 +30,7 @@ const REHASHED: u64 = 32 << 20;
 /// And for each of its bytes: enough for 64 salted signatures over data that is compressed to a quarter.
 const REHASHED_A_BYTE: u64 = 256;
 
-/// Put `document` last. `evidence` and `signer` may be repeated. `digest` does for `document` with receipts only.
+/// Put `document` last. `evidence` and `signer` may be repeated. `digest` does for `document` with receipts and tokens only.
 #[derive(ToSchema)]
 #[expect(dead_code, reason = "it only describes the request")]
 struct Verification {
@@ -72,6 +76,8 @@ struct Outcome {
     valid: bool,
     #[schema(format = DateTime)]
     time: Option<String>,
+    /// The accuracy that a good token states. It is not added to `time`.
+    accuracy_ms: Option<u64>,
     signer: Option<String>,
     /// The file name of the evidence that it came from; absent if it came from the document.
     source: Option<String>,
@@ -122,8 +128,9 @@ pub async fn verify(call: &mut Call) -> Reply {
     }
     let (work, _wanted) = Work::begin(call).await?;
     call.authority().catch_up().await?;
-    let mut verifier =
-        Verifier::new(call.authority().keys.current().keyring.clone(), call.authority().clock.unchecked() / 1000);
+    let keys = call.authority().keys.current();
+    let mut verifier = Verifier::new(keys.keyring.clone(), call.authority().clock.unchecked() / 1000);
+    verifier.x509 = own_tokens(&keys.tokens.stored).map_err(Problem::internal)?;
     verifier.limits = call.server.input_limits();
     let limit = Limit {
         bytes: call.authority().settings.max_document_bytes,
@@ -158,8 +165,30 @@ pub async fn verify(call: &mut Call) -> Reply {
             }
         }
     }
-    let document = document.ok_or_else(|| wrong("the form needs a `document` part, or for a receipt a `digest`"))?;
+    let document =
+        document.ok_or_else(|| wrong("the form needs a `document` part, or for a receipt or a token a `digest`"))?;
     question.judge_whole(work, document).await
+}
+
+/// Only this authority's own certificates are anchors: an outside CA's root vouches for strangers too.
+fn own_tokens(keys: &TokenKeys) -> Result<Trust, Failure> {
+    let mut trust = Trust::default();
+    for key in &keys.keys {
+        for (leaf, issuers) in key.chains().filter_map(|chain| chain.split_first()) {
+            trust.add_anchor(Certificate::from_der(leaf)?);
+            for issuer in issuers {
+                trust.add_certificate(Certificate::from_der(issuer)?);
+            }
+        }
+        // The CRL can lag behind, or be another CA's to write.
+        if key.end == Some(End::Revoked) {
+            trust.revoke_key(&key.fingerprint, Revocation::Hard);
+        }
+    }
+    if let Some(crl) = &keys.crl {
+        trust.add_crl(Crl::from_der(crl)?);
+    }
+    Ok(trust)
 }
 
 fn wrong(detail: &str) -> Problem {

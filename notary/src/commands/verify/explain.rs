@@ -60,7 +60,8 @@ fn describe(result: &Outcome) -> String {
                 (None, Some(time)) => format!("at {}", rfc3339(time)),
                 (None, None) => String::new(),
             };
-            format!("good {kind}{about}{source}: by {}, {when}", who(result))
+            let accuracy = result.accuracy_ms.map(|millis| format!(" (accurate to {} s)", millis as f64 / 1000.0));
+            format!("good {kind}{about}{source}: by {}, {when}{}", who(result), accuracy.unwrap_or_default())
         }
     }
 }

@@ -7,7 +7,7 @@ use crate::options::{inputs, remote};
 use crate::terminal::{self, note, say, streams};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use pgp_notary_api::time;
-use pgp_notary_client::suffix::{CONFIRMATION, RECEIPT, TIMESTAMP};
+use pgp_notary_client::suffix::{CONFIRMATION, RECEIPT, TIMESTAMP, TOKEN};
 use pgp_notary_client::unstable::{self, Beside, local_limits};
 use pgp_notary_client::{Config, Error};
 use pgp_notary_files as files;
@@ -22,12 +22,15 @@ use tsa_core::input;
 pub struct Args {
     /// The document, a signed message or, for a confirmation, the signature; "-" is standard input
     file: PathBuf,
-    /// A receipt, timestamp, confirmation or signature [default: those beside FILE, by name]
+    /// A receipt, timestamp, confirmation, token or signature [default: those beside FILE, by name]
     #[arg(long, short, value_name = "FILE")]
     evidence: Vec<PathBuf>,
-    /// The certificate of a trusted authority [default: the pinned one, if there is just one]
+    /// A trusted authority: its OpenPGP certificate, or for tokens its X.509 root or chain [default: the pinned one, if there is just one]
     #[arg(long, value_name = "FILE")]
     cert: Vec<PathBuf>,
+    /// A list of revoked X.509 certificates, to hold tokens to
+    #[arg(long, value_name = "FILE")]
+    crl: Vec<PathBuf>,
     /// Trust the certificate that is pinned for this server, which is not contacted
     #[arg(long, value_name = "URL", env = "PGP_NOTARY_SERVER", value_delimiter = ',')]
     server: Vec<String>,
@@ -65,10 +68,10 @@ impl Args {
         let config = remote::config(&self.server);
         let file = streams::open(&self.file)?;
         let evidence = self.read_evidence(&config)?;
-        let authorities = self.authorities(&config)?;
+        let trusting = self.trusting(&config)?;
         let signers = inputs::certificates(&self.signer)?;
         let unusable = signers.unusable_file();
-        let verifier = self.verifier(authorities, signers.keyring);
+        let verifier = self.asking(trusting, signers.keyring);
         // With no author at all this verdict cannot be valid, and its results say what is unsupported.
         let is_hopeless = self.signature_only && self.domain.is_none() && verifier.signers.is_empty();
         if let Some(cause) = &unusable
@@ -92,7 +95,7 @@ impl Args {
     }
 
     fn check_streams(&self) -> Result<()> {
-        let inputs = self.evidence.iter().chain(&self.cert).chain(&self.signer).chain([&self.file]);
+        let inputs = self.evidence.iter().chain(&self.cert).chain(&self.crl).chain(&self.signer).chain([&self.file]);
         ensure!(
             inputs.filter(|path| files::is_standard(path)).count() <= 1,
             "only one of the files can be standard input"
@@ -110,8 +113,7 @@ impl Args {
         self.output.as_deref().is_some_and(files::is_standard)
     }
 
-    fn verifier(&self, authorities: Keyring, signers: Keyring) -> Verifier {
-        let mut verifier = Verifier::new(authorities, time::now());
+    fn asking(&self, mut verifier: Verifier, signers: Keyring) -> Verifier {
         verifier.signers = signers;
         verifier.signature_only = self.signature_only;
         verifier.domain = self.domain.clone();
@@ -162,7 +164,7 @@ impl Args {
             input::Error::Io(_) => anyhow::Error::new(error).context(format!("cannot read {name}")),
             input::Error::SeveralMessages => anyhow!("--output needs one message, but for {name}, {error}"),
             _ => anyhow!(
-                "there is no evidence beside {name} ({name}{RECEIPT}, {TIMESTAMP} or {CONFIRMATION}), and {error}: name the evidence with --evidence"
+                "there is no evidence beside {name} ({name}{RECEIPT}, {TIMESTAMP}, {CONFIRMATION} or {TOKEN}), and {error}: name the evidence with --evidence"
             ),
         }
     }
@@ -179,15 +181,26 @@ impl Args {
         Ok(unstable::evidence_beside(config, &self.file, beside)?)
     }
 
-    fn authorities(&self, config: &Config) -> Result<Keyring> {
-        if !self.cert.is_empty() {
-            return Ok(inputs::certificates(&self.cert)?.keyring);
-        }
+    /// A verifier that knows the authorities and their revocations.
+    fn trusting(&self, config: &Config) -> Result<Verifier> {
+        let mut verifier = if self.cert.is_empty() { self.trusting_pins(config)? } else { self.trusting_files()? };
+        inputs::add_crls(&mut verifier.x509, &self.crl)?;
+        Ok(verifier)
+    }
+
+    fn trusting_files(&self) -> Result<Verifier> {
+        let authorities = inputs::authorities(&self.cert)?;
+        let mut verifier = Verifier::new(authorities.keyring, time::now());
+        verifier.x509 = authorities.x509;
+        Ok(verifier)
+    }
+
+    fn trusting_pins(&self, config: &Config) -> Result<Verifier> {
         let needs_none = self.signature_only || (self.domain.is_some() && !self.signer.is_empty());
-        match config.authorities() {
-            Ok(pinned) => Ok(pinned),
+        match config.verifier() {
+            Ok(verifier) => Ok(verifier),
             Err(error @ Error::BadAddress { .. }) => Err(error.into()),
-            Err(_) if needs_none => Ok(Keyring::default()),
+            Err(_) if needs_none => Ok(Verifier::new(Keyring::default(), time::now())),
             Err(error) => Err(error.into()),
         }
     }
