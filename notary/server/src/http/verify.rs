@@ -13,9 +13,8 @@ use pgp_notary_log::Clock as _;
 use tsa_core::certificate::Revocation;
 use tsa_core::digest::Digest;
 use tsa_core::evidence::{Covers, Evidence, Verifier};
-use tsa_core::failure::Failure;
 use tsa_core::input;
-use tsa_core::x509::{Certificate, Crl, Trust};
+use tsa_core::x509::Trust;
 use utoipa::ToSchema;
 
 const EVIDENCE: Limit = Limit { bytes: 4 << 20, what: "evidence to verify" };
@@ -130,7 +129,7 @@ pub async fn verify(call: &mut Call) -> Reply {
     call.authority().catch_up().await?;
     let keys = call.authority().keys.current();
     let mut verifier = Verifier::new(keys.keyring.clone(), call.authority().clock.unchecked() / 1000);
-    verifier.x509 = own_tokens(&keys.tokens.stored).map_err(Problem::internal)?;
+    verifier.x509 = own_tokens(&keys.tokens.stored);
     verifier.limits = call.server.input_limits();
     let limit = Limit {
         bytes: call.authority().settings.max_document_bytes,
@@ -171,13 +170,13 @@ pub async fn verify(call: &mut Call) -> Reply {
 }
 
 /// Only this authority's own certificates are anchors: an outside CA's root vouches for strangers too.
-fn own_tokens(keys: &TokenKeys) -> Result<Trust, Failure> {
+fn own_tokens(keys: &TokenKeys) -> Trust {
     let mut trust = Trust::default();
     for key in &keys.keys {
         for (leaf, issuers) in key.chains().filter_map(|chain| chain.split_first()) {
-            trust.add_anchor(Certificate::from_der(leaf)?);
+            trust.add_anchor(leaf.clone());
             for issuer in issuers {
-                trust.add_certificate(Certificate::from_der(issuer)?);
+                trust.add_certificate(issuer.clone());
             }
         }
         // The CRL can lag behind, or be another CA's to write.
@@ -186,9 +185,9 @@ fn own_tokens(keys: &TokenKeys) -> Result<Trust, Failure> {
         }
     }
     if let Some(crl) = &keys.crl {
-        trust.add_crl(Crl::from_der(crl)?);
+        trust.add_crl(crl.clone());
     }
-    Ok(trust)
+    trust
 }
 
 fn wrong(detail: &str) -> Problem {
