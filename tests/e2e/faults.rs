@@ -6,11 +6,13 @@ use std::time::Duration;
 /// `disturb` runs under load before each kill, with the kill's number.
 fn kill_under_load(site: &Site, times: u32, seed: u64, disturb: impl Fn(u32, &Server)) {
     let (mut random, mut acknowledged) = (fastrand::Rng::with_seed(seed), Acknowledged::default());
+    site.add_token_key("--algorithm p256");
     for number in 0..times {
         site.await_free_card();
         let server = site.serve("--rate-limit off");
-        let load = Load::start(&server.url, 8, acknowledged);
+        let load = Load::with_tokens(&server.url, 9, acknowledged);
         load.await_more(1);
+        load.await_tokens(1);
         disturb(number, &server);
         std::thread::sleep(Duration::from_micros(random.u64(..150_000)));
         drop(server);
@@ -19,8 +21,9 @@ fn kill_under_load(site: &Site, times: u32, seed: u64, disturb: impl Fn(u32, &Se
     site.await_free_card();
     acknowledged.assert_kept(&site.serve("--rate-limit off"));
     println!(
-        "{times} kills with seed {seed}: {} entries and {} checkpoints kept; {}",
+        "{times} kills with seed {seed}: {} entries, {} of them tokens', and {} checkpoints kept; {}",
         acknowledged.entries.len(),
+        acknowledged.tokens.len(),
         acknowledged.checkpoints.len(),
         site.audit()
     );

@@ -1,6 +1,5 @@
 //! What the tests and the benchmarks share: the real binary, and the real parts around it.
 
-#![allow(clippy::fn_params_excessive_bools, reason = "a client of the load asks for one of two things")]
 #![allow(clippy::print_stderr, reason = "a test that fails shows its server's log")]
 
 mod cards;
@@ -13,7 +12,7 @@ mod tpm;
 pub use cards::Cards;
 pub use load::{Acknowledged, Load};
 pub use postgres::Postgres;
-pub use server::{Http, Reply, Server};
+pub use server::{Http, Rejected, Reply, Server};
 pub use site::{Outcome, Site};
 pub use tpm::Tpm;
 

@@ -6,6 +6,8 @@ use serde_json::{Value, json};
 use std::fs::File;
 use std::path::PathBuf;
 use std::time::Duration;
+use tsa_core::digest::Digest;
+use tsa_core::rfc3161::{self, Token};
 use ureq::http::{HeaderMap, Request};
 
 pub struct Server {
@@ -26,6 +28,15 @@ pub struct Reply {
     pub status: u16,
     pub headers: HeaderMap,
     pub body: Vec<u8>,
+}
+
+/// Bits of RFC 3161's PKIFailureInfo.
+#[derive(Clone, Copy)]
+pub enum Rejected {
+    BadRequest = 2,
+    BadDataFormat = 5,
+    TimeNotAvailable = 14,
+    SystemFailure = 25,
 }
 
 impl Server {
@@ -159,6 +170,15 @@ impl Http {
         self.post("/v1/timestamps", fastrand::u64(..).to_string())
     }
 
+    pub fn ask_for_token(&self) -> Reply {
+        self.ask_for_token_at("/v1/rfc3161")
+    }
+
+    pub fn ask_for_token_at(&self, path: &str) -> Reply {
+        let request = rfc3161::Request::new(Digest::of(&fastrand::u64(..).to_be_bytes()));
+        self.with("Content-Type", "application/timestamp-query").post(path, request.to_der())
+    }
+
     /// Receipts for the documents "0", "1", … in `numbers`.
     pub fn receipts(&self, numbers: std::ops::Range<u64>) -> Reply {
         self.post(
@@ -218,6 +238,24 @@ impl Reply {
     /// The index in `Location`.
     pub fn index(&self) -> u64 {
         self.header("location").strip_prefix("/v1/entries/").unwrap().parse().unwrap()
+    }
+
+    /// Demands that it grants an RFC 3161 token.
+    #[track_caller]
+    pub fn token(&self) -> Token {
+        self.text(200);
+        Token::read(&self.body).unwrap()
+    }
+
+    /// Demands an RFC 3161 rejection with these words in its text.
+    #[track_caller]
+    pub fn rejects(&self, failure: Rejected, words: &str) {
+        self.text(200);
+        let Err(rfc3161::Error::Rejected(rejection)) = Token::read(&self.body) else { panic!("it is no rejection") };
+        assert!(
+            rejection.status == 2 && rejection.failures == [failure as u8] && rejection.text.contains(words),
+            "wanted {words:?}: {rejection:?}"
+        );
     }
 
     /// Demands an RFC 9457 problem with these words in its detail.

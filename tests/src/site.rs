@@ -48,6 +48,13 @@ impl Site {
         site
     }
 
+    /// The same, with a token key in software that is quick to make.
+    pub fn with_tokens() -> Self {
+        let site = Self::new("");
+        site.add_token_key("--algorithm p256");
+        site
+    }
+
     /// With an authority whose key is on the first card.
     pub fn on_card(cards: &Cards, init: &str) -> Self {
         let site = Self::beside(cards);

@@ -183,6 +183,16 @@ impl Bench {
 }
 
 #[test]
+fn a_token_gets_a_serial_only_while_its_key_is_in_service() {
+    on_both(|bench| {
+        let log = bench.log();
+        let ask = |key: &str| log.commit_for_token_blocking(crate::ForToken::new(&digest(0), key.into(), None));
+        let indexes = ["in service", "retired", "in service"].map(|key| ask(key).map(|serial| serial.index()));
+        assert_eq!(indexes, [Ok(0), Err(Refusal::KeyChanged), Ok(1)]);
+    });
+}
+
+#[test]
 fn each_operation_may_fail_stored_or_not_without_a_loss_or_a_fork() {
     on_both(|bench| {
         let (mut released, mut failures) = (Vec::<Receipt>::new(), 0);
