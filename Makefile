@@ -68,7 +68,7 @@ fuzz:
 	command -v cargo-fuzz || cargo install --locked cargo-fuzz
 	cp Cargo.lock tests/fuzz
 	mkdir -p tests/fuzz/corpus
-	set -e; for target in input certificate log checksums; do \
+	set -e; for target in input certificate log checksums request; do \
 		cargo fuzz run --fuzz-dir tests/fuzz --sanitizer none --debug-assertions $$target \
 			$$(mkdir -p tests/fuzz/corpus/$$target; echo tests/fuzz/corpus/$$target) tests/vectors tests/verdicts \
 			-- -max_total_time=$(FUZZ_SECONDS) -max_len=8192; \

@@ -1,1 +1,3 @@
 //! RFC 3161 tokens: their keys, the server, our client and the clients of others.
+
+mod requests;
