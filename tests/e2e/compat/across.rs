@@ -114,3 +114,20 @@ fn a_monitor_keeps_its_mirror_from_run_to_run_across_versions() {
         assert_mirrored(site, server, &["0/000", "0/001.p/48", "1/000.p/1", "entries/000", "entries/001.p/48"]);
     });
 }
+
+#[test]
+#[ignore = "make compat"]
+fn the_released_monitor_passes_on_a_log_with_tokens_and_their_keys_events() {
+    let site = authority(Today, "");
+    let first = site.add_token_key("--algorithm p256");
+    let server = site.serve("");
+    for command in ["list", "rotate --algorithm p256", &format!("revoke {first}")] {
+        switch(&site, Today);
+        site.run(&format!("key {command} --dir d --rfc3161")).ok();
+        let index = server.ask_for_token().token().index().unwrap();
+        server.get(&format!("/v1/entries/{index}/proof")).text(200);
+        switch(&site, Released);
+        site.run("log monitor --mirror mirror").gives(0, &format!("{} entries", index + 1));
+    }
+    assert_mirrored(&site, &server, &[&format!("entries/000.p/{}", server.size())]);
+}
