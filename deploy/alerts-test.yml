@@ -154,3 +154,17 @@ tests:
           - exp_labels: {severity: critical}
             exp_annotations:
               summary: Entries from five minutes ago are still not sealed.
+  - interval: 1m
+    input_series:
+      - {series: 'pgp_notary_rfc3161_rejections_total{instance="a",failure="systemFailure"}', values: 0x9 1+1x60}
+      - {series: 'pgp_notary_rfc3161_tokens_total{instance="a"}', values: 0+1x9 9x60}
+      - {series: 'pgp_notary_rfc3161_rejections_total{instance="b",failure="systemFailure"}', values: 0+1x70}
+      - {series: 'pgp_notary_rfc3161_tokens_total{instance="b"}', values: 0x70}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: NotaryTokensRejected}
+      - eval_time: 30m
+        alertname: NotaryTokensRejected
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a, failure: systemFailure}
+            exp_annotations:
+              summary: RFC 3161 requests are rejected for a fault of the server; /v1/rfc3161/ready gives the cause.

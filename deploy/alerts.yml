@@ -20,6 +20,15 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A signing device is out of service; the server's log gives the cause.
+      - alert: NotaryTokensRejected
+        # A rejection is a 200. An authority that grants no tokens at all is left alone.
+        expr: >
+          increase(pgp_notary_rfc3161_rejections_total{failure="systemFailure"}[10m]) > 0
+          and ignoring(failure) max_over_time(pgp_notary_rfc3161_tokens_total[7d]) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: RFC 3161 requests are rejected for a fault of the server; /v1/rfc3161/ready gives the cause.
       - alert: NotaryClockFault
         expr: pgp_notary_clock_ok == 0 or increase(pgp_notary_clock_faults_total[1h]) > 0
         labels: {severity: critical}

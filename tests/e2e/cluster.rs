@@ -37,6 +37,8 @@ fn three_nodes_behind_haproxy_lose_nothing_and_never_fork() {
         &format!("--database postgres://notary@127.0.0.1:{},127.0.0.1:{}/postgres", primary.port, standby.port),
     );
     site.configure("signatures_per_hour = 0\nseal_interval_ms = 100");
+    // The nodes share it, so that only the log keeps its serial numbers apart.
+    site.add_token_key("--algorithm p256");
     let (folders, ports) = (["d", "e", "f"], [free_port(), free_port(), free_port()]);
     let with_card = |number: usize| format!("env PCSCLITE_CSOCK_NAME={}", cards[number].socket().display());
     for number in [1, 2] {
@@ -48,12 +50,13 @@ fn three_nodes_behind_haproxy_lose_nothing_and_never_fork() {
     let mut nodes = [0, 1, 2].map(start);
     let (_haproxy, front) = haproxy(&site, ports);
     front.await_ready();
-    let load = Load::start(&front.url, 6, Default::default());
+    let load = Load::with_tokens(&front.url, 9, Default::default());
     let check = |nodes: &[Server; 3]| {
         for node in nodes {
             eventually("each node signs", || node.stamp().status == 201);
         }
         load.await_more(30);
+        load.await_tokens(10);
         site.audit();
         site.run(&format!("log monitor --server {}", front.url)).ok();
     };
@@ -97,6 +100,25 @@ fn three_nodes_behind_haproxy_lose_nothing_and_never_fork() {
     let proofs = nodes.each_ref().map(|node| node.get(&format!("/v1/entries/{index}/proof")).text(200));
     assert!(proofs.iter().all(|proof| *proof == proofs[0]));
     assert!(site.events("counter-gap").iter().all(|gap| gap["halted"] == false));
+}
+
+#[test]
+fn haproxy_sends_tokens_only_to_nodes_that_can_grant_them() {
+    let database = Postgres::start();
+    let site = Site::new(&format!("--database {}", database.url()));
+    site.sh("cp -a d e").ok();
+    let ports = [free_port(), free_port(), free_port()];
+    let nodes = [("d", ports[0]), ("e", ports[1])]
+        .map(|(folder, port)| node(&site, "", folder, &format!("--listen 127.0.0.1:{port}")));
+    let (_haproxy, front) = haproxy(&site, ports);
+    front.await_ready();
+    eventually("a node says why there is no token", || front.ask_for_token().status == 200);
+
+    site.add_token_key("--algorithm p256");
+    let is_granted = || tsa_core::rfc3161::Token::read(&front.ask_for_token().body).is_ok();
+    eventually("each request is granted", || (0..20).all(|_| is_granted()));
+    nodes[1].ask_for_token().rejects(Rejected::SystemFailure, "key add --rfc3161");
+    assert_eq!(nodes[1].get("/v1/rfc3161/chain").text(200), nodes[0].get("/v1/rfc3161/chain").text(200));
 }
 
 #[test]

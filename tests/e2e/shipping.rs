@@ -60,7 +60,7 @@ fn prometheus_scrapes_each_metric_that_the_alerts_and_the_dashboard_name() {
     eventually("Prometheus has scraped", || ask("pgp_notary_ready").is_some_and(|found| found[0]["value"][1] == "1"));
     let named = shipped("deploy/alerts.yml") + &shipped("deploy/dashboard.json");
     let names: Vec<_> = named
-        .split(|c: char| !c.is_ascii_lowercase() && c != '_')
+        .split(|c: char| !c.is_ascii_lowercase() && !c.is_ascii_digit() && c != '_')
         .filter(|word| word.starts_with("pgp_notary_"))
         .collect();
     assert!(names.len() > 20);
@@ -110,7 +110,7 @@ fn serve_tells_systemd_when_it_is_ready_and_when_it_stops() {
 
 #[test]
 fn the_api_description_has_only_real_routes_and_whole_references() {
-    let site = Site::new("");
+    let site = Site::with_tokens();
     let server = site.serve("");
     let (text, manual) = (server.get("/openapi.json").text(200), shipped("docs/api.md"));
     let description: Value = serde_json::from_str(&text).unwrap();
@@ -123,7 +123,7 @@ fn the_api_description_has_only_real_routes_and_whole_references() {
             assert!(!matches!(reply.status, 404 | 405 | 500..), "{method} {path}");
         }
     }
-    assert_eq!(description["paths"].as_object().unwrap().len(), 17);
+    assert_eq!(description["paths"].as_object().unwrap().len(), 24);
     assert_eq!(
         description["info"]["description"],
         "An OpenPGP timestamping authority and notary with a transparency log"
