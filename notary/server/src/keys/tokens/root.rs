@@ -20,6 +20,7 @@ use sequoia_openpgp::crypto::KeyPair;
 use std::collections::BTreeMap;
 use std::path::Path;
 use tsa_core::certificate::PublicKey;
+use tsa_core::input::decode_text;
 use tsa_core::time::rfc3339;
 use tsa_core::x509::{Bundle, Certificate, Crl};
 use x509_cert::request::CertReq;
@@ -58,7 +59,10 @@ impl Root {
     /// `ask_password` is called only for a key that has one.
     pub fn load(path: &Path, ask_password: impl FnOnce() -> Result<SecretString>) -> Result<Self> {
         let wrong = || format!("{} is not the key of a root that pgp-notary made", path.display());
-        let bundle = Bundle::read(&Zeroizing::new(files::read(path)?)).with_context(wrong)?;
+        let bytes = Zeroizing::new(files::read(path)?);
+        let text = Zeroizing::new(decode_text(&bytes).into_owned());
+        let (pem, _secret) = text.split_once("-----BEGIN PGP").with_context(wrong)?;
+        let bundle = Bundle::read(pem.as_bytes()).with_context(wrong)?;
         let certificate = bundle.certificates.into_iter().next().with_context(wrong)?;
         let public = signing::wrap(&signing::material(certificate.key_info()).with_context(wrong)?)?;
         let secrets = identity::read_secrets(path).with_context(wrong)?;
