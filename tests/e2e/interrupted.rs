@@ -66,7 +66,7 @@ fn kill_at_each_step(site: &Site, all: &[Steps<'_>], command: &str, prepare: imp
         for step in 1.. {
             assert!(step < MOST_STEPS, "{command} never ends");
             prepare();
-            let before = site.path("d/store.json").exists().then(|| site.keys().len());
+            let before = site.path("d/store.json").exists().then(|| count_keys(site));
             let was_killed = kill_at(site, *steps, step, command);
             println!("{command}: step {step}, killed: {was_killed}");
             if was_killed && !is_finished(site, command, before) {
@@ -74,7 +74,7 @@ fn kill_at_each_step(site: &Site, all: &[Steps<'_>], command: &str, prepare: imp
                 assert!(!again.stderr.contains("could not"), "{again:#?}");
             }
             if command.contains("rotate") || command.contains("add") {
-                assert_eq!(Some(site.keys().len() - 1), before);
+                assert_eq!(Some(count_keys(site) - 1), before);
             }
             check();
             if !was_killed {
@@ -93,7 +93,15 @@ fn is_finished(site: &Site, command: &str, keys_before: Option<usize>) -> bool {
     if command.contains("retire") {
         return site.sh("ls d/keys").ok().is_empty();
     }
-    !site.path("d/unfinished.json").exists() && Some(site.keys().len()) > keys_before
+    !site.path("d/unfinished.json").exists() && Some(count_keys(site)) > keys_before
+}
+
+fn token_keys(site: &Site) -> Vec<serde_json::Value> {
+    site.run("key list --dir d --rfc3161 --json").json()["keys"].as_array().unwrap().clone()
+}
+
+fn count_keys(site: &Site) -> usize {
+    site.keys().len() + token_keys(site).len()
 }
 
 /// There are `keys` in service, each with its files and no others, and the newest signs.
@@ -101,8 +109,16 @@ fn is_sound(site: &Site, keys: usize) {
     let list = site.run("key list --dir d --json").json();
     let active: Vec<_> = list["keys"].as_array().unwrap().iter().filter(|key| key["state"] == "active").collect();
     assert_eq!(active.len(), keys, "{list}");
+    let tokens = token_keys(site);
     for file in site.sh("ls d/keys").ok().lines() {
-        assert!(active.iter().any(|key| file.starts_with(key["fingerprint"].as_str().unwrap())), "{file}: {list}");
+        assert!(
+            active
+                .iter()
+                .copied()
+                .chain(tokens.iter().filter(|key| key["state"] == "active"))
+                .any(|key| file.starts_with(key["fingerprint"].as_str().unwrap())),
+            "{file}: {list}"
+        );
     }
     let certificate = site.run("inspect d/certificate.asc").ok();
     assert!(site.keys().iter().all(|key| certificate.contains(key)));
@@ -115,7 +131,7 @@ fn is_sound(site: &Site, keys: usize) {
 }
 
 fn key_commands(site: &Site, steps: &[Steps<'_>], new: &str, pins: &str, check: impl Fn(usize)) {
-    let start = || drop(site.sh(&format!("rm -rf d; pgp-notary init --dir d --origin o {new}")).ok());
+    let start = || drop(site.sh(&format!("rm -rf d; pgp-notary init --dir d --origin o --no-rfc3161 {new}")).ok());
     let retire = || drop(site.run(&format!("key retire --dir d {pins}")).ok());
     let start_without_key = || {
         start();
@@ -133,8 +149,36 @@ fn key_commands(site: &Site, steps: &[Steps<'_>], new: &str, pins: &str, check: 
 #[test]
 fn software_keys() {
     let site = Site::empty();
-    kill_at_each_step(&site, &FILES, "init --dir d --origin o", || drop(site.sh("rm -rf d")), || is_sound(&site, 1));
+    let check = || has_one_token_key(&site);
+    kill_at_each_step(&site, &FILES, "init --dir d --origin o", || drop(site.sh("rm -rf d")), check);
     key_commands(&site, &FILES, "", "", |keys| is_sound(&site, keys));
+}
+
+/// Beside one timestamping key, and under a root whose key is in the folder.
+fn has_one_token_key(site: &Site) {
+    is_sound(site, 1);
+    assert_eq!(token_keys(site).iter().filter(|key| key["state"] == "active").count(), 1);
+    site.sh("test -s d/rfc3161-root.pem; pgp-notary key crl --dir d; pgp-notary doctor --dir d --pin-file pin").ok();
+}
+
+#[test]
+fn token_keys_in_software_and_in_an_hsm() {
+    let site = quirky("");
+    for (device, steps) in [("", FILES[0]), (TOKEN, Steps::Token)] {
+        let new = format!("--dir d --rfc3161 --algorithm p256 {device}");
+        let start = || drop(site.sh("rm -rf d; pgp-notary init --dir d --origin o --no-rfc3161").ok());
+        let start_with_key = || {
+            start();
+            site.run(&format!("key add {new}")).ok();
+        };
+        let check = || {
+            has_one_token_key(&site);
+            site.run("key retire --dir d --rfc3161 --pin-file pin").gives(0, "Destroyed");
+            assert_eq!(objects(&site), 0);
+        };
+        kill_at_each_step(&site, &[steps], &format!("key add {new}"), start, check);
+        kill_at_each_step(&site, &[steps], &format!("key rotate {new}"), start_with_key, check);
+    }
 }
 
 #[test]
@@ -162,7 +206,7 @@ fn init_on_postgresql() {
         site.sh("rm -rf d").ok();
         database.sql("DROP SCHEMA public CASCADE; CREATE SCHEMA public");
     };
-    let init = format!("init --dir d --origin o --database '{}'", database.url());
+    let init = format!("init --dir d --origin o --no-rfc3161 --database '{}'", database.url());
     kill_at_each_step(&site, &[FILES[0], Steps::System("sendto")], &init, prepare, || is_sound(&site, 1));
 }
 

@@ -2,4 +2,5 @@
 
 mod admission;
 mod devices;
+mod keys;
 mod requests;
