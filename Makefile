@@ -8,9 +8,10 @@ BINARY := $(TARGET)/$(subst dev,debug,$(PROFILE))/pgp-notary
 FUZZ_SECONDS ?= 600
 # Version 0.1.0.
 RELEASED ?= 54355fa
+INTEROP := $(TARGET)/interop
 TESTS := cargo test --locked --workspace --all-targets
 
-.PHONY: run build install test test-build test-corpus compat package lint soak fuzz api-fuzz bench deb
+.PHONY: run build install test test-build test-corpus interop compat package lint soak fuzz api-fuzz bench deb
 
 run: build
 	@test -e $(DIR)/store.json || $(BINARY) init --dir $(DIR) --origin localhost/notary
@@ -36,6 +37,9 @@ test-build: node_modules/.package-lock.json
 test-corpus: test-build
 	$(TESTS) corpus:: -- --ignored
 
+interop: test-build $(INTEROP)/python/installed $(INTEROP)/node_modules/.package-lock.json
+	$(TESTS) interop:: -- --ignored --test-threads 4
+
 # RELEASED_BINARY names a ready-made binary of the commit RELEASED.
 compat: test-build
 	tests/compat $(RELEASED)
@@ -53,11 +57,13 @@ lint: node_modules/.package-lock.json $(TARGET)/ruff/bin/ruff
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 	cargo clippy --locked --package pgp-notary --no-default-features -- -D warnings
 	cd tests/fuzz && cp ../../Cargo.lock . && cargo clippy --target-dir $(abspath $(TARGET)) -- -D warnings
-	shellcheck .ci/run tests/with-card tests/with-tpm tests/api-fuzz tests/compat deploy/packages deploy/debian/build deploy/debian/p*
+	shellcheck .ci/run tests/with-card tests/with-tpm tests/api-fuzz tests/compat tests/lint-recipes \
+		deploy/packages deploy/debian/build deploy/debian/p*
 	npx eslint
 	npx tsc --checkJs
 	test -z "$$(gofmt -l tests/oracles)"
 	$(TARGET)/ruff/bin/ruff check --no-cache tests/oracles
+	tests/lint-recipes $(TARGET)/ruff/bin/ruff
 
 # KILLS is the number of kills, and SEED picks their moments.
 soak: test-build
@@ -93,6 +99,19 @@ deb: build
 node_modules/.package-lock.json: package-lock.json
 	@deploy/packages lint
 	npm ci
+
+$(INTEROP)/python/installed: tests/interop/requirements.txt
+	@deploy/packages interop
+	python3 -m venv --clear $(@D)
+	$(@D)/bin/pip install --quiet --no-deps --only-binary :all: --requirement $<
+	$(@D)/bin/pip check
+	touch $@
+
+$(INTEROP)/node_modules/.package-lock.json: tests/interop/package.json tests/interop/package-lock.json
+	@deploy/packages interop
+	mkdir -p $(INTEROP)
+	cp $^ tests/interop/.npmrc $(INTEROP)
+	cd $(INTEROP) && npm ci --ignore-scripts
 
 $(TARGET)/ruff/bin/ruff:
 	@deploy/packages lint

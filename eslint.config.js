@@ -7,4 +7,6 @@ export default [
   { rules: { eqeqeq: "error", "prefer-const": "error", "no-var": "error" } },
   { files: ["notary/server/page/*.js"], languageOptions: { globals: globals.browser } },
   { files: ["tests/browser/*.js"], languageOptions: { globals: { ...globals.node, ...globals.browser } } },
+  // The name under which tests/lint-recipes passes the manual's code.
+  { files: ["recipe.js"], languageOptions: { globals: globals.node } },
 ];

@@ -18,6 +18,7 @@ mod drill;
 mod evidence;
 mod faults;
 mod input;
+mod interop;
 mod interrupted;
 mod keys;
 mod layers;
