@@ -90,10 +90,14 @@ fn serve_refuses_an_unfit_key() {
     refused("expired", &|site| _ = site.sh("sleep 2; pgp-notary key extend --dir d --expires '1s ago'").ok());
     refused("revoked", &|site| _ = site.sh("cat d/revocation.asc >>d/certificate.asc").ok());
     refused("does not match", &|site| {
-        _ = site.sh("pgp-notary init --dir e --origin x; cp e/keys/*.asc d/keys/*.asc").ok()
+        _ = site.sh("pgp-notary init --dir e --origin x --no-rfc3161; cp e/keys/*.asc d/keys/*.asc").ok()
     });
-    refused("does not match", &|site| _ = site.sh("pgp-notary init --dir e --origin x; cp e/certificate.asc d").ok());
-    refused("does not match", &|site| _ = site.sh("pgp-notary init --dir e --origin notary.test; cp e/log.key d").ok());
+    refused("does not match", &|site| {
+        _ = site.sh("pgp-notary init --dir e --origin x --no-rfc3161; cp e/certificate.asc d").ok()
+    });
+    refused("does not match", &|site| {
+        _ = site.sh("pgp-notary init --dir e --origin notary.test --no-rfc3161; cp e/log.key d").ok()
+    });
     refused("lacks the timestamping flag", &|site| site.write("d/certificate.asc", with_signing_flag_only(site)));
 }
 

@@ -187,9 +187,13 @@ fn a_database_that_could_lose_a_commit_is_refused() {
     server.await_unready("fsync = off");
     database.set("fsync", "on");
     server.await_ready();
-    site.run(&format!("init --dir e --origin e --database {}", database.url())).gives(2, "already holds a log");
-    site.sh(&format!("pgp-notary init --dir e --origin e; pgp-notary serve --dir e --database {}", database.url()))
-        .gives(2, "log migrate");
+    site.run(&format!("init --dir e --origin e --no-rfc3161 --database {}", database.url()))
+        .gives(2, "already holds a log");
+    site.sh(&format!(
+        "pgp-notary init --dir e --origin e --no-rfc3161; pgp-notary serve --dir e --database {}",
+        database.url()
+    ))
+    .gives(2, "log migrate");
 }
 
 #[test]

@@ -54,13 +54,14 @@ fn an_encoding_that_cannot_hold_a_checkpoint_is_refused_by_name() {
         database.sql(&format!("CREATE DATABASE {name} ENCODING '{encoding}' TEMPLATE template0"));
     }
     for (name, encoding) in [("latin", "LATIN1"), ("windows", "WIN1252")] {
-        site.run(&format!("init --dir e --origin notary.test --database {}", named(name))).gives(2, encoding);
+        site.run(&format!("init --dir e --origin notary.test --no-rfc3161 --database {}", named(name)))
+            .gives(2, encoding);
         site.run(&format!("log migrate --dir d --to {}", named(name))).gives(2, encoding);
     }
     assert!(!site.path("e").exists());
 
     // As version 0.1.0 left one: made, and never sealed.
-    site.run(&format!("init --dir e --origin notary.test --database {}", named("unicode"))).ok();
+    site.run(&format!("init --dir e --origin notary.test --no-rfc3161 --database {}", named("unicode"))).ok();
     database.sql("UPDATE pg_database SET encoding = pg_char_to_encoding('LATIN1') WHERE datname = 'unicode'");
     site.run("doctor --dir e").gives(1, "LATIN1");
     site.run("serve --dir e --listen 127.0.0.1:0").gives(2, "LATIN1");

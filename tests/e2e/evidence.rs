@@ -247,7 +247,7 @@ fn evidence_is_never_overwritten_and_a_pin_never_changes_its_primary_key() {
     site.run("verify admin-pin").gives(2, "no evidence");
     server.stop();
     site.run("stamp admin-pin").gives(3, "cannot reach");
-    site.run("init --dir e --origin notary.test").ok();
+    site.run("init --dir e --origin notary.test --no-rfc3161").ok();
     let _impostor = Server::start(&site, &format!("pgp-notary serve --dir e {listen}"));
     site.run("stamp admin-pin").gives(1, "a different one is pinned");
 }

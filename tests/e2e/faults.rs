@@ -179,7 +179,7 @@ fn a_damaged_newer_or_foreign_database_is_refused_and_untouched() {
     let server = site.serve("");
     server.receipts(0..1000).text(201);
     server.stop();
-    site.run("init --dir other --origin notary.test").ok();
+    site.run("init --dir other --origin notary.test --no-rfc3161").ok();
     let cases = [
         ("printf 'not a database' | dd of=c/log.sqlite conv=notrunc", 1, "damaged: c/log.sqlite"),
         ("dd if=/dev/zero of=c/log.sqlite bs=4096 seek=12 count=1 conv=notrunc", 1, "damaged: c/log.sqlite"),

@@ -149,9 +149,27 @@ fn key_commands(site: &Site, steps: &[Steps<'_>], new: &str, pins: &str, check: 
 #[test]
 fn software_keys() {
     let site = Site::empty();
-    let check = || has_one_token_key(&site);
-    kill_at_each_step(&site, &FILES, "init --dir d --origin o", || drop(site.sh("rm -rf d")), check);
+    let init = "init --dir d --origin o --no-rfc3161";
+    kill_at_each_step(&site, &FILES, init, || drop(site.sh("rm -rf d")), || is_sound(&site, 1));
     key_commands(&site, &FILES, "", "", |keys| is_sound(&site, keys));
+}
+
+/// Each run makes an RSA key, so only some of the steps are tried.
+#[test]
+fn init_with_a_token_key() {
+    let (site, init) = (Site::empty(), "init --dir d --origin o");
+    for step in (13..MOST_STEPS).step_by(5) {
+        site.sh("rm -rf d").ok();
+        if !kill_at(&site, FILES[0], step, init) || is_finished(&site, init, None) {
+            assert!(step > 20, "it has too few steps");
+            break;
+        }
+        if site.path("d/certificate.asc").exists() {
+            site.run(&format!("{init} --no-rfc3161")).gives(2, "with another --no-rfc3161");
+        }
+        site.run(init).ok();
+        has_one_token_key(&site);
+    }
 }
 
 /// Beside one timestamping key, and under a root whose key is in the folder.
@@ -213,7 +231,7 @@ fn init_on_postgresql() {
 #[test]
 fn what_an_interrupted_init_left_never_lets_init_remove_an_authority() {
     let site = Site::empty();
-    assert!(kill_at(&site, FILES[0], 4, "init --dir e --origin o"));
+    assert!(kill_at(&site, FILES[0], 4, "init --dir e --origin o --no-rfc3161"));
     site.init("").ok();
     site.sh("cp e/store.json.unfinished d; rm d/store.json; cp -a d before").ok();
     site.init("").gives(2, "already holds an identity");
@@ -225,14 +243,15 @@ fn init_does_not_finish_with_other_keys_than_it_is_asked_for() {
     let site = quirky("");
     let has_keys = (1..30).any(|step| {
         site.sh("rm -rf d").ok();
-        kill_at(&site, FILES[0], step, "init --dir d --origin o") && site.path("d/certificate.asc").exists()
+        kill_at(&site, FILES[0], step, "init --dir d --origin o --no-rfc3161")
+            && site.path("d/certificate.asc").exists()
     });
     assert!(has_keys);
     for more in ["--profile rfc9580", "--password-file pin", TOKEN] {
         site.run(&format!("init --dir d --origin o {more}")).gives(2, "with another");
     }
     site.run("init --dir d --origin p").gives(2, "with another --origin");
-    site.run("init --dir d --origin o").gives(0, "finishing that");
+    site.run("init --dir d --origin o --no-rfc3161").gives(0, "finishing that");
 }
 
 fn keys_in_a_token(quirks: &str) {

@@ -109,7 +109,7 @@ fn the_library_trusts_nothing_offline_until_it_is_pinned() {
 #[test]
 fn the_library_refuses_an_authority_that_is_not_the_trusted_one() {
     let site = Site::new("");
-    site.run("init --dir stranger --origin notary.test").ok();
+    site.run("init --dir stranger --origin notary.test --no-rfc3161").ok();
     let server = site.serve("");
     let error = config(&site, &server.url).trust(certificate(&site, "stranger")).connect().err().unwrap();
     assert!(matches!(error, Error::Untrusted { .. }) && error.kind() == ErrorKind::Invalid, "{error:?}");
@@ -243,7 +243,7 @@ fn the_librarys_monitor_refuses_a_log_that_another_authority_has_replaced() {
     assert_eq!(monitor().unwrap().first_pin.as_ref(), Some(&server.url));
     assert_eq!(monitor().unwrap().first_pin, None);
     server.stop();
-    site.run("init --dir e --origin notary.test").ok();
+    site.run("init --dir e --origin notary.test --no-rfc3161").ok();
     let _impostor = Server::start(&site, &format!("pgp-notary serve --dir e {listen}"));
     assert!(matches!(monitor(), Err(Error::OtherPinned { .. })));
 }

@@ -77,7 +77,7 @@ fn main_job(site: &Site, server: Server) {
     site.sh("head -c -1 doc >changed; printf x >>changed; pgp-notary verify changed -e curl.asc")
         .gives(1, "does not match");
     site.sh("gpg --detach-sign other; pgp-notary verify other.sig -e curl-confirmation.asc").gives(1, "does not match");
-    site.run("init --dir stranger --origin notary.test").ok();
+    site.run("init --dir stranger --origin notary.test --no-rfc3161").ok();
     for file in ["doc", "doc.sig"] {
         site.run(&format!("verify {file} --cert stranger/certificate.asc")).gives(1, "issuer stage");
     }

@@ -389,7 +389,7 @@ fn what_a_device_says_goes_only_to_the_operator() {
 
 /// Two authorities on one host, at both of which Alice is enrolled.
 fn neighbours(site: &Site, options: [&str; 2]) -> [Server; 2] {
-    site.run("init --dir e --origin other.test").ok();
+    site.run("init --dir e --origin other.test --no-rfc3161").ok();
     site.gpg_key("alice", "auth");
     site.sh("gpg -a --export-secret-keys >key").ok();
     [("d", options[0]), ("e", options[1])].map(|(folder, options)| {

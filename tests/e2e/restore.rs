@@ -142,7 +142,7 @@ fn a_checkpoint_of_another_history_ends_the_log() {
 #[test]
 fn a_bad_backup_mirror_or_checkpoint_is_named_and_nothing_is_taken_from_it() {
     let site = backed_up();
-    site.sh("pgp-notary init --dir stranger --origin notary.test; pgp-notary log backup --dir stranger strange; head -c 30000 backup >cut; cp d/log.sqlite before").ok();
+    site.sh("pgp-notary init --dir stranger --origin notary.test --no-rfc3161; pgp-notary log backup --dir stranger strange; head -c 30000 backup >cut; cp d/log.sqlite before").ok();
     for (arguments, status, words) in [
         ("strange", 2, "not a backup of this log"),
         ("cut", 1, "cut is not a good backup"),

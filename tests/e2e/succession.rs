@@ -2,7 +2,7 @@
 
 use crate::*;
 
-pub const SUCCEED: &str = "init --dir d --origin notary.test/2 --succeed old/certificate.asc --primary-key old/primary-key.asc --reason 'the disk was lost'";
+pub const SUCCEED: &str = "init --dir d --origin notary.test/2 --no-rfc3161 --succeed old/certificate.asc --primary-key old/primary-key.asc --reason 'the disk was lost'";
 
 /// An authority in `old` that has stamped `doc`, and whose last checkpoint is in `last`.
 fn ended(init: &str) -> Site {
@@ -54,7 +54,7 @@ fn revoking_the_old_keys_voids_their_evidence() {
 #[test]
 fn a_successor_refuses_what_would_fork_or_orphan() {
     let site = ended("");
-    site.sh("pgp-notary init --dir stranger --origin other.test; head -c 200 last >cut; cat old/certificate.asc old/revocation.asc >revoked").ok();
+    site.sh("pgp-notary init --dir stranger --origin other.test --no-rfc3161; head -c 200 last >cut; cat old/certificate.asc old/revocation.asc >revoked").ok();
     for (from, to, words) in [
         ("notary.test/2", "notary.test", "has named the origin notary.test before"),
         ("old/primary-key.asc", "stranger/primary-key.asc", "is not the primary key of this authority"),

@@ -125,7 +125,7 @@ fn a_named_certificate_leaves_the_home_alone() {
 #[test]
 fn two_authorities_with_one_origin_are_remembered_apart() {
     let site = Site::new("");
-    site.run("init --dir e --origin notary.test").ok();
+    site.run("init --dir e --origin notary.test --no-rfc3161").ok();
     let first = serve(&site, "d");
     first.receipts(0..10).text(201);
     site.run("stamp pin").ok();

@@ -40,7 +40,7 @@ fn a_fresh_monitor_leaves_a_mirror_that_the_log_has_forked_from() {
 #[test]
 fn a_monitor_leaves_the_mirror_of_another_authority_and_a_damaged_one() {
     let site = Site::new("");
-    site.run("init --dir e --origin notary.test").ok();
+    site.run("init --dir e --origin notary.test --no-rfc3161").ok();
     let _first = serve(&site, "d");
     site.sh("pgp-notary log monitor --mirror mirror; cp -r mirror damaged; truncate -s 20 damaged/checkpoint").ok();
     let _second = serve(&site, "e");
@@ -84,7 +84,7 @@ fn a_damaged_state_is_named_and_accuses_nobody() {
 #[test]
 fn a_log_that_names_no_predecessor_cannot_be_accepted_in_place_of_another() {
     let site = Site::new("");
-    site.run("init --dir e --origin other.test").ok();
+    site.run("init --dir e --origin other.test --no-rfc3161").ok();
     let _first = serve(&site, "d");
     site.run("log monitor --state state").ok();
     let _second = serve(&site, "e");

@@ -7,7 +7,7 @@ const ACCEPT: &str = "log monitor --state state --accept-successor second.test";
 /// Makes the log `NAME.test` in the folder `NAME`, as the successor of the one in `old`.
 fn succeed(site: &Site, old: &str, name: &str, more: &str) {
     site.run(&format!(
-        "init --dir {name} --origin {name}.test --succeed {old}/certificate.asc --primary-key d/primary-key.asc \
+        "init --dir {name} --origin {name}.test --no-rfc3161 --succeed {old}/certificate.asc --primary-key d/primary-key.asc \
          --old-keys retire --reason 'the disk was lost' {more}"
     ))
     .ok();
@@ -253,7 +253,7 @@ fn a_successors_name_stays_inside_the_folders_whatever_it_holds() {
     watch(&site, "d", "").ok();
     let origin = format!("notary.test/{}../../x", "a/".repeat(50));
     site.run(&format!(
-        "init --dir e --origin {origin} --succeed d/certificate.asc --primary-key d/primary-key.asc --old-keys revoke --reason theft"
+        "init --dir e --origin {origin} --no-rfc3161 --succeed d/certificate.asc --primary-key d/primary-key.asc --old-keys revoke --reason theft"
     ))
     .ok();
     watch(&site, "e", &format!("--accept-successor {origin}")).ok();
@@ -282,7 +282,7 @@ fn an_old_log_below_the_named_checkpoint_is_said_to_be_not_compared_on_every_run
 #[test]
 fn another_authoritys_successor_ends_no_log_and_leaves_the_state_alone() {
     let site = Site::new("");
-    site.run("init --dir other --origin other.test").ok();
+    site.run("init --dir other --origin other.test --no-rfc3161").ok();
     watch(&site, "other", "").ok();
     succeed(&site, "d", "second", "");
     let before = contents(&site, "state");
