@@ -31,6 +31,7 @@ pub struct TokenOptions {
     subject: Option<Name>,
 }
 
+#[expect(clippy::large_enum_variant, reason = "a command has one")]
 pub enum Issuer {
     Primary(Primary),
     /// With no root, an outside CA is to be asked.
