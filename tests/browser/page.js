@@ -106,6 +106,58 @@ test("a receipt is checked without the file, and a timestamp only after asking",
   await page.getByText("Valid. doc existed by").waitFor();
 });
 
+test("a token is offered beside the receipt, and checked without the file", async (t) => {
+  const page = await visit(t, open);
+  writeFileSync("design.pdf", "a design");
+  await downloaded(page, () => page.setInputFiles("#stamp-file", "design.pdf"));
+  const offer = page.getByRole("button", { name: "Get an RFC 3161 token for design.pdf" });
+  await offer.waitFor();
+  await look(page, "token-offer");
+  assert.equal(await downloaded(page, () => offer.click()), "design.pdf.tsr");
+  assert.equal(await downloaded(page, () => page.locator("#stamp-result").getByText("root certificate").click()), "root.pem");
+  assert.match(execSync("openssl ts -verify -data design.pdf -in design.pdf.tsr -CAfile root.pem", { stdio: "pipe" }).toString(), /: OK/);
+  await look(page, "token");
+
+  execSync("openssl ts -reply -in design.pdf.tsr -token_out -out design.pdf.tst", { stdio: "pipe" });
+  await page.getByRole("link", { name: "Check", exact: true }).click();
+  for (const evidence of [["design.pdf.tsr"], ["design.pdf.tst", "design.pdf.tlog-proof"]]) {
+    await page.setInputFiles("#check-file", [...evidence, "design.pdf"]);
+    await page.locator("#check-result pre").getByText(evidence[0]).waitFor();
+    await page.getByText(/^Valid\. design\.pdf existed by .* UTC\.$/).waitFor();
+    execSync(`cp d/certificate.asc authority.asc; ${await page.locator("#check-result pre").textContent()}`);
+  }
+  await look(page, "check-token");
+  await page.setInputFiles("#check-file", ["pin", "design.pdf.tsr"]);
+  await page.getByText("Not valid. This evidence does not prove when pin existed.").waitFor();
+
+  // The page has no SHA-512, so the server needs the file.
+  notary("stamp", "--rfc3161", "--hash", "sha512", "pin");
+  await page.setInputFiles("#check-evidence", "pin.tsr");
+  await page.getByRole("button", { name: "Send", exact: true }).click();
+  await page.getByText("Valid. pin existed by").waitFor();
+});
+
+test("a rejection, or anything else but the file's token, is shown and never saved", async (t) => {
+  const page = await visit(t, open, { viewport: { width: 360, height: 740 }, colorScheme: "dark" });
+  await downloaded(page, () => page.setInputFiles("#stamp-file", "admin-pin"));
+  const saved = [];
+  page.on("download", (download) => saved.push(download.suggestedFilename()));
+  const askFor = (hashAlgorithm, size) => (route) =>
+    route.continue({ postData: JSON.stringify({ hashAlgorithm, artifactHash: randomBytes(size).toString("base64") }) });
+  for (const [answer, words] of [
+    [askFor("sha256", 32), "reply is no token for this file"],
+    [(route) => route.fulfill({ status: 503, json: { detail: "too busy" } }), "There is no token. Too busy."],
+    [(route) => route.fulfill({ body: "<html>" }), "reply is no token for this file"],
+    [askFor("sha1", 20), /There is no token\. The server refused: .*SHA-?1/i],
+  ]) {
+    await page.route("**/api/v1/timestamp", answer, { times: 1 });
+    await page.getByRole("button", { name: /Get an RFC 3161 token/ }).click();
+    await page.getByText(words).waitFor();
+  }
+  await look(page, "token-rejected");
+  assert.deepEqual(saved, []);
+});
+
 test("only the chosen file is judged, also against its author", async (t) => {
   const page = await visit(t, `${open}/#check`);
   const evidence = ["app.tar.sig", "app.tar.sig.confirmation.asc"];
@@ -187,6 +239,9 @@ test("an authenticated server takes a token or a pasted proof", async (t) => {
   await logIn(readFileSync("token", "utf8"));
   await page.getByText("<b>ci</b> (client)").waitFor();
   await downloaded(page, () => page.setInputFiles("#stamp-file", "pin"));
+  // This authority has no token key.
+  await page.locator("#chart rect").first().waitFor();
+  assert.equal(await page.getByText("RFC 3161").filter({ visible: true }).count(), 0);
   await page.getByText("Log out").click();
   await logIn(notary("login", "--server", authenticated, "--key", "alice.key", "--print"));
   await page.getByText("alice (auditor)").waitFor();

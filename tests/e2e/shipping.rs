@@ -14,7 +14,7 @@ fn the_page_works_in_chromium() {
     let open = site.serve("");
     site.gpg_key("alice", "sign,auth");
     site.sh("pgp-notary stamp doc; pgp-notary stamp --upload doc; gpg -b doc; gpg --clearsign doc; gpg -s doc; gpg -a --export-secret-keys >alice.key
-        pgp-notary init --dir e --origin notary.example.org; pgp-notary access add --dir e '<b>ci</b>' --role client --token >token
+        pgp-notary init --dir e --origin notary.example.org --no-rfc3161; pgp-notary access add --dir e '<b>ci</b>' --role client --token >token
         pgp-notary access add --dir e alice --role auditor --cert alice.asc").ok();
     site.sh(
         "echo one >app.tar; mkdir changed; echo two >changed/app.tar; gpg -b app.tar; pgp-notary confirm app.tar.sig
@@ -30,7 +30,7 @@ fn the_page_works_in_chromium() {
         open.url,
         closed.url
     ))
-    .gives(0, "# pass 8\n");
+    .gives(0, "# pass 10\n");
 }
 
 #[test]

@@ -6,6 +6,7 @@
  * @typedef {{
  *   version: string, origin: string, fingerprint: string, public_url: string, access: string,
  *   ready: boolean, problem: ?string, keys: Key[], clock: Clock, log: {size: number},
+ *   rfc3161?: {url: string, ready: boolean, problem: ?string},
  * }} Info
  * @typedef {{index: number, kind: string, time: string, subject: string, event?: {type: string}}} Entry
  * @typedef {{entries: Entry[], next: ?number}} Page

@@ -2,6 +2,7 @@
 
 import { post } from "./api.js";
 import { digestOf } from "./hash.js";
+import { isToken, isTokenForSha256 } from "./token.js";
 import { Result, byId, consent, find, inWords, make, onFiles, onSubmit, quoted, sentence } from "./view.js";
 
 /**
@@ -14,9 +15,12 @@ import { Result, byId, consent, find, inWords, make, onFiles, onSubmit, quoted, 
  *   results: Outcome[], notes?: string[],
  * }} Verdict
  * @typedef {{file: File, evidence: File[], signers: File[], subject: string}} Question
+ * @typedef {{name: string, words: string}} Certificate
  */
 
-const EVIDENCE_NAME = /\.(tlog-proof|asc|sig|gpg|pgp)$/i;
+const EVIDENCE_NAME = /\.(tlog-proof|tsr|tst|asc|sig|gpg|pgp)$/i;
+const AUTHORITY = { name: "authority.asc", words: "certificate" };
+const ROOT = { name: "root.pem", words: "root certificate" };
 
 /** @type {{file?: File, evidence: File[], signers: File[]}} */
 let chosen = { evidence: [], signers: [] };
@@ -62,7 +66,7 @@ function takeFiles(files) {
 function choose(change) {
   chosen = { ...chosen, ...change };
   byId("check-file-name").textContent = chosen.file?.name ?? "Drop it here, or choose it";
-  byId("check-evidence-name").textContent = names(chosen.evidence) || "One or more .tlog-proof, .asc or .sig files";
+  byId("check-evidence-name").textContent = names(chosen.evidence) || "One or more .tlog-proof, .tsr, .asc or .sig files";
   byId("check-signer-name").textContent = names(chosen.signers) || "To check who signed the file, too";
   // A verdict must not outlast the choice that it is about.
   byId("check-result").replaceChildren();
@@ -88,7 +92,9 @@ function start() {
  */
 async function check(question, result) {
   const { file, evidence, signers, subject } = question;
-  const command = make("pre", { tabIndex: 0 }, commandFor(question));
+  const certificates = await certificatesFor(question);
+  const command = make("pre", { tabIndex: 0 }, commandFor(question, certificates));
+  const advice = `download the ${certificates.map(({ words }) => words).join(" and the ")} and run:`;
   const form = new FormData();
   evidence.forEach((piece) => form.append("evidence", piece));
   signers.forEach((signer) => form.append("signer", signer));
@@ -102,7 +108,7 @@ async function check(question, result) {
     result.progress(`Sending ${file.name}…`);
     form.append("document", file);
   } else {
-    result.show("", "Nothing was sent.", make("p", {}, "To check it on your own machine, download the certificate and run:"), command);
+    result.show("", "Nothing was sent.", make("p", {}, `To check it on your own machine, ${advice}`), command);
     return;
   }
 
@@ -115,7 +121,7 @@ async function check(question, result) {
   const lines = [...details, ...(verdict.notes ?? [])].filter((line) => line);
   result.show(verdict.valid ? "good" : "bad", verdict.valid ? `Valid. ${title}` : title,
     ...lines.map((line) => make("p", {}, sentence(line))),
-    make("p", {}, "The server judged this. To check it yourself, offline, download the certificate and run:"), command);
+    make("p", {}, `The server judged this. To check it yourself, offline, ${advice}`), command);
 }
 
 /**
@@ -148,27 +154,41 @@ function findings(verdict, name) {
 }
 
 /**
+ * What the command must be told to trust.
  * @param {Question} question
+ * @returns {Promise<Certificate[]>}
+ */
+async function certificatesFor({ evidence }) {
+  const tokens = await Promise.all(evidence.map(isToken));
+  if (!tokens.includes(true)) {
+    return [AUTHORITY];
+  }
+  return tokens.includes(false) ? [AUTHORITY, ROOT] : [ROOT];
+}
+
+/**
+ * @param {Question} question
+ * @param {Certificate[]} certificates
  * @returns {string}
  */
-function commandFor({ file, evidence, signers, subject }) {
+function commandFor({ file, evidence, signers, subject }, certificates) {
   return [
     `pgp-notary verify ${quoted(file.name)}`,
     ...evidence.map(({ name }) => `--evidence ${quoted(name)}`),
     ...signers.map(({ name }) => `--signer ${quoted(name)}`),
     ...(subject ? [`--subject ${subject}`] : []),
-    "--cert authority.asc",
+    ...certificates.map(({ name }) => `--cert ${name}`),
   ].join(" ");
 }
 
 /**
- * Whether only the file's time is asked for, from receipts about its SHA-256.
+ * Whether only the file's time is asked for, from receipts and tokens about its SHA-256.
  * @param {Question} question
  * @returns {Promise<boolean>}
  */
 async function needsOnlyDigest({ evidence, signers, subject }) {
-  const receipts = await Promise.all(evidence.map(isReceiptForSha256));
-  return signers.length === 0 && !subject && receipts.length > 0 && !receipts.includes(false);
+  const fits = await Promise.all(evidence.map(async (piece) => (await isReceiptForSha256(piece)) || isTokenForSha256(piece)));
+  return signers.length === 0 && !subject && fits.length > 0 && !fits.includes(false);
 }
 
 /**

@@ -3,7 +3,8 @@
 import { post } from "./api.js";
 import { digestOf } from "./hash.js";
 import { showStatus } from "./status.js";
-import { Result, consent, download, find, inWords, make, onFiles, onSubmit } from "./view.js";
+import { tokenFor } from "./token.js";
+import { Result, consent, download, find, inWords, make, onFiles, onSubmit, sentence } from "./view.js";
 
 /** Larger files are not looked into here. */
 const SMALL = 4 << 20;
@@ -29,7 +30,35 @@ async function stamp(file, result) {
   result.show("good", `${file.name} is stamped.`,
     make("p", {}, `It is entry ${entries[0].index} of the log, from ${inWords(entries[0].time)}.`),
     make("p", {}, "Keep its receipt with it: ", download(`${file.name}.tlog-proof`, evidence)));
-  showStatus();
+  // The next file does not wait for the status.
+  showStatus().then((now) => now?.rfc3161?.ready && result.box.append(tokenOffer(file.name, digest)));
+}
+
+/**
+ * A token is an entry of its own, so it is made only for someone who asks.
+ * @param {string} name
+ * @param {string} digest
+ * @returns {HTMLElement}
+ */
+function tokenOffer(name, digest) {
+  const button = make("button", { className: "link", ariaLabel: `Get an RFC 3161 token for ${name}` }, "Get an RFC 3161 token");
+  const outcome = make("p", { hidden: true });
+  const offer = make("p", {}, button, " too, for someone who checks with OpenSSL or other standard timestamp software.");
+  button.onclick = async () => {
+    button.disabled = true;
+    try {
+      const link = download(`${name}.tsr`, await tokenFor(digest));
+      const root = make("a", { href: "v1/rfc3161/root", download: "root.pem" }, "root certificate");
+      offer.replaceChildren("Keep its token with it too: ", link, ". Whoever checks that needs this authority’s ", root, ".");
+      outcome.hidden = true;
+      link.focus();
+    } catch (error) {
+      const textContent = `There is no token. ${sentence(error instanceof Error ? error.message : String(error))}`;
+      Object.assign(outcome, { hidden: false, className: "alarm", textContent });
+      button.disabled = false;
+    }
+  };
+  return make("div", {}, offer, outcome);
 }
 
 /** @param {File} file */

@@ -28,10 +28,24 @@ export async function showStatus() {
     const until = state === "active" && expires ? ` until ${expires.slice(0, 10)}` : "";
     return make("span", { title: fingerprint }, `${algorithm}, ${state}${until}`);
   }));
+  showTokens(now);
   if (!byId("tasks").hidden) {
     byId("activity").hidden = await showActivity(now).then(() => false, () => true);
   }
   return now;
+}
+
+/** @param {import("./api.js").Info} now */
+function showTokens({ rfc3161 }) {
+  byId("tokens-title").hidden = !rfc3161;
+  byId("tokens").hidden = !rfc3161;
+  if (rfc3161) {
+    const use = "For signed code, PDFs and other software that asks for a timestamp server:";
+    byId("tokens-state").textContent = rfc3161.ready ? use : sentence(`not ready: ${rfc3161.problem}`);
+    // A narrow column breaks the address before its route.
+    const route = rfc3161.url.lastIndexOf("/v1/");
+    byId("tokens-url").replaceChildren(rfc3161.url.slice(0, route), make("wbr", {}), rfc3161.url.slice(route));
+  }
 }
 
 /**

@@ -55,13 +55,13 @@ export function quoted(name) {
 }
 
 /**
- * Downloads text, and gives a link that does so again.
+ * Downloads a file, and gives a link that does so again.
  * @param {string} name
- * @param {string} text
+ * @param {string | ArrayBuffer} content
  * @returns {HTMLAnchorElement}
  */
-export function download(name, text) {
-  const href = URL.createObjectURL(new Blob([text], { type: "application/octet-stream" }));
+export function download(name, content) {
+  const href = URL.createObjectURL(new Blob([content], { type: "application/octet-stream" }));
   const link = make("a", { href, download: name }, name);
   link.click();
   return link;

@@ -11,7 +11,7 @@ macro_rules! files {
     ($($name:literal)*) => { [$(($name, include_str!(concat!("../../page/", $name)))),*] };
 }
 
-const FILES: [(&str, &str); 13] = files!("index.html" "style.css" "icon.svg" "main.js" "api.js" "view.js" "hash.js" "hash-worker.js" "evidence.js" "check.js" "log.js" "status.js" "session.js");
+const FILES: [(&str, &str); 14] = files!("index.html" "style.css" "icon.svg" "main.js" "api.js" "view.js" "hash.js" "hash-worker.js" "evidence.js" "check.js" "log.js" "status.js" "session.js" "token.js");
 
 pub async fn file(call: &mut Call) -> Reply {
     let wanted = call.request.match_info().get("file").unwrap_or("index.html");
