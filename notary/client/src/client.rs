@@ -6,6 +6,7 @@ use crate::config::Config;
 use crate::connection::Connection;
 use crate::error::{BadReply, Error, Result};
 use crate::progress::Progress;
+use crate::rfc3161::TokenKeys;
 use crate::stamp::Limits;
 use std::collections::BTreeSet;
 use std::fmt;
@@ -21,6 +22,7 @@ pub struct Client {
     /// The server's, once they were needed.
     pub(crate) limits: Option<Limits>,
     pub(crate) checkpoints: Checkpoints,
+    pub(crate) token_keys: TokenKeys,
     /// The checkpoint that the log was last found to contradict. One report of that is enough.
     pub(crate) reported: Option<Checkpoint>,
     /// The servers that showed the certificate, and that [`Client::pin`] pins it for.
@@ -51,11 +53,13 @@ impl Config {
             connection,
             authority,
             limits: None,
+            token_keys: TokenKeys::default(),
             reported: None,
             met: BTreeSet::new(),
             pins_seen: Vec::new(),
         };
         client.note_server();
+        client.refresh_token_pins();
         Ok(client)
     }
 }
@@ -72,11 +76,14 @@ impl Client {
     }
 
     /// Remembers the certificate, so that [`Config::verify`] trusts it and no other is taken for
-    /// this server. Call it when the work has succeeded. Under [`Config::trust`] it does nothing.
+    /// this server, and with it the RFC 3161 token keys that this client has read. Call it when the
+    /// work has succeeded. Under [`Config::trust`] it does nothing.
     ///
     /// If the authority had no pin before, this gives the address that it came from. A person
     /// should then compare its fingerprint with one from the operator.
     pub fn pin(&self) -> Result<Option<&str>> {
+        // They count for nothing until the certificate has its pin.
+        self.keep_token_pins()?;
         let mut first = None;
         for server in &self.met {
             if self.connection.config.pins().keep(server, &self.authority)? {
@@ -91,12 +98,20 @@ impl Client {
         Ok(!self.met.is_empty() && !self.connection.config.pins().has(&self.authority)?)
     }
 
-    /// Fetches the certificate again, and takes its updates.
+    /// Takes the updates of all that can be pinned.
     pub(crate) fn refresh(&mut self) -> Result<()> {
+        self.refresh_certificate()?;
+        self.refresh_token_pins();
+        Ok(())
+    }
+
+    /// Fetches the certificate again, and takes its updates.
+    pub(crate) fn refresh_certificate(&mut self) -> Result<()> {
         let fresh = fetch(&self.connection, Some(&self.authority))?;
         // A server may go from one trusted authority to another.
         if fresh.fingerprint() != self.authority.fingerprint() {
             self.checkpoints = Checkpoints::new(&self.connection.config, &fresh);
+            self.token_keys = TokenKeys::default();
         }
         self.authority = fresh;
         self.note_server();
@@ -106,15 +121,20 @@ impl Client {
     /// Checks a reply against the certificate, and if that fails against a fresh copy, since
     /// the key may have been rotated in between.
     pub(crate) fn checked<T>(&mut self, check: impl Fn(&Keyring) -> Result<T, BadReply>) -> Result<T> {
-        // Another program may have pinned a revocation since this client connected.
-        if self.connection.config.trusted.is_none() {
-            self.connection.config.pins().catch_up(&mut self.authority, &mut self.pins_seen)?;
-        }
+        self.catch_up_with_pins()?;
         if let Ok(value) = check(self.authority.keyring()) {
             return Ok(value);
         }
         self.refresh()?;
         Ok(check(self.authority.keyring())?)
+    }
+
+    /// Another program may have pinned a revocation since this client connected.
+    pub(crate) fn catch_up_with_pins(&mut self) -> Result<()> {
+        if self.connection.config.trusted.is_none() {
+            self.connection.config.pins().catch_up(&mut self.authority, &mut self.pins_seen)?;
+        }
+        Ok(())
     }
 
     fn note_server(&mut self) {

@@ -1,12 +1,12 @@
 //! What can go wrong.
 
-use crate::{Misconduct, Succession};
+use crate::{Misconduct, Succession, Unlogged};
 use pgp_notary_api::certificates::Unreadable;
 use pgp_notary_files as files;
 use std::path::PathBuf;
 use tsa_core::digest::Digest;
 use tsa_core::failure::Failure;
-use tsa_core::{certificate, input};
+use tsa_core::{certificate, input, rfc3161};
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -36,6 +36,8 @@ pub enum Error {
     BadHeader { cause: String },
     #[error("there is no home folder: set XDG_CONFIG_HOME")]
     NoHome,
+    #[error("this machine gives no random numbers for a nonce")]
+    NoRandomness,
     /// The file that evidence would go to is there already.
     #[error("{}", files::Error::Exists(path.clone()))]
     #[non_exhaustive]
@@ -61,6 +63,8 @@ pub enum Error {
     #[error("{path}: {cause}")]
     #[non_exhaustive]
     NoSignatures { path: PathBuf, cause: input::Error },
+    #[error(transparent)]
+    UnreadableToken(rfc3161::Error),
     #[error("{}", .0.reason)]
     CannotEmbed(Failure),
     #[error("another monitor is using {folder}: let it finish, or give each monitor folders of its own")]
@@ -101,11 +105,27 @@ pub enum Error {
     /// See [`Monitor::accept_successor`](crate::Monitor::accept_successor).
     #[error("{0}, and has not been accepted")]
     Successor(Box<Succession>),
+    /// It is another's, or forged. That says nothing against the authority.
+    #[error("the token is not this log's: {cause}")]
+    #[non_exhaustive]
+    ForeignToken { cause: String },
+    #[error("{0}")]
+    Unlogged(Box<Unlogged>),
 
     /// Trying again will not help. `code` is the API's name for the cause.
     #[error("{server} refused ({status}): {detail}")]
     #[non_exhaustive]
     Refused { server: String, status: u16, code: Option<String>, detail: String },
+    /// The reply to an RFC 3161 request grants no token.
+    #[error("{server} gave no token: {rejection}")]
+    #[non_exhaustive]
+    Rejected { server: String, rejection: rfc3161::Rejection },
+    #[error("{server} issues no RFC 3161 tokens: get a receipt, or ask its operator to run `key add --rfc3161`")]
+    #[non_exhaustive]
+    NoTokens { server: String },
+    /// It comes only in [`Progress::LeftOut`](crate::Progress::LeftOut).
+    #[error("a revocation of the authority's token keys may have been missed")]
+    StaleTokenKeys(#[source] Box<Error>),
     /// No server could take the request within the time to wait. There is a cause for each.
     #[error("{}", causes.join("; "))]
     #[non_exhaustive]
@@ -132,6 +152,22 @@ pub enum BadReply {
     Unverified(Failure),
     #[error("the server's reply does not verify, and was not written: the receipt for {0} is about something else")]
     OtherDigest(Digest),
+    #[error("the server's reply does not verify, and was not written: the token is about something else")]
+    OtherImprint,
+    #[error("the server's reply does not verify, and was not written: the token lacks the nonce of this request")]
+    OtherNonce,
+    #[error(
+        "the server's reply does not verify, and was not written: no event of the authority's log has the certificate of the token's signer"
+    )]
+    OtherSigner,
+    #[error("the log does not prove its event on the token key {key}: {failure}")]
+    #[non_exhaustive]
+    UnprovenKey { key: String, failure: Failure },
+    #[error("the server does not give the receipt of entry {index}")]
+    #[non_exhaustive]
+    NoReceipt { index: u64 },
+    #[error("the server's CRL: {0}")]
+    DamagedCrl(Failure),
     #[error("the server's receipts are damaged")]
     DamagedReceipts,
     #[error("the server's receipt: {0}")]
@@ -161,6 +197,7 @@ impl Error {
             Self::BadAddress { .. }
             | Self::BadHeader { .. }
             | Self::NoHome
+            | Self::NoRandomness
             | Self::Exists { .. }
             | Self::File(_)
             | Self::DamagedState { .. }
@@ -170,6 +207,7 @@ impl Error {
             | Self::UnreadableEvidence { .. }
             | Self::NoEvidence { .. }
             | Self::NoSignatures { .. }
+            | Self::UnreadableToken(_)
             | Self::CannotEmbed(_)
             | Self::MonitorRunning { .. }
             | Self::OtherMirror { .. }
@@ -180,12 +218,17 @@ impl Error {
             | Self::BadReply(_)
             | Self::Misconduct(_)
             | Self::OtherWatched { .. }
-            | Self::Successor(_) => ErrorKind::Invalid,
+            | Self::Successor(_)
+            | Self::ForeignToken { .. }
+            | Self::Unlogged(_) => ErrorKind::Invalid,
             Self::Refused { .. }
+            | Self::Rejected { .. }
+            | Self::NoTokens { .. }
             | Self::Unavailable { .. }
             | Self::NotANotary { .. }
             | Self::UnexpectedReply { .. }
             | Self::TooLarge { .. } => ErrorKind::Unavailable,
+            Self::StaleTokenKeys(cause) => cause.kind(),
         }
     }
 }

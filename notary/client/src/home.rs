@@ -30,6 +30,10 @@ impl Home {
         Ok(self.pins()?.join(file_name(server)))
     }
 
+    pub fn token_keys(&self, fingerprint: &str) -> Result<PathBuf> {
+        Ok(self.folder("token-keys")?.join(fingerprint))
+    }
+
     pub fn session(&self, server: &str) -> Result<PathBuf> {
         Ok(self.folder("sessions")?.join(file_name(server)))
     }

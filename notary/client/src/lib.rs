@@ -49,6 +49,7 @@ mod monitor;
 mod note;
 mod pins;
 mod progress;
+mod rfc3161;
 mod stamp;
 pub mod suffix;
 #[doc(hidden)]
@@ -62,5 +63,6 @@ pub use contradiction::Contradiction;
 pub use error::{BadReply, Error, ErrorKind, FileError};
 pub use monitor::{Fault, Finding, KeptCheckpoint, Misconduct, Monitor, Monitored, Succession};
 pub use progress::Progress;
+pub use rfc3161::{Difference, TokenEntry, TokenStamp, Unlogged};
 pub use stamp::{Stamp, Timestamp};
 pub use tsa_core;

@@ -12,6 +12,7 @@ use tsa_core::certificate::Keyring;
 use tsa_core::log::Receipt;
 use ureq::http::header;
 
+pub use crate::rfc3161::{Log, find_in_log};
 pub use crate::verify::{Beside, evidence_beside, local_limits, read_evidence};
 
 pub fn keyring(client: &Client) -> &Keyring {
@@ -24,7 +25,7 @@ pub fn is_unpinned(client: &Client) -> Result<bool> {
 
 /// The server's word, not verified.
 pub fn entries(client: &Client, query: &Query) -> Result<Page> {
-    client.connection.get(&format!("/v1/entries?{}", query_string(query)))?.json()
+    (&client.connection).page(query)
 }
 
 /// Not verified.
@@ -110,6 +111,6 @@ impl Sessions {
 }
 
 /// Of flat strings and numbers, which always have one.
-fn query_string(fields: &impl serde::Serialize) -> String {
+pub(crate) fn query_string(fields: &impl serde::Serialize) -> String {
     serde_urlencoded::to_string(fields).unwrap_or_default()
 }

@@ -33,16 +33,18 @@ impl Config {
     }
 
     /// The verifier that [`verify`](Self::verify) uses: the [`authorities`](Self::authorities),
-    /// those of [`trust_x509`](Self::trust_x509), the time now, and limits that suit one's own
-    /// files. One that is kept learns of no later time or revocation.
+    /// those of [`trust_x509`](Self::trust_x509) or else the token keys that are pinned with them,
+    /// the time now, and limits that suit one's own files. One that is kept learns of no later
+    /// time or revocation.
     pub fn verifier(&self) -> Result<Verifier> {
         // Who names the authorities of tokens trusts no pin unasked, as with `--cert`.
         let is_only_x509 = self.trusted_x509.is_some() && self.trusted.is_none();
         let authorities = if is_only_x509 { Keyring::default() } else { self.authorities()? };
         let mut verifier = Verifier::new(authorities, time::now());
-        if let Some(trust) = &self.trusted_x509 {
-            verifier.x509 = trust.clone();
-        }
+        verifier.x509 = match &self.trusted_x509 {
+            Some(trust) => trust.clone(),
+            None => self.pinned_token_keys(&verifier.authorities),
+        };
         verifier.limits = local_limits();
         Ok(verifier)
     }

@@ -1,0 +1,162 @@
+//! What is known of an authority's token keys.
+
+use super::event::{Claim, Event, Listed};
+use super::log::Log;
+use crate::{home, suffix};
+use std::collections::{BTreeMap, BTreeSet};
+use tsa_core::certificate::{Keyring, Revocation};
+use tsa_core::rfc3161::Token;
+use tsa_core::x509::{Certificate, Crl, Reason, Trust};
+
+pub(super) const CRL_SUFFIX: &str = ".crl";
+
+/// An event vouches for a certificate only while its seal is good, so that is judged at each use.
+/// A revocation is judged once, when it comes, and then stays.
+#[derive(Default)]
+pub(crate) struct TokenKeys {
+    /// By the names of their claims.
+    pub(super) events: BTreeMap<String, Event>,
+    /// By [`crl_name`].
+    pub(super) crls: BTreeMap<String, Crl>,
+    /// What came from the log and not from the pins, by the name of its file.
+    pub(super) news: BTreeMap<String, Vec<u8>>,
+    /// Whether the log's events have been read.
+    pub(super) has_listed: bool,
+    /// The keys that a listing showed as revoked. That is enough to refuse one, but not to pin.
+    distrusted: BTreeSet<String>,
+}
+
+/// An event that is listed, and could not be proven.
+pub(super) struct Unproven<E> {
+    pub claim: Claim,
+    pub cause: E,
+}
+
+/// The certificate that a token names, and the event that vouches for it.
+pub(super) struct Signer<'a> {
+    pub certificate: &'a Certificate,
+    pub event: &'a Event,
+}
+
+impl TokenKeys {
+    /// Takes in the log's events, and a fresh proof for each that has none that is good.
+    pub(super) fn read_events<L: Log>(
+        &mut self,
+        log: &mut L,
+        authority: &Keyring,
+    ) -> Result<Vec<Unproven<L::Error>>, L::Error> {
+        let mut unproven = Vec::new();
+        for listed in Listed::all_in(log)? {
+            if listed.claim.revokes {
+                self.distrusted.insert(listed.claim.key.clone());
+            }
+            if !self.needs(&listed.claim, authority) {
+                continue;
+            }
+            match listed.prove(log, authority) {
+                Ok(event) => {
+                    let name = event.claim.name.clone();
+                    self.news.insert(format!("{name}{}", suffix::RECEIPT), event.receipt.to_string().into());
+                    self.events.insert(name, event);
+                }
+                Err(cause) => unproven.push(Unproven { claim: listed.claim, cause }),
+            }
+        }
+        self.has_listed = true;
+        Ok(unproven)
+    }
+
+    fn needs(&self, claim: &Claim, authority: &Keyring) -> bool {
+        match self.events.get(&claim.name) {
+            Some(held) => !claim.revokes && held.vouches_for(authority).is_none(),
+            None => claim.revokes || !claim.chain.is_empty(),
+        }
+    }
+
+    /// Takes in the log's CRL, if it is by the issuer of a key that is known.
+    pub(super) fn read_crl<L: Log>(&mut self, log: &mut L) -> Result<(), L::Error> {
+        let Some(crl) = log.crl()? else { return Ok(()) };
+        let Some(issuer) = self.issuers().find(|issuer| crl.is_issued_by(issuer)) else { return Ok(()) };
+        let name = crl_name(&crl, issuer);
+        if self.crls.get(&name).is_none_or(|held| held.this_update() < crl.this_update()) {
+            self.news.insert(format!("{name}{CRL_SUFFIX}"), crl.der().into());
+            self.crls.insert(name, crl);
+        }
+        Ok(())
+    }
+
+    /// Each event that vouches for the certificate that the token names. No signature of the token is checked.
+    pub(super) fn signers(&self, token: &Token, authority: &Keyring) -> Vec<Signer<'_>> {
+        let mut signers = Vec::new();
+        for event in self.events.values() {
+            if event.claim.names_signer_of(token)
+                && let Some(certificate) = event.vouches_for(authority)
+            {
+                signers.push(Signer { certificate, event });
+            }
+        }
+        signers
+    }
+
+    /// Whether the key is revoked as compromised, by an event or on a CRL.
+    pub(super) fn is_revoked(&self, key: &str) -> bool {
+        self.distrusted.contains(key)
+            || self.claims().any(|claim| claim.key == key && (claim.revokes || self.is_on_a_crl(claim)))
+    }
+
+    fn is_on_a_crl(&self, claim: &Claim) -> bool {
+        let [leaf, issuer, ..] = &claim.chain[..] else { return false };
+        self.crls.values().any(|crl| {
+            let mut entries = crl.entries().iter().filter(|entry| entry.serial == leaf.serial());
+            entries.any(|entry| !entry.reason.is_some_and(Reason::spares_earlier_tokens)) && crl.is_issued_by(issuer)
+        })
+    }
+
+    /// Trusts exactly the keys' own certificates. An outside CA certifies others too.
+    pub(super) fn add_to(&self, trust: &mut Trust, authority: &Keyring) {
+        for event in self.events.values() {
+            if let Some(leaf) = event.vouches_for(authority) {
+                trust.add_anchor(leaf.clone());
+            }
+        }
+        for issuer in self.issuers() {
+            trust.add_certificate(issuer.clone());
+        }
+        for key in self.claims().map(|claim| &claim.key).chain(&self.distrusted) {
+            if self.is_revoked(key) {
+                trust.revoke_key(key, Revocation::Hard);
+            }
+        }
+        for crl in self.crls.values() {
+            // It would fail each token under another root of the same name.
+            if self.issuers().filter(|issuer| issuer.subject() == crl.issuer()).all(|issuer| crl.is_issued_by(issuer)) {
+                trust.add_crl(crl.clone());
+            }
+        }
+    }
+
+    fn claims(&self) -> impl Iterator<Item = &Claim> {
+        self.events.values().map(|event| &event.claim)
+    }
+
+    fn issuers(&self) -> impl Iterator<Item = &Certificate> {
+        self.claims().flat_map(|claim| claim.chain.iter().skip(1))
+    }
+}
+
+/// A renewed CRL takes the place of the old one, but one that lists something else does not.
+fn crl_name(crl: &Crl, issuer: &Certificate) -> String {
+    let mut text = issuer.fingerprint();
+    for entry in crl.entries() {
+        let reason = entry.reason.map_or(String::new(), |reason| reason.0.to_string());
+        text += &format!(" {}:{}:{reason}", hex::encode(&entry.serial), entry.time);
+    }
+    home::proof_name(text)
+}
+
+impl<E> Unproven<E> {
+    /// Why the event of the token's signer could not be proven, if it is one of these.
+    pub fn cause_for(token: &Token, all: Vec<Self>) -> Option<E> {
+        all.into_iter().find(|unproven| unproven.claim.names_signer_of(token)).map(|unproven| unproven.cause)
+    }
+}
