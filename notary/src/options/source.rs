@@ -4,15 +4,17 @@ use crate::options::{Remote, remote};
 use crate::{exit, terminal};
 use anyhow::Result;
 use pgp_notary_api::entries::{Page, ProofOptions, Query};
-use pgp_notary_client::{Client, unstable};
+use pgp_notary_client::Client;
+use pgp_notary_client::unstable::{self, Log};
 use pgp_notary_log::Done;
 use pgp_notary_log::store::{Head, Store, Under};
-use pgp_notary_server::keys;
+use pgp_notary_server::keys::{self, tokens::TokenKeys};
 use pgp_notary_server::listing::{self, Audience};
 use pgp_notary_server::site::Site;
 use std::path::PathBuf;
 use tsa_core::certificate::Keyring;
 use tsa_core::log::Receipt;
+use tsa_core::x509::Crl;
 
 pub const UNSETTLED: &str = "the log is restored, and may lack entries: `pgp-notary log restore` settles that";
 
@@ -26,8 +28,14 @@ pub struct Choice {
 }
 
 pub enum Source {
-    Folder { store: Store, head: Head, authority: Keyring },
+    Folder(Folder),
     Server(Box<Client>),
+}
+
+pub struct Folder {
+    store: Store,
+    head: Head,
+    pub authority: Keyring,
 }
 
 impl Choice {
@@ -52,14 +60,14 @@ impl Choice {
         };
         let Done { value: authority, head } =
             writer.transact(|transaction| keys::merged(transaction.store, &site.folder))?;
-        Ok(Source::Folder { store: site.store()?, head, authority })
+        Ok(Source::Folder(Folder { store: site.store()?, head, authority }))
     }
 }
 
 impl Source {
     pub fn authority(&self) -> &Keyring {
         match self {
-            Self::Folder { authority, .. } => authority,
+            Self::Folder(folder) => &folder.authority,
             Self::Server(client) => unstable::keyring(client),
         }
     }
@@ -67,30 +75,55 @@ impl Source {
     /// See [`remote::pin`].
     pub fn pin(&self) -> Result<()> {
         match self {
-            Self::Folder { .. } => Ok(()),
+            Self::Folder(_) => Ok(()),
             Self::Server(client) => remote::pin(client),
         }
     }
 
     pub fn page(&mut self, query: &Query) -> Result<Page> {
-        let filter = listing::filter(query)?;
+        // A query that is wrong is the user's fault, wherever the log is.
+        listing::filter(query)?;
         match self {
-            Self::Folder { store, head, .. } => {
-                Ok(listing::page(store, &filter, head.frontier.size(), Audience::Auditor)?)
-            }
+            Self::Folder(folder) => folder.page(query),
             Self::Server(client) => Ok(unstable::entries(client, query)?),
         }
     }
 
     pub fn receipt(&mut self, index: u64, under: Under) -> Result<Receipt> {
         match self {
-            Self::Folder { head, .. } if index >= head.sealed => Err(exit::unavailable(format!(
-                "entry {index} is not sealed yet: it will be soon after the server runs"
-            ))),
-            Self::Folder { store, head, .. } => Ok(store.receipt(index, head.sealed, under)?),
+            Self::Folder(folder) => folder.sealed_receipt(index, under),
             Self::Server(client) => {
                 Ok(unstable::receipt(client, index, &ProofOptions { latest: under == Under::Latest })?)
             }
         }
+    }
+}
+
+impl Folder {
+    fn sealed_receipt(&mut self, index: u64, under: Under) -> Result<Receipt> {
+        if index >= self.head.sealed {
+            let message = format!("entry {index} is not sealed yet: it will be soon after the server runs");
+            return Err(exit::unavailable(message));
+        }
+        Ok(self.store.receipt(index, self.head.sealed, under)?)
+    }
+}
+
+impl Log for Folder {
+    type Error = anyhow::Error;
+
+    fn page(&mut self, query: &Query) -> Result<Page> {
+        Ok(listing::page(&mut self.store, &listing::filter(query)?, self.head.frontier.size(), Audience::Auditor)?)
+    }
+
+    fn receipt(&mut self, index: u64, options: &ProofOptions) -> Result<Option<Receipt>> {
+        if index >= self.head.frontier.size() {
+            return Ok(None);
+        }
+        self.sealed_receipt(index, if options.latest { Under::Latest } else { Under::First }).map(Some)
+    }
+
+    fn crl(&mut self) -> Result<Option<Crl>> {
+        Ok(TokenKeys::load(&mut self.store)?.crl)
     }
 }

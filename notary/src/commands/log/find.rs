@@ -1,10 +1,12 @@
 //! `log find`: evidence again, for a file whose own was lost.
 
+mod token;
+
 use crate::exit;
 use crate::options::delivery;
 use crate::options::source::{Choice, Source};
 use crate::terminal::{say, streams};
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use pgp_notary_api::entries::Query;
 use pgp_notary_api::time;
 use pgp_notary_client::suffix::{CONFIRMATION, RECEIPT, TIMESTAMP};
@@ -23,7 +25,11 @@ use tsa_core::{armor, input};
 #[derive(clap::Args)]
 pub struct Args {
     /// The document, or the signature that was confirmed
-    file: PathBuf,
+    #[arg(required_unless_present = "token")]
+    file: Option<PathBuf>,
+    /// Get the receipt of the entry that this RFC 3161 reply or token names; NAME.tsr gets NAME.tlog-proof
+    #[arg(long, value_name = "FILE", conflicts_with = "file")]
+    token: Option<PathBuf>,
     /// Write the receipt here, and nothing else; "-" is standard output [default: FILE.tlog-proof]
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
@@ -33,8 +39,16 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        let input = streams::rereadable(&self.file)?;
-        let output = delivery::evidence_path(&self.file, self.output.as_deref(), RECEIPT);
+        match (&self.token, &self.file) {
+            (Some(token), _) => token::run(&self, token),
+            (None, Some(file)) => self.recover(file),
+            (None, None) => bail!("name a file, or a token with --token"),
+        }
+    }
+
+    fn recover(&self, file: &Path) -> Result<()> {
+        let input = streams::rereadable(file)?;
+        let output = delivery::evidence_path(file, self.output.as_deref(), RECEIPT);
         streams::ensure_free(&output)?;
         let mut source = self.source.open()?;
         let verifier = Verifier::new(source.authority().clone(), time::now());
@@ -44,9 +58,9 @@ impl Args {
             None => for_signatures(&mut source, &input.path, &verifier)?,
         };
         let Some(first) = receipts.first() else {
-            return Err(exit::invalid(format!("the log has no good entry for {}", self.file.display())));
+            return Err(exit::invalid(format!("the log has no good entry for {}", file.display())));
         };
-        let beside = self.signature_path(Leaf::parse(&first.leaf)?.kind);
+        let beside = self.signature_path(file, Leaf::parse(&first.leaf)?.kind);
         write(&verifier, &input.path, &output, &first.to_string(), first.index)?;
         // A timestamp or a confirmation proves an earlier second than its seal does.
         if let Some(path) = beside {
@@ -57,13 +71,13 @@ impl Args {
     }
 
     /// Where the signature of an entry of this kind goes, if it has one and that is wanted.
-    fn signature_path(&self, kind: Kind) -> Option<PathBuf> {
-        if self.output.is_some() || files::is_standard(&self.file) {
+    fn signature_path(&self, file: &Path, kind: Kind) -> Option<PathBuf> {
+        if self.output.is_some() || files::is_standard(file) {
             return None;
         }
         let path = match kind {
-            Kind::Timestamp => files::with_suffix(&self.file, TIMESTAMP),
-            Kind::Confirmation => files::with_suffix(&self.file, CONFIRMATION),
+            Kind::Timestamp => files::with_suffix(file, TIMESTAMP),
+            Kind::Confirmation => files::with_suffix(file, CONFIRMATION),
             _ => return None,
         };
         if path.exists() { None } else { Some(path) }

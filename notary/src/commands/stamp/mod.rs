@@ -27,13 +27,16 @@ pub struct Args {
     /// Write each file with its timestamp as one OpenPGP message: FILE.timestamp.pgp
     #[arg(long, requires = "upload")]
     inline: bool,
-    /// Stamp a digest, such as sha256:HEX; its receipt goes to standard output
+    /// Get RFC 3161 tokens, and not receipts: FILE.tsr
+    #[arg(long, conflicts_with_all = ["upload", "inline"])]
+    rfc3161: bool,
+    /// Stamp a digest, such as sha256:HEX; its evidence goes to standard output
     #[arg(long, value_name = "DIGEST", value_parser = parse_digest)]
     digest: Option<Digest>,
     /// Stamp each digest in a file from sha256sum or `shasum --tag`: NAME.tlog-proof for each
     #[arg(long, value_name = "FILE")]
     checksums: Option<PathBuf>,
-    /// The hash for receipts: sha256, sha384 or sha512
+    /// The hash for receipts and tokens: sha256, sha384 or sha512
     #[arg(long, value_name = "ALGORITHM", default_value = "sha256")]
     hash: Algorithm,
     #[command(flatten)]
@@ -52,6 +55,10 @@ impl Args {
         }
         let mut client = self.remote.connect()?;
         let mut results = self.delivery.results();
+        if self.rfc3161 {
+            self.tokens(&mut client, &items, &mut tally, &mut results);
+            return results.finish(tally, Some(&client));
+        }
         let receipts_at_once = client.batch_size()?;
         for batch in items.chunks(if self.upload { 1 } else { receipts_at_once }) {
             let outcome = match batch {
@@ -83,16 +90,31 @@ impl Args {
         }
         let stamps = client.stamp(&digests).map_err(|error| with_file_name(error, &items, &digests))?;
         for (item, stamp) in items.iter().zip(stamps) {
-            if item.digest.is_some() {
-                // A checksum file can name files in folders that are not here.
-                let _ = std::fs::create_dir_all(files::parent(&item.output));
-            }
-            match streams::create(&item.output, stamp.receipt.to_string()) {
-                Ok(()) => results.add(&item.input, &item.output, stamp.time),
-                Err(error) => tally.fail(error),
+            if let Err(error) = write(item, stamp.receipt.to_string().as_bytes(), stamp.time, results) {
+                tally.fail(error);
             }
         }
         Ok(())
+    }
+
+    fn tokens(&self, client: &mut Client, items: &[Item], tally: &mut Tally, results: &mut Results) {
+        for (done, item) in items.iter().enumerate() {
+            let Err(error) = self.token(client, item, results) else { continue };
+            // Each request is like the next, and each would leave an entry whose token is thrown away.
+            let gives_up = error.is::<Error>();
+            tally.fail(error);
+            if gives_up {
+                if items.len() > 1 {
+                    note!("Stopped at {}, after {done} of {} inputs", item.input.display(), items.len());
+                }
+                return;
+            }
+        }
+    }
+
+    fn token(&self, client: &mut Client, item: &Item, results: &mut Results) -> Result<()> {
+        let stamp = client.stamp_rfc3161(&self.digest_of(item)?)?;
+        write(item, &stamp.evidence, stamp.time, results)
     }
 
     fn digest_of(&self, item: &Item) -> Result<Digest> {
@@ -123,6 +145,16 @@ impl Args {
         results.add(&item.input, &item.output, timestamp.time);
         Ok(())
     }
+}
+
+fn write(item: &Item, evidence: &[u8], time: u64, results: &mut Results) -> Result<()> {
+    if item.digest.is_some() {
+        // A checksum file can name files in folders that are not here.
+        let _ = std::fs::create_dir_all(files::parent(&item.output));
+    }
+    streams::create(&item.output, evidence)?;
+    results.add(&item.input, &item.output, time);
+    Ok(())
 }
 
 /// The library knows only digests, and a person knows only files.

@@ -4,9 +4,10 @@ use super::{Args, checksums};
 use crate::options::delivery::Tally;
 use crate::terminal::{note, streams};
 use anyhow::{Context, Result, ensure};
-use pgp_notary_client::suffix::{CONFIRMATION, RECEIPT, TIMESTAMP};
+use pgp_notary_client::suffix::{BARE_TOKEN, CONFIRMATION, RECEIPT, TIMESTAMP, TOKEN};
 use pgp_notary_files as files;
 use std::collections::HashSet;
+use std::io::{self, IsTerminal};
 use std::path::{Component, Path, PathBuf};
 use tsa_core::digest::Digest;
 
@@ -60,12 +61,19 @@ impl Args {
                 Err(_) => note!("{} is passed over: {} exists", item.input.display(), item.output.display()),
             }
         }
+        let prints = items.iter().any(|item| files::is_standard(&item.output));
+        ensure!(
+            !(self.rfc3161 && prints && io::stdout().is_terminal()),
+            "a token is binary, and would go to the terminal: name a file with -o"
+        );
         Ok(without_repeats(items))
     }
 
     fn item(&self, input: PathBuf, digest: Option<Digest>) -> Item {
         // clap lets --inline through without --upload, if a flag is given that --upload conflicts with.
-        let suffix = if !self.upload {
+        let suffix = if self.rfc3161 {
+            TOKEN
+        } else if !self.upload {
             RECEIPT
         } else if self.inline {
             INLINE
@@ -90,7 +98,9 @@ fn documents_in(folder: &Path, tally: &mut Tally) -> Vec<PathBuf> {
 }
 
 fn is_evidence(path: &Path) -> bool {
-    [RECEIPT, TIMESTAMP, INLINE, CONFIRMATION].iter().any(|suffix| path.to_string_lossy().ends_with(suffix))
+    [RECEIPT, TIMESTAMP, INLINE, CONFIRMATION, TOKEN, BARE_TOKEN]
+        .iter()
+        .any(|suffix| path.to_string_lossy().ends_with(suffix))
 }
 
 fn without_repeats(items: Vec<Item>) -> Vec<Item> {
