@@ -2,8 +2,6 @@
 
 use crate::*;
 use pgp_notary_client::{BadReply, Config, Contradiction, Error, ErrorKind, Fault, Monitor, Progress, unstable};
-use std::io::{BufRead, BufReader, Read, Write};
-use std::net::TcpListener;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use tsa_core::certificate::Keyring;
@@ -22,20 +20,10 @@ fn certificate(site: &Site, folder: &str) -> Keyring {
 
 /// A server that gives each path its fixed reply, whatever was asked.
 fn parrot(replies: Vec<(&'static str, Vec<u8>)>) -> String {
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let url = format!("http://{}", listener.local_addr().unwrap());
-    std::thread::spawn(move || {
-        for stream in listener.incoming() {
-            let mut stream = BufReader::new(stream.unwrap());
-            let head: Vec<_> = (&mut stream).lines().map(Result::unwrap).take_while(|line| !line.is_empty()).collect();
-            let length = head.iter().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
-            stream.read_exact(&mut vec![0; length.unwrap_or(0)]).unwrap();
-            let (_, body) = replies.iter().find(|(path, _)| head[0].contains(path)).unwrap();
-            let head = format!("HTTP/1.1 200 OK\r\nConnection: close\r\nContent-Length: {}\r\n\r\n", body.len());
-            stream.get_mut().write_all(&[head.as_bytes(), body].concat()).unwrap();
-        }
-    });
-    url
+    mock(move |asked| {
+        let (_, body) = replies.iter().find(|(path, _)| asked.path.contains(path)).unwrap();
+        Reply::new(200, body.clone())
+    })
 }
 
 #[test]

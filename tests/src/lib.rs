@@ -4,6 +4,7 @@
 
 mod cards;
 mod load;
+mod mock;
 mod postgres;
 mod server;
 mod site;
@@ -11,6 +12,7 @@ mod tpm;
 
 pub use cards::Cards;
 pub use load::{Acknowledged, Load};
+pub use mock::{Asked, mock};
 pub use postgres::Postgres;
 pub use server::{Http, Rejected, Reply, Server};
 pub use site::{Outcome, Site};
