@@ -4,11 +4,17 @@ use super::Args;
 use tsa_core::evidence::{Covers, Kind, Outcome, Signed, Subject, Verdict};
 use tsa_core::time::rfc3339;
 
+const HOW_TO_TRUST: &str = "note: name the root of the token's authority with --cert. If that authority is the pinned one, \
+    `pgp-notary log find --token FILE -o -` pins its token keys";
+
 impl Args {
     pub(super) fn explain(&self, verdict: &Verdict) -> Vec<String> {
         let mut lines: Vec<_> = verdict.results.iter().map(describe).collect();
         lines.extend(verdict.notes.iter().map(|text| format!("note: {text}")));
         if !verdict.valid {
+            if self.cert.is_empty() && verdict.results.iter().any(is_token_of_a_stranger) {
+                lines.push(HOW_TO_TRUST.into());
+            }
             return lines;
         }
         if let Some(line) = self.who_signed(verdict) {
@@ -41,6 +47,10 @@ impl Args {
         };
         Some(format!("Valid: {part}{} is signed by {}; {when}.", self.file.display(), who(author)))
     }
+}
+
+fn is_token_of_a_stranger(result: &Outcome) -> bool {
+    result.kind == Kind::Token && result.failure.as_ref().is_some_and(|failure| failure.rule == "unknown-issuer")
 }
 
 fn describe(result: &Outcome) -> String {

@@ -27,6 +27,16 @@ fn pins_count_for_a_token_when_they_count_for_a_receipt() {
 }
 
 #[test]
+fn verify_says_how_to_pin_the_key_of_another_clients_token() {
+    let site = authority();
+    let server = site.serve("");
+    site.write("doc.tsr", reply_for(&site, &server, "doc"));
+    site.run("stamp pin").ok();
+    site.run("verify doc").gives(1, "`pgp-notary log find --token FILE -o -` pins its token keys");
+    site.sh("pgp-notary log find --token doc.tsr -o -; pgp-notary verify doc").gives(0, "existed by");
+}
+
+#[test]
 fn under_cert_a_token_is_checked_and_nothing_is_pinned() {
     let site = authority();
     let _server = site.serve("");
