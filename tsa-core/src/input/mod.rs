@@ -30,6 +30,7 @@ mod mime;
 mod packets;
 mod sniff;
 mod text;
+pub(crate) mod token;
 
 pub(crate) use keys::key_packets;
 pub(crate) use ledger::{Ledger, Other};

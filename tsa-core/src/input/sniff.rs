@@ -1,9 +1,8 @@
 //! Telling from its first octets what a file is, and in which encoding.
 
 use super::framing::Boundary;
-use super::{Error, mime};
+use super::{Error, mime, token};
 use crate::packet;
-use crate::rfc3161::Token;
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use memchr::memmem;
@@ -101,7 +100,7 @@ fn text<'a>(mut head: Vec<u8>, rest: impl Read + 'a) -> (Kind, Box<dyn BufRead +
     let what = match OTHER_TEXTS.iter().find(|(mark, _)| head.starts_with(mark)) {
         Some((_, what)) => what,
         None if head.is_empty() => "empty",
-        None if Token::is_token(&head) => "an RFC 3161 token or another CMS structure",
+        None if token::is_token(&head) => "an RFC 3161 token or another CMS structure",
         None if has_controls(&head) => "binary data of an unknown kind",
         None => PLAIN_TEXT,
     };

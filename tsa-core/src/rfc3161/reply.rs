@@ -2,12 +2,11 @@
 
 use crate::asn1::{BIT_STRING, Field, Fields, INTEGER, OID, SEQUENCE, UTF8_STRING, constructed};
 use crate::failure::{Failure, Stage};
+use crate::input::token::{SIGNED_DATA, is_token};
 use std::fmt;
 
 const GRANTED: u64 = 0;
 const GRANTED_WITH_MODS: u64 = 1;
-/// 1.2.840.113549.1.7.2, with its tag and length.
-const SIGNED_DATA: &[u8] = &[OID, 9, 0x2a, 0x86, 0x48, 0x86, 0xf7, 0x0d, 0x01, 0x07, 0x02];
 
 /// Why bytes are not a [`Token`](super::Token).
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -71,30 +70,9 @@ impl fmt::Display for Rejection {
     }
 }
 
-/// Whether `head` begins as a reply or a token does.
-pub(super) fn is_reply_or_token(head: &[u8]) -> bool {
-    let Some(inside) = inside_sequence(head) else { return false };
-    if inside.starts_with(SIGNED_DATA) {
-        return true;
-    }
-    let Ok(status) = Fields::new(inside, "the reply").take(SEQUENCE, "the status") else { return false };
-    let [INTEGER, 1, _, after_number @ ..] = status.value else { return false };
-    // A CRL and an old certificate begin with a number too, but go on with an algorithm.
-    !inside_sequence(after_number).is_some_and(|next| next.starts_with(&[OID]))
-}
-
-/// What follows the tag and the length of a sequence, which may be cut short.
-fn inside_sequence(bytes: &[u8]) -> Option<&[u8]> {
-    match bytes {
-        [SEQUENCE, 0..=0x80, rest @ ..] => Some(rest),
-        [SEQUENCE, length @ 0x81..=0x84, rest @ ..] => rest.get(usize::from(length - 0x80)..),
-        _ => None,
-    }
-}
-
 /// The SignedData of a reply or of a bare token. Nothing may follow either (section 3.2).
 pub(super) fn signed_data(bytes: &[u8]) -> Result<Field<'_>, Error> {
-    if !is_reply_or_token(bytes) {
+    if !is_token(bytes) {
         return Err(Stage::Formal.fail("malformed", "it is neither an RFC 3161 reply nor a token, in DER").into());
     }
     let mut fields = Fields::new(bytes, "the file").last(SEQUENCE, "the token")?.fields();

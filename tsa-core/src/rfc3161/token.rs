@@ -28,7 +28,7 @@ pub struct Token {
 impl Token {
     /// Whether a file that begins with `head` is meant as a reply or a token, damaged or not.
     pub fn is_token(head: &[u8]) -> bool {
-        reply::is_reply_or_token(head)
+        crate::input::token::is_token(head)
     }
 
     /// Reads a reply (`.tsr`) or a bare token (`.tst`), in DER.

@@ -4,6 +4,7 @@ use super::{Certificate, Crl};
 use crate::asn1::{Fields, GENERALIZED_TIME, SEQUENCE, UTC_TIME};
 use crate::failure::{Failure, Stage, require};
 use crate::input::looks_like_openpgp;
+use crate::input::token::is_token;
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
 
@@ -36,6 +37,12 @@ impl Bundle {
     /// Reads DER, or PEM as an editor saved it. Text and other blocks between are passed over.
     /// A damaged certificate or CRL is an error, and so is a file with neither, or with OpenPGP.
     pub fn read(bytes: &[u8]) -> Result<Self, Failure> {
+        require!(
+            !is_token(bytes),
+            Formal,
+            "malformed",
+            "it is an RFC 3161 token or another CMS structure, not a certificate or a CRL"
+        );
         let mut bundle = Self::default();
         if is_der(bytes) {
             bundle.add_der(bytes)?;

@@ -3,7 +3,9 @@
 use super::Certificate;
 use super::name::Name;
 use super::signed::{Extension, Signed};
-use crate::asn1::{ENUMERATED, Field, GENERALIZED_TIME, INTEGER, SEQUENCE, UTC_TIME, constructed, to_u64};
+use crate::asn1::{
+    ENUMERATED, Field, GENERALIZED_TIME, INTEGER, SEQUENCE, UTC_TIME, constructed, to_u64, without_leading_zeros,
+};
 use crate::failure::Failure;
 use std::fmt;
 
@@ -168,6 +170,12 @@ impl Crl {
     /// What it revokes.
     pub fn entries(&self) -> &[Revoked] {
         &self.entries
+    }
+
+    /// Its entries with the certificate's serial number, however many zeros stand before that.
+    pub(super) fn entries_for(&self, certificate: &Certificate) -> impl Iterator<Item = &Revoked> {
+        let serial = without_leading_zeros(certificate.serial());
+        self.entries.iter().filter(move |entry| without_leading_zeros(&entry.serial) == serial)
     }
 
     /// Whether it names `issuer`, and that one's key signed it.

@@ -64,7 +64,7 @@ impl<'a> Revocations<'a> {
         let mut newest: Option<&Crl> = None;
         for crl in self.crls.iter().filter(|crl| crl.issuer == certificate.issuer) {
             let signer = self.signer_of(crl, issuer)?;
-            for entry in crl.entries().iter().filter(|entry| entry.serial == certificate.serial()) {
+            for entry in crl.entries_for(certificate) {
                 self.apply(entry, certificate)?;
             }
             let is_complete = Some(signer) == issuer && !crl.is_partial;
@@ -117,7 +117,7 @@ impl<'a> Revocations<'a> {
     fn check_key(&self, certificate: &Certificate) -> Result<(), Failure> {
         for twin in self.known.iter().filter(|known| known.key_info() == certificate.key_info()) {
             for crl in self.crls.iter().filter(|crl| crl.issuer == twin.issuer) {
-                let entry = crl.entries().iter().find(|entry| entry.serial == twin.serial() && voids_all(entry));
+                let entry = crl.entries_for(twin).find(|entry| voids_all(entry));
                 if let Some(entry) = entry
                     && self.known.iter().any(|issuer| crl.is_issued_by(issuer) && twin.is_issued_by(issuer))
                 {
