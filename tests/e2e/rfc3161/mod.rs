@@ -8,3 +8,4 @@ mod keys;
 pub mod recipes;
 mod requests;
 mod signer;
+mod verifying;
