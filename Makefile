@@ -33,7 +33,8 @@ test-build: node_modules/.package-lock.json
 	@deploy/packages build card test
 	cargo build --locked --workspace --all-targets
 
-# PGP_NOTARY_CORPUS names a folder of signatures and proofs that others made.
+# PGP_NOTARY_CORPUS names a folder of signatures and proofs that others made, and
+# PGP_NOTARY_SAMPLES one that has their tokens in rfc3161/.
 test-corpus: test-build
 	$(TESTS) corpus:: -- --ignored
 
@@ -74,7 +75,7 @@ fuzz:
 	command -v cargo-fuzz || cargo install --locked cargo-fuzz
 	cp Cargo.lock tests/fuzz
 	mkdir -p tests/fuzz/corpus
-	set -e; for target in input certificate log checksums request; do \
+	set -e; for target in input certificate log checksums request token; do \
 		cargo fuzz run --fuzz-dir tests/fuzz --sanitizer none --debug-assertions $$target \
 			$$(mkdir -p tests/fuzz/corpus/$$target; echo tests/fuzz/corpus/$$target) tests/vectors tests/verdicts \
 			-- -max_total_time=$(FUZZ_SECONDS) -max_len=8192; \
