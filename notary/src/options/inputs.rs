@@ -2,11 +2,11 @@
 
 use crate::terminal::{note, streams};
 use anyhow::{Context, Result, anyhow, ensure};
-use pgp_notary_api::certificates::Certificates;
+use pgp_notary_api::certificates::{Certificates, Unreadable};
 use pgp_notary_client::unstable::local_limits;
 use pgp_notary_files as files;
 use std::path::{Path, PathBuf};
-use tsa_core::certificate::Keyring;
+use tsa_core::certificate::{Error, Keyring};
 use tsa_core::input::{self, Input};
 use tsa_core::signature::Signature;
 use tsa_core::x509::{Bundle, Trust};
@@ -64,7 +64,11 @@ pub fn authorities(paths: &[PathBuf]) -> Result<Authorities> {
             x509.add_bundle(bundle(path, &bytes)?);
         }
     }
-    Ok(Authorities { keyring: openpgp_certificates(&openpgp)?.keyring, x509 })
+    let certificates = openpgp_certificates(&openpgp).map_err(|error| match error.downcast_ref() {
+        Some(Unreadable { cause: Error::NoCertificate, .. }) => anyhow!("{error}, and no X.509 one in PEM or DER"),
+        _ => error,
+    })?;
+    Ok(Authorities { keyring: certificates.keyring, x509 })
 }
 
 /// Adds the CRLs in these files. A certificate beside them is not trusted.

@@ -221,6 +221,7 @@ fn a_root_is_read_however_it_was_saved() {
         pki.sh(&format!("({script}) >saved")).ok();
         pki.accepts("--cert saved");
     }
+    pki.run("verify doc --cert doc").gives(2, "no OpenPGP certificate, and no X.509 one");
 }
 
 #[test]
