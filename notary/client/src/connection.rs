@@ -229,3 +229,8 @@ impl Reply {
         Some(Duration::from_secs(seconds.max(1)))
     }
 }
+
+/// Of flat strings and numbers, which always have one.
+pub(crate) fn query_string(fields: &impl serde::Serialize) -> String {
+    serde_urlencoded::to_string(fields).unwrap_or_default()
+}

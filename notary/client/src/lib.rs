@@ -52,6 +52,8 @@ mod progress;
 mod rfc3161;
 mod stamp;
 pub mod suffix;
+mod token_keys;
+mod token_pins;
 #[doc(hidden)]
 pub mod unstable;
 mod verify;

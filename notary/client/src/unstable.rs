@@ -2,7 +2,7 @@
 
 use crate::client::Client;
 use crate::config::Config;
-use crate::connection::{Connection, Request};
+use crate::connection::{Connection, Request, query_string};
 use crate::error::{BadReply, Error, Result};
 use pgp_notary_api::entries::{Page, ProofOptions, Query};
 use pgp_notary_api::evidence::{Report, ReportPeriod};
@@ -12,7 +12,8 @@ use tsa_core::certificate::Keyring;
 use tsa_core::log::Receipt;
 use ureq::http::header;
 
-pub use crate::rfc3161::{Log, find_in_log};
+pub use crate::rfc3161::find_in_log;
+pub use crate::token_keys::Log;
 pub use crate::verify::{Beside, evidence_beside, local_limits, read_evidence};
 
 pub fn keyring(client: &Client) -> &Keyring {
@@ -108,9 +109,4 @@ impl Sessions {
         }
         Ok(())
     }
-}
-
-/// Of flat strings and numbers, which always have one.
-pub(crate) fn query_string(fields: &impl serde::Serialize) -> String {
-    serde_urlencoded::to_string(fields).unwrap_or_default()
 }

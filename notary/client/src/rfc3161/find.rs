@@ -1,11 +1,10 @@
 //! Holding a token to the entry that its serial number names.
 
-use super::keys::{TokenKeys, Unproven};
-use super::log::{self, Log};
 use super::unlogged::{Difference, Unlogged};
 use crate::client::Client;
 use crate::error::{BadReply, Error, Result};
 use crate::note::Note;
+use crate::token_keys::{Log, TokenKeys, Unproven, best_receipt};
 use pgp_notary_api::time;
 use tsa_core::certificate::Keyring;
 use tsa_core::log::{Kind, Leaf, Receipt, SIGNATURE_AGE_MILLIS};
@@ -133,7 +132,7 @@ impl Search<'_> {
     }
 
     fn proven<L: Log>(&self, log: &mut L, index: u64) -> Result<Option<Proven>, L::Error> {
-        let Some(receipt) = log::best_receipt(log, index, self.authority)? else { return Ok(None) };
+        let Some(receipt) = best_receipt(log, index, self.authority)? else { return Ok(None) };
         let unverified = |failure| Error::from(BadReply::Unverified(failure));
         let sealed = receipt.verify(self.authority, time::now()).map_err(unverified)?.time;
         let origin = Note::parse(&receipt.checkpoint).map_err(unverified)?.checkpoint().origin.clone();

@@ -1,11 +1,11 @@
 //! Getting a token.
 
-use super::keys::Unproven;
 use crate::authority::origins_after;
 use crate::client::Client;
 use crate::connection::Request;
 use crate::error::{BadReply, Error, Result};
 use crate::suffix;
+use crate::token_keys::Unproven;
 use pgp_notary_api::time;
 use pgp_notary_files as files;
 use std::path::Path;

@@ -19,7 +19,7 @@ const MOST_PAGES: usize = 1000;
 
 /// What an event says of a token key.
 #[derive(Clone)]
-pub(super) struct Claim {
+pub(crate) struct Claim {
     /// The same for each proof of the event.
     pub name: String,
     pub key: String,
@@ -37,7 +37,7 @@ pub(super) struct Listed {
 
 /// An event with its receipt.
 #[derive(Clone)]
-pub(super) struct Event {
+pub(crate) struct Event {
     pub claim: Claim,
     /// The log that it is in.
     pub origin: String,

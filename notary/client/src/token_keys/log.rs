@@ -1,8 +1,7 @@
 //! What is read from a log to judge a token.
 
-use crate::connection::Connection;
+use crate::connection::{Connection, query_string};
 use crate::error::{BadReply, Error, Result};
-use crate::unstable::query_string;
 use pgp_notary_api::entries::{Page, ProofOptions, Query};
 use pgp_notary_api::time;
 use tsa_core::certificate::Keyring;
@@ -54,7 +53,7 @@ fn get_if_there(connection: &Connection, path: &str) -> Result<Option<Vec<u8>>> 
 
 /// The entry's receipt under its first seal, or under the latest if that one is not good: its key
 /// may have been revoked since. The receipt is for this index, but may still not verify.
-pub(super) fn best_receipt<L: Log>(log: &mut L, index: u64, authority: &Keyring) -> Result<Option<Receipt>, L::Error> {
+pub(crate) fn best_receipt<L: Log>(log: &mut L, index: u64, authority: &Keyring) -> Result<Option<Receipt>, L::Error> {
     let mut receipt = log.receipt(index, &ProofOptions { latest: false })?;
     if receipt.as_ref().is_some_and(|first| first.verify(authority, time::now()).is_err()) {
         receipt = log.receipt(index, &ProofOptions { latest: true })?;

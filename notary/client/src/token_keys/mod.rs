@@ -1,46 +1,55 @@
 //! What is known of an authority's token keys.
+//!
+//! A token key is the authority's because an event in its log says so, under a seal of the OpenPGP
+//! certificate. A server can hide such an event, but cannot invent one.
 
-use super::event::{Claim, Event, Listed};
-use super::log::Log;
+mod event;
+mod log;
+mod stored;
+
+pub use log::Log;
+pub(crate) use log::best_receipt;
+
 use crate::{home, suffix};
+use event::{Claim, Event, Listed};
 use std::collections::{BTreeMap, BTreeSet};
 use tsa_core::certificate::{Keyring, Revocation};
 use tsa_core::rfc3161::Token;
 use tsa_core::x509::{Certificate, Crl, Reason, Trust};
 
-pub(super) const CRL_SUFFIX: &str = ".crl";
+const CRL_SUFFIX: &str = ".crl";
 
 /// An event vouches for a certificate only while its seal is good, so that is judged at each use.
 /// A revocation is judged once, when it comes, and then stays.
 #[derive(Default)]
 pub(crate) struct TokenKeys {
     /// By the names of their claims.
-    pub(super) events: BTreeMap<String, Event>,
+    events: BTreeMap<String, Event>,
     /// By [`crl_name`].
-    pub(super) crls: BTreeMap<String, Crl>,
+    crls: BTreeMap<String, Crl>,
     /// What came from the log and not from the pins, by the name of its file.
-    pub(super) news: BTreeMap<String, Vec<u8>>,
+    news: BTreeMap<String, Vec<u8>>,
     /// Whether the log's events have been read.
-    pub(super) has_listed: bool,
+    pub has_listed: bool,
     /// The keys that a listing showed as revoked. That is enough to refuse one, but not to pin.
     distrusted: BTreeSet<String>,
 }
 
 /// An event that is listed, and could not be proven.
-pub(super) struct Unproven<E> {
+pub(crate) struct Unproven<E> {
     pub claim: Claim,
     pub cause: E,
 }
 
 /// The certificate that a token names, and the event that vouches for it.
-pub(super) struct Signer<'a> {
+pub(crate) struct Signer<'a> {
     pub certificate: &'a Certificate,
     pub event: &'a Event,
 }
 
 impl TokenKeys {
     /// Takes in the log's events, and a fresh proof for each that has none that is good.
-    pub(super) fn read_events<L: Log>(
+    pub fn read_events<L: Log>(
         &mut self,
         log: &mut L,
         authority: &Keyring,
@@ -74,7 +83,7 @@ impl TokenKeys {
     }
 
     /// Takes in the log's CRL, if it is by the issuer of a key that is known.
-    pub(super) fn read_crl<L: Log>(&mut self, log: &mut L) -> Result<(), L::Error> {
+    pub fn read_crl<L: Log>(&mut self, log: &mut L) -> Result<(), L::Error> {
         let Some(crl) = log.crl()? else { return Ok(()) };
         let Some(issuer) = self.issuers().find(|issuer| crl.is_issued_by(issuer)) else { return Ok(()) };
         let name = crl_name(&crl, issuer);
@@ -86,7 +95,7 @@ impl TokenKeys {
     }
 
     /// Each event that vouches for the certificate that the token names. No signature of the token is checked.
-    pub(super) fn signers(&self, token: &Token, authority: &Keyring) -> Vec<Signer<'_>> {
+    pub fn signers(&self, token: &Token, authority: &Keyring) -> Vec<Signer<'_>> {
         let mut signers = Vec::new();
         for event in self.events.values() {
             if event.claim.names_signer_of(token)
@@ -99,7 +108,7 @@ impl TokenKeys {
     }
 
     /// Whether the key is revoked as compromised, by an event or on a CRL.
-    pub(super) fn is_revoked(&self, key: &str) -> bool {
+    pub fn is_revoked(&self, key: &str) -> bool {
         self.distrusted.contains(key)
             || self.claims().any(|claim| claim.key == key && (claim.revokes || self.is_on_a_crl(claim)))
     }
@@ -113,7 +122,7 @@ impl TokenKeys {
     }
 
     /// Trusts exactly the keys' own certificates. An outside CA certifies others too.
-    pub(super) fn add_to(&self, trust: &mut Trust, authority: &Keyring) {
+    pub fn add_to(&self, trust: &mut Trust, authority: &Keyring) {
         for event in self.events.values() {
             if let Some(leaf) = event.vouches_for(authority) {
                 trust.add_anchor(leaf.clone());
