@@ -10,7 +10,12 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 /// Signatures that are admitted for each thread. They keep it busy while others wait for the log.
 const ADMITTED_A_THREAD: u32 = 16;
 
-type Work = Box<dyn FnOnce() + Send>;
+/// While work waits, a thread hands over this many results at once. Their requests, and those that
+/// get their places, then share a commit, where one each would cost a tenth of the processor's time.
+const RESULTS_AT_ONCE: usize = 8;
+
+type Work = Box<dyn FnOnce() -> HandOver + Send>;
+type HandOver = Box<dyn FnOnce()>;
 
 pub struct Signers {
     work: mpsc::Sender<Work>,
@@ -57,12 +62,15 @@ impl Admission<'_> {
     ) -> Result<T, Refusal> {
         let Self { signers, places } = self;
         let (reply, outcome) = oneshot::channel();
-        let work = move || {
-            // They are held until the work ends, even if the client has gone.
-            let _places = places;
-            if !reply.is_closed() {
-                let _ = reply.send(sign());
-            }
+        let work = move || -> HandOver {
+            let result = (!reply.is_closed()).then(sign);
+            Box::new(move || {
+                // They are held until now, even if the client has gone.
+                drop(places);
+                if let Some(result) = result {
+                    let _ = reply.send(result);
+                }
+            })
         };
         signers.work.send(Box::new(work)).map_err(|_| Refusal::STOPPING)?;
         outcome.await.unwrap_or(Err(Refusal::STOPPING))
@@ -71,7 +79,20 @@ impl Admission<'_> {
 
 fn serve(waiting: &Mutex<mpsc::Receiver<Work>>) {
     loop {
-        let Ok(work) = waiting.lock().recv() else { return };
-        work();
+        let Ok(first) = waiting.lock().recv() else { return };
+        let mut done = vec![first()];
+        while done.len() < RESULTS_AT_ONCE
+            && let Some(next) = at_hand(waiting)
+        {
+            done.push(next());
+        }
+        for hand_over in done {
+            hand_over();
+        }
     }
+}
+
+/// It never waits. An idle thread holds the lock, and then there is no work.
+fn at_hand(waiting: &Mutex<mpsc::Receiver<Work>>) -> Option<Work> {
+    waiting.try_lock()?.try_recv().ok()
 }
