@@ -258,7 +258,8 @@ impl Args {
             ),
         }
         if !tokens.keys.is_empty() {
-            note!("Move {} offline too, beside the primary key.", folder.root_key().display());
+            let path = folder.root_key();
+            note!("Move {} offline too, beside the primary key, but not over an earlier root's key.", path.display());
         }
         let pin = if matches!(device, Device::Software) { "" } else { " --pin-file FILE" };
         note!("Next: pgp-notary serve --dir {}{pin}", folder.path().display());

@@ -124,6 +124,6 @@ impl Log for Folder {
     }
 
     fn crl(&mut self) -> Result<Option<Crl>> {
-        Ok(TokenKeys::load(&mut self.store)?.crl)
+        Ok(TokenKeys::load(&mut self.store)?.crl().cloned())
     }
 }

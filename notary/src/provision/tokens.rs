@@ -3,27 +3,28 @@
 use super::{Consent, Made};
 use anyhow::{Result, bail};
 use base64::prelude::*;
-use pgp_notary_api::{address, time};
-use pgp_notary_card::SecretString;
-use pgp_notary_files as files;
+use pgp_notary_api::address;
 use pgp_notary_log::Transaction;
 use pgp_notary_server::folder::Folder;
 use pgp_notary_server::keys::moment::Moment;
-use pgp_notary_server::keys::tokens::root::Root;
+use pgp_notary_server::keys::tokens::root::{self, Root};
 use pgp_notary_server::keys::tokens::{Addition, Change, Event, TokenKeys, revocations};
 use pgp_notary_server::settings::Settings;
 
 pub const NOT_TO_BE_ADOPTED: &str = "that key signs RFC 3161 tokens, and if it stamped uploads too, anyone could forge a token of any date: generate a new key";
 
-/// Makes a root, and writes its key into the folder. Its first CRL goes before that, since a root
-/// is never used without its last one.
-pub fn make_root(folder: &Folder, origin: &str, password: Option<&SecretString>) -> Result<Root> {
-    let (mut root, text) = Root::generate(origin, password, time::now())?;
-    let first = root.crl(&[], time::now(), None)?;
-    files::replace(&folder.crl(), files::PUBLIC, first.der())?;
-    files::create(&folder.root_key(), files::SECRET, text)?;
-    root.remember(&first);
-    Ok(root)
+/// What to do with a root's key that lies in the folder. Every root's has the same file name.
+pub fn root_key_advice(folder: &Folder, keys: &TokenKeys) -> Option<String> {
+    let path = folder.root_key();
+    if !path.exists() {
+        return None;
+    }
+    let advice = match root::certificate_in(&path) {
+        Ok(root) if keys.root() == Some(&root) => "move it offline, but not over the key of an earlier root",
+        Ok(root) if keys.roots.contains(&root) => "it is an earlier root's: move it offline, under another name",
+        _ => "no token key has that root: finish the command that made it, or delete it",
+    };
+    Some(format!("{} is on this machine: {advice}", path.display()))
 }
 
 /// Logs the key. A root certifies it, and renews the CRL while it is at hand.
@@ -38,7 +39,10 @@ pub fn enter(
     let Consent::Request(request) = &made.consent else { bail!("a timestamping key never signs tokens") };
     let now = transaction.now()? / 1000;
     let chain = match &mut root {
-        Some(root) => vec![root.certify(&made.public, request, crl_url(settings)?, now)?, root.certificate.clone()],
+        Some(root) => {
+            let url = crl_url(settings)?.map(|url| format!("{url}?root={}", root::id(&root.certificate)));
+            vec![root.certify(&made.public, request, url, now)?, root.certificate.clone()]
+        }
         None => Vec::new(),
     };
     made.open_account(transaction.store)?;
@@ -52,12 +56,13 @@ pub fn enter(
     };
     keys.log(transaction, Event { addition: Some(addition), ..Event::new(Change::Added, &made.fingerprint, &chain) })?;
     if let Some(root) = root {
-        keys.publish_crl(transaction, revocations::next(keys, root, now, None)?)?;
+        revocations::renew(transaction, keys, root, now, None)?;
     }
     Ok(())
 }
 
-/// Some clients refuse a certificate whose CRL they cannot fetch, so no address is guessed.
+/// Some clients refuse a certificate whose CRL they cannot fetch, so no address is guessed. A
+/// certificate adds its root's ID, since it outlives that root's time in use.
 pub fn crl_url(settings: &Settings) -> Result<Option<String>> {
     let Some(url) = &settings.public_url else { return Ok(None) };
     Ok(Some(format!("{}/v1/rfc3161/crl", address::parse(url)?.as_str().trim_end_matches('/'))))

@@ -89,13 +89,18 @@ fn take_up_certificate(authority: &Authority) -> Result<()> {
 fn take_up_crl(authority: &Authority) -> Result<()> {
     let path = authority.folder.crl();
     let crl = revocations::read(&path)?;
-    if !revocations::is_news(&authority.log.read(TokenKeys::load)?, &crl) {
-        return Ok(());
+    let mut tokens = authority.log.read(TokenKeys::load)?;
+    if revocations::is_news(&tokens, &crl) {
+        change(authority, &path, |transaction| {
+            let mut tokens = TokenKeys::load(transaction.store)?;
+            revocations::take_up(transaction, &mut tokens, &crl)
+        })?;
+        revocations::show(&mut tokens, &crl);
     }
-    change(authority, &path, |transaction| {
-        let mut tokens = TokenKeys::load(transaction.store)?;
-        revocations::take_up(transaction, &mut tokens, &crl)
-    })
+    if let Err(error) = revocations::ensure_served(&tokens, &crl) {
+        tracing::warn!("{error}");
+    }
+    Ok(())
 }
 
 /// A read-only server stores nothing, and only reads its keys again.

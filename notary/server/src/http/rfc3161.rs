@@ -15,8 +15,9 @@ use actix_web::http::header::{self, HeaderMap, HeaderValue};
 use pgp_notary_api::limits::LARGEST_TOKEN_REQUEST;
 use pgp_notary_api::problem::Code;
 use pgp_notary_log::Clock as _;
+use serde::Deserialize;
 use tsa_core::x509::Certificate;
-use utoipa::ToSchema;
+use utoipa::{IntoParams, ToSchema};
 
 pub const ROUTE: &str = "/v1/rfc3161";
 /// Sigstore's clients add it to whatever address they are given.
@@ -41,6 +42,13 @@ struct SigstoreRequest {
     nonce: Option<i64>,
     #[schema(rename = "tsaPolicyOID")]
     policy: Option<String>,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct WhichRoot {
+    /// The eight digits that end a root's name. The default is the root in use.
+    root: Option<String>,
 }
 
 /// Get an RFC 3161 token
@@ -88,13 +96,20 @@ pub async fn root(call: &mut Call) -> Reply {
 }
 
 /// Get the CRL of the authority's own root
-#[utoipa::path(get, path = "/v1/rfc3161/crl", operation_id = "rfc3161_crl",
+#[utoipa::path(get, path = "/v1/rfc3161/crl", operation_id = "rfc3161_crl", params(WhichRoot),
     responses((status = 200, description = "DER", body = Binary, content_type = "application/pkix-crl")))]
 pub async fn crl(call: &mut Call) -> Reply {
+    let WhichRoot { root: id } = call.query()?;
     let _ = call.authority().catch_up().await;
-    let crl = call.authority().keys.current().tokens.stored.crl.as_ref().map(|crl| crl.der().to_vec());
-    let none = "this authority has no CRL, as it has no root of its own: an outside CA publishes its own";
-    Ok(HttpResponse::Ok().content_type("application/pkix-crl").body(crl.ok_or_else(|| Problem::not_found(none))?))
+    let keys = call.authority().keys.current();
+    let stored = &keys.tokens.stored;
+    let crl = match id {
+        Some(id) => stored.crls.get(&id).ok_or("this authority has no CRL of that root"),
+        None => stored
+            .crl()
+            .ok_or("this authority has no CRL, as it has no root of its own: an outside CA publishes its own"),
+    };
+    Ok(HttpResponse::Ok().content_type("application/pkix-crl").body(crl.map_err(Problem::not_found)?.der().to_vec()))
 }
 
 /// Whether it can log and sign a token

@@ -184,7 +184,7 @@ fn own_tokens(keys: &TokenKeys) -> Trust {
             trust.revoke_key(&key.fingerprint, Revocation::Hard);
         }
     }
-    if let Some(crl) = &keys.crl {
+    for crl in keys.crls.values() {
         trust.add_crl(crl.clone());
     }
     trust

@@ -85,9 +85,7 @@ impl TokenSet {
     /// With no key to sign with. What the folder's CRL adds is shown, and not stored.
     pub fn read_only(store: &mut Store, folder: &Folder) -> store::Result<Self> {
         let mut this = Self::stored(store)?;
-        if let Ok(Some(crl)) = revocations::of_folder(folder) {
-            revocations::show(&mut this.stored, &crl);
-        }
+        this.show_crl(folder);
         Ok(this)
     }
 
@@ -139,6 +137,21 @@ impl TokenSet {
             }
         }
         warnings
+    }
+
+    /// What to tell the operator of the CRL.
+    pub fn crl_warning(&self, second: u64) -> Option<String> {
+        match revocations::check(&self.stored, self.stored.root()?, second) {
+            Ok(due) => revocations::due_warning(due, second),
+            Err(fault) => Some(fault.to_string()),
+        }
+    }
+
+    /// Takes in what the folder's CRL adds, and does not store it.
+    pub fn show_crl(&mut self, folder: &Folder) {
+        let Ok(Some(crl)) = revocations::of_folder(folder) else { return };
+        revocations::show(&mut self.stored, &crl);
+        self.local.retain(|local| self.stored.find(&local.key.fingerprint).is_some_and(|key| key.end.is_none()));
     }
 
     fn why_none(&self, second: u64) -> NoTokenKey {

@@ -2,24 +2,24 @@
 
 use super::keys::check_device;
 use super::report::Report;
-use anyhow::{Result, anyhow, bail};
+use crate::provision::tokens::root_key_advice;
+use anyhow::{Result, anyhow};
 use pgp_notary_api::time;
 use pgp_notary_log::store::Store;
 use pgp_notary_server::keys::tokens::{TokenKeys, revocations};
 use pgp_notary_server::keys::{self, TokenSet};
 use pgp_notary_server::site::Site;
 use tsa_core::time::rfc3339;
-
-/// The root's key must be fetched from where it is kept, which takes time.
-const CRL_WARNING_SECONDS: u64 = 30 * 86_400;
+use tsa_core::x509::Certificate;
 
 pub fn check(site: &Site, store: &mut Store, report: &mut Report) {
     let folder = &site.folder;
-    if folder.root_key().exists() {
-        report.warn("root key", format!("{} is on this machine: move it offline", folder.root_key().display()));
-    }
     // A fault of the store or the certificate is reported elsewhere.
     let Ok(mut set) = keys::stored(store).and_then(|keyring| TokenSet::load(store, folder, &keyring)) else { return };
+    set.show_crl(folder);
+    if let Some(advice) = root_key_advice(folder, &set.stored) {
+        report.warn("root key", advice);
+    }
     if set.stored.keys.is_empty() && set.broken.is_empty() {
         return;
     }
@@ -44,31 +44,20 @@ pub fn check(site: &Site, store: &mut Store, report: &mut Report) {
     for local in &set.local {
         check_device(site, store, &local.key, report);
     }
-    if set.stored.root.is_some() {
-        let outcome = crl(site, &mut set.stored, report);
+    if let Some(root) = set.stored.root() {
+        let outcome = crl(site, &set.stored, root, report);
         report.need("CRL", outcome);
     }
 }
 
-fn crl(site: &Site, tokens: &mut TokenKeys, report: &mut Report) -> Result<()> {
-    const RENEW: &str = "run `pgp-notary key crl`";
+fn crl(site: &Site, tokens: &TokenKeys, root: &Certificate, report: &mut Report) -> Result<()> {
+    let due = revocations::check(tokens, root, time::now())?;
     if let Some(crl) = revocations::of_folder(&site.folder)? {
-        revocations::show(tokens, &crl);
+        revocations::ensure_served(tokens, &crl)?;
     }
-    if let Some(key) = revocations::unlisted(tokens).first() {
-        bail!(
-            "it does not list {}, which is revoked, so other programs still take its tokens: {RENEW}",
-            key.fingerprint
-        );
-    }
-    let Some(due) = tokens.crl.as_ref().and_then(|crl| crl.next_update()) else { bail!("there is none: {RENEW}") };
-    if due <= time::now() {
-        bail!("it expired at {}, so strict clients refuse every token: {RENEW}", rfc3339(due));
-    }
-    if due < time::now() + CRL_WARNING_SECONDS {
-        report.warn("CRL", format!("it expires at {}: {RENEW}", rfc3339(due)));
-    } else {
-        report.check("CRL", Ok(format!("the next is due by {}", rfc3339(due))));
+    match revocations::due_warning(due, time::now()) {
+        Some(warning) => report.warn("CRL", warning),
+        None => report.check("CRL", Ok(format!("the next is due by {}", rfc3339(due)))),
     }
     Ok(())
 }

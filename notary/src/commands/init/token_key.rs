@@ -4,6 +4,7 @@ use crate::provision::{Made, Recipe, Role, tokens};
 use anyhow::Result;
 use pgp_notary_api::time;
 use pgp_notary_card::SecretString;
+use pgp_notary_files as files;
 use pgp_notary_log::Transaction;
 use pgp_notary_server::folder::Folder;
 use pgp_notary_server::keys::moment::Moment;
@@ -23,7 +24,9 @@ impl NewTokenKey {
         let role = Role::Tokens { subject: &Subject::FromOrigin(origin.into()) };
         let made = Recipe { role, now: time::now(), existing: &[], leaving: None }.in_software(None)?;
         made.save(folder)?;
-        Ok(Self { made, root: tokens::make_root(folder, origin, password)? })
+        let (root, secret) = Root::generate(origin, password, time::now())?;
+        files::create(&folder.root_key(), files::SECRET, secret)?;
+        Ok(Self { made, root })
     }
 
     pub fn enter(&mut self, transaction: &mut Transaction<'_>, expires: Moment, settings: &Settings) -> Result<()> {

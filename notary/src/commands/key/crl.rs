@@ -6,6 +6,7 @@ use crate::options::Dir;
 use crate::terminal::say;
 use anyhow::{Context, Result, bail};
 use pgp_notary_api::time;
+use pgp_notary_log::{Clock as _, Doubt};
 use pgp_notary_server::keys::moment::Moment;
 use pgp_notary_server::keys::tokens::revocations;
 use tsa_core::time::rfc3339;
@@ -35,17 +36,23 @@ impl Args {
             Some(_) => bail!("--next-update must be a time in the future"),
         };
         let mut owned = Owned::read(self.dir.open()?)?;
-        let mut root = self.root.of(&owned, &self.secret)?;
-        let renewed = owned.change_tokens(owned.site.clock(), |transaction, keys| {
-            let crl = revocations::next(keys, &mut root, transaction.now()? / 1000, next_update)?;
-            Ok(keys.publish_crl(transaction, crl)?)
+        let mut root = self.root.for_crl(&owned, &self.secret)?;
+        let clock = owned.site.clock();
+        let renewed = owned.change_tokens(clock.clone(), |transaction, keys| {
+            revocations::renew(transaction, keys, &mut root, transaction.now()? / 1000, next_update)
         });
         if let Err(cause) = renewed {
-            owned.renew_crl_without_log(&mut root, next_update, &cause)?;
+            // A CRL with a wrong date would stop clients. A server takes up only that of one of its log's roots.
+            if cause.is::<Doubt>() || !owned.tokens.roots.contains(&root.certificate) {
+                return Err(cause);
+            }
+            let crl = revocations::next(&owned.tokens, &mut root, clock.now()? / 1000, next_update)?;
+            owned.hand_in_crl(&crl, &cause)?;
         }
-        let crl = owned.tokens.crl.context("the CRL has gone")?;
+        let crl = owned.tokens.crl_of(&root.certificate).context("the CRL has gone")?;
         let due = crl.next_update().map(rfc3339).unwrap_or_default();
-        say!("Renewed the CRL, with {} revoked; the next is due by {due}", crl.entries().len());
+        let (name, count) = (root.certificate.subject(), crl.entries().len());
+        say!("Renewed the CRL of {name}, with {count} revoked; the next is due by {due}");
         Ok(())
     }
 }

@@ -65,8 +65,8 @@ impl TokenOptions {
         };
         let root = if self.outside_ca {
             None
-        } else if owned.tokens.root.is_some() && !self.new_root {
-            Some(self.root.of(owned, secret)?)
+        } else if let Some(root) = owned.tokens.root().filter(|_| !self.new_root) {
+            Some(self.root.of(root, &owned.site.folder, secret)?)
         } else {
             Some(self.root.establish(owned, secret)?)
         };

@@ -6,7 +6,7 @@ use anyhow::Result;
 use pgp_notary_api::info::{self, KeyState};
 use pgp_notary_api::time;
 use pgp_notary_server::keys::device::Device;
-use pgp_notary_server::keys::tokens::{TokenKey, TokenKeys};
+use pgp_notary_server::keys::tokens::{TokenKey, TokenKeys, revocations};
 use pgp_notary_server::keys::{self, account};
 use serde::Serialize;
 use serde_json::json;
@@ -44,7 +44,11 @@ impl Args {
         let described: Vec<_> = if self.rfc3161 {
             let with_chain =
                 |key: &TokenKey| (key.describe(time::now()), Some(key.chain.iter().map(Certificate::to_pem).collect()));
-            TokenKeys::load(&mut store)?.keys.iter().map(with_chain).collect()
+            let mut tokens = TokenKeys::load(&mut store)?;
+            if let Ok(Some(crl)) = revocations::of_folder(&site.folder) {
+                revocations::show(&mut tokens, &crl);
+            }
+            tokens.keys.iter().map(with_chain).collect()
         } else {
             keys::describe(&keyring, time::now()).map(|key| (key, None)).collect()
         };

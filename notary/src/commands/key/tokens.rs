@@ -2,11 +2,11 @@
 
 use super::owner::{Owned, PrimaryKey};
 use super::remove::settle_account;
-use crate::provision::tokens::{crl_url, make_root};
+use crate::provision::tokens::{crl_url, root_key_advice};
 use crate::terminal::{note, prompt, say};
 use anyhow::{Context, Result, ensure};
 use pgp_notary_api::time;
-use pgp_notary_files::secret;
+use pgp_notary_files::{self as files, secret};
 use pgp_notary_log::Transaction;
 use pgp_notary_server::clock::Clock;
 use pgp_notary_server::folder::Folder;
@@ -14,7 +14,7 @@ use pgp_notary_server::keys::tokens::root::Root;
 use pgp_notary_server::keys::tokens::{End, TokenKey, TokenKeys, revocations};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use tsa_core::x509::Crl;
+use tsa_core::x509::{Certificate, Crl};
 
 #[derive(clap::Args)]
 pub struct RootKey {
@@ -50,47 +50,56 @@ impl RootKey {
         Ok(root)
     }
 
-    /// The authority's root, which has remembered the folder's CRL too.
-    pub fn of(&self, owned: &Owned, secret: &PrimaryKey) -> Result<Root> {
-        let wanted = owned.tokens.root.as_ref().context("this authority has no root of its own")?;
-        let path = self.path(&owned.site.folder, secret);
+    /// The key of `wanted`.
+    pub fn of(&self, wanted: &Certificate, folder: &Folder, secret: &PrimaryKey) -> Result<Root> {
+        let path = self.path(folder, secret);
         let mut root = self.unlock(&path, secret)?;
-        ensure!(
-            root.certificate == *wanted,
-            "{} is not the key of this authority's root, {}",
-            path.display(),
-            wanted.subject()
-        );
-        if let Ok(Some(crl)) = revocations::of_folder(&owned.site.folder) {
+        ensure!(root.certificate == *wanted, "{} is not the key of the root {}", path.display(), wanted.subject());
+        if let Ok(Some(crl)) = revocations::of_folder(folder) {
             root.remember(&crl);
         }
+        Ok(root)
+    }
+
+    /// The root whose CRL is to be renewed. Only by naming it does one get any but the one in use.
+    pub fn for_crl(&self, Owned { site, tokens, .. }: &Owned, secret: &PrimaryKey) -> Result<Root> {
+        let Some(path) = &self.root_key else {
+            return self.of(tokens.root().context("this authority has no root of its own")?, &site.folder, secret);
+        };
+        let mut root = self.unlock(path, secret)?;
+        self.ensure_last_crl(&mut root, &site.folder, tokens).with_context(|| path.display().to_string())?;
         Ok(root)
     }
 
     /// A root for a log that has none, or is to have another. It is new unless there is a key
     /// already: that of an interrupted run, or of the log before this one.
     pub fn establish(&self, owned: &mut Owned, secret: &PrimaryKey) -> Result<Root> {
-        // The folder's CRL is about to be replaced.
-        owned.change_tokens(owned.site.clock(), |_, _| Ok(()))?;
         let folder = &owned.site.folder;
         let path = self.root_key.clone().unwrap_or(folder.root_key());
         if self.root_key.is_none() && !path.exists() {
             ensure!(self.crl.is_none(), "--crl needs the key of its root: give --root-key");
-            let password = secret.password_file.as_deref().map(secret::from_file).transpose()?;
-            return make_root(folder, &owned.origin()?, password.as_ref());
+            return owned.make_root(secret);
         }
         let mut root = self.unlock(&path, secret)?;
         ensure!(
-            owned.tokens.root.as_ref() != Some(&root.certificate),
-            "{} is the key of the root that is to be replaced: move it away first",
+            !owned.tokens.roots.contains(&root.certificate),
+            "{} is the key of a root that this log has had: move it away first",
             path.display()
         );
-        let has_folders = folders_crl(folder).is_some_and(|crl| root.remember(&crl));
-        ensure!(
-            has_folders || self.crl.is_some(),
-            "a new CRL of this root must not take back a revocation: name its last one with --crl FILE"
-        );
+        self.ensure_last_crl(&mut root, folder, &owned.tokens).with_context(|| path.display().to_string())?;
         Ok(root)
+    }
+
+    /// A root from elsewhere may have revoked keys that this log does not know.
+    fn ensure_last_crl(&self, root: &mut Root, folder: &Folder, tokens: &TokenKeys) -> Result<()> {
+        let has_folders = matches!(revocations::of_folder(folder), Ok(Some(crl)) if root.remember(&crl));
+        let is_known = tokens.roots.contains(&root.certificate) || tokens.crl_of(&root.certificate).is_some();
+        ensure!(
+            is_known || has_folders || self.crl.is_some(),
+            "{} is not a root of this log. If it is an earlier log's, name its last CRL with --crl FILE, since a new one must not take back a revocation",
+            root.certificate.subject()
+        );
+        Ok(())
     }
 
     fn path(&self, folder: &Folder, secret: &PrimaryKey) -> PathBuf {
@@ -116,25 +125,34 @@ impl Owned {
             work(transaction, &mut keys)?;
             Ok(keys)
         })?;
-        // The change is made, and these are only copies.
-        if let Err(error) = revocations::write_files(&self.site.folder, &self.tokens) {
-            note!("warning: {error:#}");
-        }
+        self.write_copies();
         Ok(())
     }
 
-    /// Renews the CRL in the folder's copy alone, since no fault of the log may stand in the way.
-    pub fn renew_crl_without_log(
-        &mut self,
-        root: &mut Root,
-        next_update: Option<u64>,
-        cause: &anyhow::Error,
-    ) -> Result<()> {
-        self.tokens.crl = Some(revocations::next(&self.tokens, root, time::now(), next_update)?);
-        revocations::write_files(&self.site.folder, &self.tokens).context(
-            "neither the log nor the folder can be written: `key revoke --rfc3161 --certificate` needs no folder",
-        )?;
+    /// The change is made by now, and these are only copies.
+    fn write_copies(&self) {
+        if let Err(error) = revocations::write_files(&self.site.folder, &self.tokens) {
+            note!("warning: {error:#}");
+        }
+    }
+
+    /// Its first CRL is stored before its key is written, so that an interrupted command can go on with both.
+    fn make_root(&mut self, secret: &PrimaryKey) -> Result<Root> {
+        let password = secret.password_file.as_deref().map(secret::from_file).transpose()?;
+        let (mut root, text) = Root::generate(&self.origin()?, password.as_ref(), time::now())?;
+        self.change_tokens(self.site.clock(), |transaction, keys| {
+            revocations::renew(transaction, keys, &mut root, transaction.now()? / 1000, None)
+        })?;
+        files::create(&self.site.folder.root_key(), files::SECRET, text)?;
+        Ok(root)
+    }
+
+    /// Puts `crl` into the folder's copy alone, since no fault of the log may stand in the way.
+    pub fn hand_in_crl(&mut self, crl: &Crl, cause: &anyhow::Error) -> Result<()> {
         note!("warning: this is not in the log yet: {cause:#}");
+        revocations::write_copy(&self.site.folder, &self.tokens, crl)
+            .context("the folder does not take it either (`key revoke --rfc3161 --certificate` needs none)")?;
+        revocations::show(&mut self.tokens, crl);
         note!("Publish {}, which has it. A server takes it up as soon as it can.", self.site.folder.crl().display());
         Ok(())
     }
@@ -148,10 +166,10 @@ impl Owned {
             );
             return Ok(());
         }
-        revocations::write_files(folder, &self.tokens)?;
+        self.write_copies();
         say!("Root: {}", folder.root().display());
-        if folder.root_key().exists() {
-            note!("Move {} offline: the server does not need it.", folder.root_key().display());
+        if let Some(advice) = root_key_advice(folder, &self.tokens) {
+            note!("{advice}.");
         }
         if crl_url(&self.site.settings)?.is_none() {
             note!("Without public_url, its certificate does not say where the CRL is.");

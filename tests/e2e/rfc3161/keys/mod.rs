@@ -4,6 +4,7 @@ mod outside_ca;
 mod restoring;
 mod revoking;
 mod roles;
+mod roots;
 
 use crate::*;
 use serde_json::Value;
@@ -20,6 +21,11 @@ fn with_token_key() -> (Site, String) {
 
 fn listed(site: &Site) -> Vec<Value> {
     site.run("key list --dir d --rfc3161 --json").json()["keys"].as_array().unwrap().clone()
+}
+
+/// The digits that end a root's name.
+fn root_id(site: &Site, root: &str) -> String {
+    site.sh(&format!("openssl x509 -in {root} -noout -subject")).ok().split_whitespace().last().unwrap().into()
 }
 
 fn states(site: &Site) -> Vec<String> {
@@ -138,7 +144,8 @@ fn a_distribution_point_is_named_only_with_a_public_url() {
         site.sh("openssl x509 -in chain -noout -subject -nameopt RFC2253,-esc_msb -ext crlDistributionPoints").ok()
     };
     assert!(!text(0).contains("URI"));
-    assert!(text(1).contains("URI:http://notary.test/base/v1/rfc3161/crl\n"), "{}", text(1));
+    let point = format!("URI:http://notary.test/base/v1/rfc3161/crl?root={}\n", root_id(&site, ROOT));
+    assert!(text(1).contains(&point), "{}", text(1));
     assert!(text(1).contains("CN=Zürich stamps,O=Example,C=CH"), "{}", text(1));
 }
 
@@ -150,24 +157,11 @@ fn doctor_warns_of_the_roots_key_and_before_the_crl_is_due() {
     site.run("key crl --dir d").gives(2, "--root-key");
     site.run("key crl --dir d --root-key root-key --next-update never").gives(2, "in the future");
     site.run("key crl --dir d --root-key root-key --next-update 10d").ok();
-    let said = site.run("doctor --dir d").gives(0, "it expires at").stdout;
+    let said = site.run("doctor --dir d").gives(0, "the CRL expires at").stdout;
     assert!(!said.contains("root-key"), "{said}");
     let faked = site.fake_clock();
     site.shift_clock("+11d");
     site.sh(&format!("{faked} pgp-notary doctor --dir d")).gives(1, "strict clients refuse");
     site.run("key crl --dir d --root-key root-key").ok();
     site.run("doctor --dir d").gives(0, "the next is due by");
-}
-
-#[test]
-fn a_lost_root_is_replaced_only_when_that_is_asked_for() {
-    let (site, _) = with_token_key();
-    site.run("key add --dir d --rfc3161 --new-root").gives(2, "move it away first");
-    site.sh(&format!("rm d/rfc3161-root-key.asc; cp {ROOT} old-root")).ok();
-    site.run("key rotate --dir d --rfc3161").gives(2, "--new-root");
-    site.run(&format!("key rotate --dir d --rfc3161 --new-root {P256}")).ok();
-    let server = site.serve("");
-    get_token(&site, &server, "token");
-    openssl_verify_with_crl(&site, &server, "token").ok();
-    openssl_verify(&site, "token", "old-root").gives(1, "FAILED");
 }

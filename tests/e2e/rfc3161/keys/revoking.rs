@@ -46,7 +46,9 @@ fn without_the_roots_key_it_leaves_service_and_the_command_fails_until_it_is_lis
     site.run(&format!("key revoke --dir d --rfc3161 {key}")).gives(3, "it is not on the CRL");
     assert_eq!(states(&site), ["revoked"]);
     site.run("doctor --dir d").gives(1, "does not list");
-    site.run("key crl --dir d --root-key other/rfc3161-root-key.asc").gives(2, "not the key of this authority's root");
+    let server = site.serve("");
+    eventually("it warns", || server.log().contains("the CRL does not list"));
+    site.run("key crl --dir d --root-key other/rfc3161-root-key.asc").gives(2, "is not a root of this log");
     site.run("key crl --dir d --root-key root-key").gives(0, "1 revoked");
     site.run("doctor --dir d").ok();
 }
@@ -104,8 +106,10 @@ fn another_roots_crl_and_a_damaged_one_change_nothing_and_stop_no_revocation() {
 fn a_log_that_takes_no_entries_stops_no_revocation() {
     let (site, key) = with_token_key();
     site.run("log restore --dir d").gives(1, "--nothing-missing");
-    site.run("key retire --dir d --rfc3161").gives(1, "log restore");
-    site.run(&format!("key revoke --dir d --rfc3161 {key}")).gives(0, "not in the log yet");
+    site.sh("mv d/rfc3161-root-key.asc root-key").ok();
+    site.run(&format!("key revoke --dir d --rfc3161 {key}")).gives(3, "or with --root-key");
+    site.run(&format!("key revoke --dir d --rfc3161 {key} --root-key root-key")).gives(0, "not in the log yet");
+    assert_eq!(states(&site), ["revoked"]);
     let server = site.serve("--read-only");
     assert_eq!(served_as_revoked(&site, &server), 1);
     server.stop();
@@ -114,4 +118,35 @@ fn a_log_that_takes_no_entries_stops_no_revocation() {
     let server = site.serve("");
     eventually("it is taken up", || served_as_revoked(&site, &server) == 1);
     assert_eq!(states(&site), ["revoked"]);
+}
+
+#[test]
+fn a_log_that_takes_no_entries_does_not_keep_a_secret_alive() {
+    let (site, key) = with_token_key();
+    site.run("log restore --dir d").gives(1, "--nothing-missing");
+    site.run("key retire --dir d --rfc3161").gives(3, "its end is not recorded");
+    assert!(!site.sh("ls d/keys").ok().contains(&key));
+}
+
+#[test]
+fn a_crl_that_the_log_has_not_taken_up_is_not_overwritten() {
+    let (site, key) = with_token_key();
+    site.write("chain", listed(&site)[0]["chain"].as_str().unwrap());
+    site.sh("mv d/rfc3161-root-key.asc old-key").ok();
+    site.add_token_key(&format!("--new-root {P256}"));
+    site.run("log restore --dir d").gives(1, "--nothing-missing");
+    site.run(&format!("key revoke --rfc3161 --certificate chain --root-key old-key {key} -o handed-in")).ok();
+    site.sh("cp handed-in d/rfc3161.crl").ok();
+    site.run("key crl --dir d").gives(2, "so it is not replaced");
+    site.sh("cmp handed-in d/rfc3161.crl").ok();
+}
+
+#[test]
+fn no_crl_is_dated_by_a_doubted_clock() {
+    let (site, _) = with_token_key();
+    site.sh("cp d/rfc3161.crl before").ok();
+    let faked = site.fake_clock();
+    site.shift_clock("-3d");
+    site.sh(&format!("{faked} pgp-notary key crl --dir d")).gives(3, "clock");
+    site.sh("cmp before d/rfc3161.crl").ok();
 }

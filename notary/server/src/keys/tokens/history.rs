@@ -1,7 +1,7 @@
 //! A log's token keys. They are what its events say, so a restore can rebuild them from a mirror.
 //! A copy of those events lies beside the log.
 
-use super::signing;
+use super::{root, signing};
 use crate::keys::describe;
 use base64::prelude::*;
 use der::{Decode, Encode};
@@ -10,6 +10,7 @@ use pgp_notary_log::Transaction;
 use pgp_notary_log::store::{self, Store};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
+use std::collections::BTreeMap;
 use std::ops::Range;
 use tsa_core::certificate::PublicKey;
 use tsa_core::time::rfc3339;
@@ -17,7 +18,7 @@ use tsa_core::x509::{Certificate, Crl};
 use x509_cert::request::CertReq;
 
 const EVENTS: &str = "token-keys";
-const CRL: &str = "token-crl";
+const CRLS: &str = "token-crl/";
 
 #[derive(Clone, Copy, PartialEq, Deserialize, Serialize)]
 pub enum Change {
@@ -84,9 +85,10 @@ pub struct TokenKey {
 pub struct TokenKeys {
     /// Oldest first.
     pub keys: Vec<TokenKey>,
-    /// The authority's own root, and its latest CRL.
-    pub root: Option<Certificate>,
-    pub crl: Option<Crl>,
+    /// The roots that the authority has made or taken over, oldest first.
+    pub roots: Vec<Certificate>,
+    /// The latest of each root, by [`root::id`]. A root of an earlier log can have one too.
+    pub crls: BTreeMap<String, Crl>,
     events: Vec<Event>,
 }
 
@@ -103,13 +105,25 @@ impl TokenKeys {
         for event in store.get::<Vec<Event>>(EVENTS)?.unwrap_or_default() {
             this.apply(event)?;
         }
-        if let Some(crl) = store.get::<String>(CRL)? {
-            let crl = BASE64_STANDARD.decode(crl).ok().and_then(|der| Crl::from_der(&der).ok());
-            let crl = crl.ok_or_else(|| damaged("its CRL"))?;
-            // After a restore, it can be that of a root before this one.
-            this.crl = this.root.as_ref().is_some_and(|root| crl.is_issued_by(root)).then_some(crl);
+        for (id, text) in store.list::<String>(CRLS)? {
+            let crl = BASE64_STANDARD.decode(text).ok().and_then(|der| Crl::from_der(&der).ok());
+            this.crls.insert(id, crl.ok_or_else(|| damaged("one of its CRLs"))?);
         }
         Ok(this)
+    }
+
+    /// The one that certifies new keys.
+    pub fn root(&self) -> Option<&Certificate> {
+        self.roots.last()
+    }
+
+    /// That root's.
+    pub fn crl(&self) -> Option<&Crl> {
+        self.crl_of(self.root()?)
+    }
+
+    pub fn crl_of(&self, root: &Certificate) -> Option<&Crl> {
+        self.crls.get(&root::id(root))
     }
 
     pub fn find(&self, fingerprint: &str) -> Option<&TokenKey> {
@@ -127,16 +141,26 @@ impl TokenKeys {
         Ok(self.store(transaction, event)?)
     }
 
-    /// Makes a change that is already in the log, unless it is known.
+    /// Makes a change that is already in the log, unless it is known. A key can return to an earlier chain.
     pub fn replay(&mut self, transaction: &mut Transaction<'_>, event: Event) -> store::Result<()> {
-        if self.events.contains(&event) { Ok(()) } else { self.store(transaction, event) }
+        let is_known = match event.change {
+            Change::Certified => self.events.iter().rfind(|known| known.key == event.key) == Some(&event),
+            _ => self.events.contains(&event),
+        };
+        if is_known { Ok(()) } else { self.store(transaction, event) }
     }
 
-    /// Makes `crl` the one that every node serves.
-    pub fn publish_crl(&mut self, transaction: &mut Transaction<'_>, crl: Crl) -> store::Result<()> {
-        transaction.store.put(CRL, &BASE64_STANDARD.encode(crl.der()).into(), 0)?;
+    /// Makes `crl` the one that every node serves for `root`.
+    pub fn publish_crl(
+        &mut self,
+        transaction: &mut Transaction<'_>,
+        root: &Certificate,
+        crl: Crl,
+    ) -> store::Result<()> {
+        let id = root::id(root);
+        transaction.store.put(&format!("{CRLS}{id}"), &BASE64_STANDARD.encode(crl.der()).into(), 0)?;
         transaction.announce();
-        self.crl = Some(crl);
+        self.crls.insert(id, crl);
         Ok(())
     }
 
@@ -160,8 +184,8 @@ impl TokenKeys {
         if event.change == Change::Added {
             let addition = event.addition.as_ref()?;
             self.keys.push(TokenKey::new(&event.key, addition)?);
-            if addition.own_root {
-                self.root = chain.last().cloned();
+            if addition.own_root && self.root() != chain.last() {
+                self.roots.push(chain.last()?.clone());
             }
         }
         let key = self.keys.iter_mut().find(|key| key.fingerprint == event.key)?;

@@ -1,14 +1,19 @@
 //! Keeping the CRL and the log's token keys in step. The data folder has a copy of the CRL, by
 //! which a revocation that was made elsewhere comes in.
 
-use super::root::Root;
+use super::root::{self, Root};
 use super::{End, TokenKey, TokenKeys};
 use crate::folder::Folder;
 use anyhow::{Context, Result, ensure};
 use pgp_notary_files as files;
 use pgp_notary_log::Transaction;
 use std::path::Path;
+use tsa_core::time::rfc3339;
 use tsa_core::x509::{Bundle, Certificate, Crl, Reason};
+
+/// The root's key must be fetched from where it is kept, which takes time.
+const WARNING_SECONDS: u64 = 30 * 86_400;
+const RENEW: &str = "run `pgp-notary key crl`";
 
 /// A file with exactly one CRL.
 pub fn read(path: &Path) -> Result<Crl> {
@@ -23,7 +28,7 @@ pub fn of_folder(folder: &Folder) -> Result<Option<Crl>> {
 
 /// Whether [`take_up`] would change anything.
 pub fn is_news(tokens: &TokenKeys, crl: &Crl) -> bool {
-    !newly_revoked(tokens, crl).is_empty() || supersedes(tokens, crl)
+    !newly_revoked(tokens, crl).is_empty() || supersedes(tokens, crl).is_some()
 }
 
 /// Logs the revocations that `crl` adds. It is served from now on, unless it lacks one of the last.
@@ -32,25 +37,25 @@ pub fn take_up(transaction: &mut Transaction<'_>, tokens: &mut TokenKeys, crl: &
     for event in events {
         tokens.log(transaction, event)?;
     }
-    if supersedes(tokens, crl) {
-        tokens.publish_crl(transaction, crl.clone())?;
+    if let Some(root) = supersedes(tokens, crl) {
+        tokens.publish_crl(transaction, &root, crl.clone())?;
     }
     Ok(())
 }
 
-/// Like [`take_up`], for a server that stores nothing.
+/// Like [`take_up`], for a reader that stores nothing.
 pub fn show(tokens: &mut TokenKeys, crl: &Crl) {
     for key in tokens.keys.iter_mut().filter(|key| revokes(crl, key)) {
         key.end = Some(End::Revoked);
     }
-    if supersedes(tokens, crl) {
-        tokens.crl = Some(crl.clone());
+    if let Some(root) = supersedes(tokens, crl) {
+        tokens.crls.insert(root::id(&root), crl.clone());
     }
 }
 
 /// A new CRL, with each key that is revoked. See [`Root::crl`].
 pub fn next(tokens: &TokenKeys, root: &mut Root, now: u64, next_update: Option<u64>) -> Result<Crl> {
-    if let Some(last) = &tokens.crl {
+    if let Some(last) = tokens.crl_of(&root.certificate) {
         root.remember(last);
     }
     let revoked = tokens.keys.iter().filter(|key| key.end == Some(End::Revoked));
@@ -58,23 +63,73 @@ pub fn next(tokens: &TokenKeys, root: &mut Root, now: u64, next_update: Option<u
     root.crl(&leaves, now, next_update)
 }
 
-/// The revoked keys that the CRL of the authority's root should list, and does not.
-pub fn unlisted(tokens: &TokenKeys) -> Vec<&TokenKey> {
-    let Some(root) = &tokens.root else { return Vec::new() };
-    let is_listed = |key| tokens.crl.as_ref().is_some_and(|crl| revokes(crl, key));
-    let revoked = tokens.keys.iter().filter(|key| key.end == Some(End::Revoked));
-    revoked.filter(|key| leaf_under(key, root).is_some() && !is_listed(key)).collect()
+/// Has every node serve the [next] CRL.
+pub fn renew(
+    transaction: &mut Transaction<'_>,
+    tokens: &mut TokenKeys,
+    root: &mut Root,
+    now: u64,
+    next_update: Option<u64>,
+) -> Result<()> {
+    let crl = next(tokens, root, now, next_update)?;
+    Ok(tokens.publish_crl(transaction, &root.certificate, crl)?)
 }
 
-/// Writes the root and the CRL into the folder. A copy that has a further revocation stays.
-pub fn write_files(folder: &Folder, tokens: &TokenKeys) -> Result<()> {
-    let (Some(root), Some(crl)) = (&tokens.root, &tokens.crl) else { return Ok(()) };
-    files::replace(&folder.root(), files::PUBLIC, root.to_pem())?;
-    let present = of_folder(folder).ok().flatten();
-    if !present.is_some_and(|present| present.is_issued_by(root) && !covers(crl, &present)) {
-        files::replace(&folder.crl(), files::PUBLIC, crl.der())?;
+pub fn is_listed(tokens: &TokenKeys, key: &TokenKey, root: &Certificate) -> bool {
+    tokens.crl_of(root).is_some_and(|crl| revokes(crl, key))
+}
+
+/// Fails if the CRL of the root in use misleads other programs, or stops them. It gives the second
+/// by which the next is due.
+pub fn check(tokens: &TokenKeys, root: &Certificate, now: u64) -> Result<u64> {
+    for key in tokens.keys.iter().filter(|key| key.end == Some(End::Revoked) && leaf_under(key, root).is_some()) {
+        ensure!(
+            is_listed(tokens, key, root),
+            "the CRL does not list {}, which is revoked, so other programs still take its tokens: {RENEW}",
+            key.fingerprint
+        );
     }
+    let due = tokens.crl_of(root).and_then(Crl::next_update).with_context(|| format!("there is no CRL: {RENEW}"))?;
+    ensure!(now < due, "the CRL expired at {}, so strict clients refuse every token: {RENEW}", rfc3339(due));
+    Ok(due)
+}
+
+pub fn due_warning(due: u64, now: u64) -> Option<String> {
+    (due < now + WARNING_SECONDS).then(|| format!("the CRL expires at {}: {RENEW}", rfc3339(due)))
+}
+
+/// Fails if `crl`, the folder's, has a revocation that the served one lacks. That may be of a key
+/// that this log does not know, since two logs can share a root.
+pub fn ensure_served(tokens: &TokenKeys, crl: &Crl) -> Result<()> {
+    let Some(root) = own_issuer(tokens, crl) else { return Ok(()) };
+    ensure!(
+        tokens.crl_of(root).is_some_and(|served| covers(served, crl)),
+        "the folder's CRL has a revocation that the served one lacks: {RENEW} with the key of {}",
+        root.subject()
+    );
     Ok(())
+}
+
+/// Writes the root and its CRL into the folder.
+pub fn write_files(folder: &Folder, tokens: &TokenKeys) -> Result<()> {
+    let (Some(root), Some(crl)) = (tokens.root(), tokens.crl()) else { return Ok(()) };
+    files::replace(&folder.root(), files::PUBLIC, root.to_pem())?;
+    write_copy(folder, tokens, crl)
+}
+
+/// Replaces the folder's CRL, unless that would lose a revocation. `tokens` must be as they are stored.
+pub fn write_copy(folder: &Folder, tokens: &TokenKeys, crl: &Crl) -> Result<()> {
+    let path = folder.crl();
+    if let Ok(Some(present)) = of_folder(folder)
+        && !covers(crl, &present)
+    {
+        ensure!(
+            newly_revoked(tokens, &present).is_empty() && ensure_served(tokens, &present).is_ok(),
+            "{} has a revocation that is not logged and served yet, so it is not replaced",
+            path.display()
+        );
+    }
+    Ok(files::replace(&path, files::PUBLIC, crl.der())?)
 }
 
 /// The certificate that `root` has issued for the key.
@@ -95,9 +150,15 @@ fn revokes(crl: &Crl, key: &TokenKey) -> bool {
     })
 }
 
-fn supersedes(tokens: &TokenKeys, crl: &Crl) -> bool {
+/// The root for which `crl` is better than the one that is served.
+fn supersedes(tokens: &TokenKeys, crl: &Crl) -> Option<Certificate> {
+    let root = own_issuer(tokens, crl)?;
     let is_better = |last: &Crl| covers(crl, last) && (crl.number() > last.number() || !covers(last, crl));
-    tokens.crl.as_ref().is_none_or(is_better) && tokens.root.as_ref().is_some_and(|root| crl.is_issued_by(root))
+    tokens.crl_of(root).is_none_or(is_better).then(|| root.clone())
+}
+
+fn own_issuer<'a>(tokens: &'a TokenKeys, crl: &Crl) -> Option<&'a Certificate> {
+    tokens.roots.iter().find(|root| crl.is_issued_by(root))
 }
 
 fn covers(crl: &Crl, other: &Crl) -> bool {

@@ -58,12 +58,8 @@ impl Root {
 
     /// `ask_password` is called only for a key that has one.
     pub fn load(path: &Path, ask_password: impl FnOnce() -> Result<SecretString>) -> Result<Self> {
-        let wrong = || format!("{} is not the key of a root that pgp-notary made", path.display());
-        let bytes = Zeroizing::new(files::read(path)?);
-        let text = Zeroizing::new(decode_text(&bytes).into_owned());
-        let (pem, _secret) = text.split_once("-----BEGIN PGP").with_context(wrong)?;
-        let bundle = Bundle::read(pem.as_bytes()).with_context(wrong)?;
-        let certificate = bundle.certificates.into_iter().next().with_context(wrong)?;
+        let wrong = || not_a_root(path);
+        let certificate = certificate_in(path)?;
         let public = signing::wrap(&signing::material(certificate.key_info()).with_context(wrong)?)?;
         let secrets = identity::read_secrets(path).with_context(wrong)?;
         let secret = secrets.into_iter().find(|secret| secret.is_secret_of(&public)).with_context(wrong)?;
@@ -142,6 +138,24 @@ impl Root {
         params.key_identifier_method = Public::of(self.pair.public())?.identifier();
         Ok(params)
     }
+}
+
+/// The root whose key this file holds. It needs no password.
+pub fn certificate_in(path: &Path) -> Result<Certificate> {
+    let wrong = || not_a_root(path);
+    let bytes = Zeroizing::new(files::read(path)?);
+    let text = Zeroizing::new(decode_text(&bytes).into_owned());
+    let (pem, _secret) = text.split_once("-----BEGIN PGP").with_context(wrong)?;
+    Bundle::read(pem.as_bytes()).with_context(wrong)?.certificates.into_iter().next().with_context(wrong)
+}
+
+fn not_a_root(path: &Path) -> String {
+    format!("{} is not the key of a root that pgp-notary made", path.display())
+}
+
+/// What tells an authority's roots apart: the digits that end each one's name.
+pub fn id(root: &Certificate) -> String {
+    root.key_fingerprint().chars().take(writer::DIGITS_IN_NAME).collect()
 }
 
 /// Adds what every certificate has.

@@ -13,6 +13,7 @@ use x509_cert::name::Name;
 
 /// The most characters in a common name (RFC 5280, appendix A.1).
 const LONGEST_NAME: usize = 64;
+pub const DIGITS_IN_NAME: usize = 8;
 
 pub struct Public {
     octets: Vec<u8>,
@@ -44,7 +45,7 @@ impl Public {
     /// A name such as `notary.example.org root 1A2B3C4D`. Each key gets its own, because a name and
     /// a serial number must identify one token (RFC 3161, section 2.4.2), and indexes can repeat.
     pub fn name(&self, origin: &str, role: &str) -> DistinguishedName {
-        let suffix = format!(" {role} {}", &self.fingerprint()[..8]);
+        let suffix = format!(" {role} {}", &self.fingerprint()[..DIGITS_IN_NAME]);
         let mut name = DistinguishedName::new();
         name.push(DnType::CommonName, origin.chars().take(LONGEST_NAME - suffix.len()).collect::<String>() + &suffix);
         name

@@ -30,46 +30,58 @@ pub fn run(args: &Args, reason: Reason) -> Result<()> {
     let mut owned = Owned::read(args.site()?).with_context(|| format!("cannot read the keys ({WITHOUT_FOLDER})"))?;
     let fingerprint = args.choose(&owned)?;
     let key = owned.tokens.find(&fingerprint).context("the key has gone")?.clone();
-    let is_under_root = owned.tokens.root.as_ref().is_some_and(|root| revocations::leaf_under(&key, root).is_some());
+    let issuer = owned.tokens.roots.iter().find(|root| revocations::leaf_under(&key, root).is_some());
+    let issuer = issuer.filter(|_| end == End::Revoked).cloned();
     // Without the root's key, it still leaves service.
-    let (mut root, no_root) = match (end == End::Revoked && is_under_root).then(|| args.root.of(&owned, &args.secret)) {
+    let (mut root, no_root) = match issuer.as_ref().map(|root| args.root.of(root, &owned.site.folder, &args.secret)) {
         Some(Ok(root)) => (Some(root), None),
         Some(Err(cause)) => (None, Some(cause)),
         None => (None, None),
     };
 
     let borrowed = device::borrow(&owned.site.folder, &fingerprint);
-    take_out_of_service(&mut owned, &fingerprint, end, root.as_mut())?;
+    let recorded = take_out_of_service(&mut owned, &key, end, root.as_mut());
     drop(borrowed);
-    say!("{} {fingerprint}", verb(reason));
+    if recorded.is_ok() {
+        say!("{} {fingerprint}", verb(reason));
+    }
+    // A log that has a successor never takes another entry, and its secrets must go all the same.
     destroy::report(Protocol::Rfc3161, &fingerprint, args.destroy(&owned, &fingerprint));
     if end == End::Revoked {
-        warn_of_other_issuers(&key, owned.tokens.root.as_ref());
+        warn_of_other_issuers(&key, issuer.as_ref());
+    }
+    if let Err(cause) = recorded {
+        let with = if no_root.is_some() { ", or with --root-key, which puts it on the CRL meanwhile" } else { "" };
+        return Err(exit::unavailable(format!(
+            "its end is not recorded, so a server that has loaded it signs on: run this again once the log takes entries{with}: {cause:#}"
+        )));
     }
     if owned.tokens.keys.iter().all(|key| key.state(time::now()) != KeyState::Active) {
         note!("warning: no token key is in service now; add one with `pgp-notary key add --rfc3161`");
     }
-    match no_root {
-        Some(cause) if !revocations::unlisted(&owned.tokens).is_empty() => Err(exit::unavailable(format!(
-            "it is not on the CRL, so other programs still take its tokens: mend what follows, and run `pgp-notary key crl`: {cause:#}"
-        ))),
+    match issuer.zip(no_root) {
+        Some((issuer, cause)) if !revocations::is_listed(&owned.tokens, &key, &issuer) => {
+            Err(exit::unavailable(format!(
+                "it is not on the CRL, so other programs still take its tokens: mend what follows, and run `pgp-notary key crl --root-key FILE`: {cause:#}"
+            )))
+        }
         _ => Ok(()),
     }
 }
 
-fn take_out_of_service(owned: &mut Owned, fingerprint: &str, end: End, mut root: Option<&mut Root>) -> Result<()> {
-    let counter = owned.last_reading(fingerprint, None);
+fn take_out_of_service(owned: &mut Owned, key: &TokenKey, end: End, mut root: Option<&mut Root>) -> Result<()> {
+    let counter = owned.last_reading(&key.fingerprint, None);
     let logged = owned.change_tokens(owned.site.strict_clock(), |transaction, keys| {
-        tokens::end(transaction, keys, fingerprint, end, counter)?;
+        tokens::end(transaction, keys, &key.fingerprint, end, counter)?;
         let Some(root) = &mut root else { return Ok(()) };
-        let crl = revocations::next(keys, root, transaction.urgent_time()? / 1000, None)?;
-        Ok(keys.publish_crl(transaction, crl)?)
+        revocations::renew(transaction, keys, root, transaction.urgent_time()? / 1000, None)
     });
     let (Err(cause), Some(root)) = (&logged, root) else { return logged };
-    for key in owned.tokens.keys.iter_mut().filter(|key| key.fingerprint == fingerprint) {
-        key.end = Some(end);
+    let mut intended = owned.tokens.clone();
+    for ending in intended.keys.iter_mut().filter(|other| other.fingerprint == key.fingerprint) {
+        ending.end = Some(end);
     }
-    owned.renew_crl_without_log(root, None, cause)
+    owned.hand_in_crl(&revocations::next(&intended, root, time::now(), None)?, cause)
 }
 
 fn warn_of_other_issuers(key: &TokenKey, root: Option<&Certificate>) {
