@@ -41,8 +41,8 @@ pub trait Keeper: Send + Sync {
     fn takes_entries(&self) -> bool;
     /// Whether the signature's key is still in service.
     fn vouches_for(&self, signature: &Signature) -> bool;
-    /// Whether the token key with this fingerprint may sign a token of this second.
-    fn allows_token(&self, key: &str, second: u64) -> bool;
+    /// Whether this key, under this certificate, may sign a token of this second.
+    fn allows_token(&self, signer: &str, second: u64) -> bool;
     /// A signed checkpoint, if there is a key that is quick enough to use under the lock.
     fn seal(&self, frontier: &Frontier, second: u64) -> Option<String>;
 }

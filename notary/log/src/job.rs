@@ -35,14 +35,14 @@ pub struct Batch {
 /// The receipt entry of an RFC 3161 token that is yet to be signed.
 pub struct ForToken {
     entry: Entry,
-    /// The fingerprint of the key that will sign.
-    pub(crate) key: String,
+    /// Who will sign, as the [`Keeper`](crate::Keeper) knows it.
+    pub(crate) signer: String,
     pub(crate) requester: Option<Arc<str>>,
 }
 
 impl ForToken {
-    pub fn new(digest: &Digest, key: String, requester: Option<Arc<str>>) -> Self {
-        Self { entry: Entry::receipt(digest), key, requester }
+    pub fn new(digest: &Digest, signer: String, requester: Option<Arc<str>>) -> Self {
+        Self { entry: Entry::receipt(digest), signer, requester }
     }
 }
 

@@ -176,7 +176,7 @@ fn append(transaction: &mut Transaction<'_>, job: &Job, keeper: &dyn Keeper) -> 
         }
     }
     if let Job::Token(token) = job
-        && !keeper.allows_token(&token.key, transaction.now()? / 1000)
+        && !keeper.allows_token(&token.signer, transaction.now()? / 1000)
     {
         return Err(Refusal::KeyChanged);
     }

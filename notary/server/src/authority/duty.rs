@@ -118,7 +118,7 @@ impl Duty for Request {
             task.refuse(Refusal::KEY_CHANGED);
             return Ok(());
         };
-        let entry = ForToken::new(&task.order.digest, worker.id.key.clone(), task.requester.clone());
+        let entry = ForToken::new(&task.order.digest, local.certificate_id.clone(), task.requester.clone());
         let serial = match log.commit_for_token_blocking(entry) {
             Ok(serial) => serial,
             Err(refusal) => {

@@ -51,7 +51,7 @@ impl Authority {
         let Some(software) = &local.key.software else {
             return self.sign_on_device(request.clone(), requester).await;
         };
-        let entry = ForToken::new(&request.digest, local.key.fingerprint.clone(), requester.cloned());
+        let entry = ForToken::new(&request.digest, local.certificate_id.clone(), requester.cloned());
         if software.is_quick() {
             let serial = self.log.commit_for_token(entry).await?;
             return local.grant(&mut &**software, &self.terms, request, serial).map_err(Refusal::cannot_sign);

@@ -207,9 +207,9 @@ impl Keeper for Keys {
         self.current.read().valid(signature.created().unwrap_or(0)).any(by)
     }
 
-    fn allows_token(&self, key: &str, second: u64) -> bool {
+    fn allows_token(&self, signer: &str, second: u64) -> bool {
         let keys = self.current.read();
-        keys.valid(second).next().is_some() && keys.tokens.valid(second).any(|local| local.key.fingerprint == key)
+        keys.valid(second).next().is_some() && keys.tokens.valid(second).any(|local| local.certificate_id == signer)
     }
 
     fn seal(&self, frontier: &Frontier, second: u64) -> Option<String> {

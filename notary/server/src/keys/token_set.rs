@@ -10,7 +10,7 @@ use super::tokens::{TokenKey, TokenKeys, revocations};
 use crate::folder::Folder;
 use crate::metrics::METRICS;
 use crate::rfc3161::{Profile, Request, Terms};
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use der::Encode;
 use der::asn1::AnyRef;
 use pgp_notary_api::info::KeyState;
@@ -20,7 +20,7 @@ use pgp_notary_log::store::{self, Store};
 use sequoia_openpgp::crypto::Signer;
 use std::sync::Arc;
 use tsa_core::certificate::Keyring;
-use tsa_core::digest::Algorithm;
+use tsa_core::digest::{Algorithm, Digest};
 use tsa_core::time::rfc3339;
 use tsa_core::x509::Certificate;
 use x509_cert::spki::AlgorithmIdentifierRef;
@@ -28,6 +28,8 @@ use x509_cert::spki::AlgorithmIdentifierRef;
 /// A token key that has a certificate and has not ended, and whose secret this node can reach.
 pub struct LocalTokenKey {
     pub key: Local,
+    /// The digest of the certificate that its tokens name. The log refuses a token under an earlier one.
+    pub certificate_id: String,
     profile: Profile,
 }
 
@@ -205,6 +207,7 @@ impl LocalTokenKey {
             period: period.clone(),
             halted: false,
         };
-        Ok(Some(Self { key, profile: Profile::new(chain, hash, identifier)? }))
+        let certificate_id = hex::encode(Digest::of(chain.first().context("it has no certificate")?.der()).as_bytes());
+        Ok(Some(Self { key, certificate_id, profile: Profile::new(chain, hash, identifier)? }))
     }
 }
