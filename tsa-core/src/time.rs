@@ -1,6 +1,6 @@
 //! Unix times and their RFC 3339 form.
 
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 /// How many seconds a signer's clock may be ahead of a verifier's.
 pub const CLOCK_TOLERANCE: u64 = 300;
@@ -12,7 +12,10 @@ pub fn seconds(time: SystemTime) -> u64 {
 
 /// Unix seconds as RFC 3339 in UTC.
 pub fn rfc3339(seconds: u64) -> String {
-    timestamp(seconds.saturating_mul(1000)).to_string()
+    // A jiff timestamp ends a day before this, which is X.509's "never" (RFC 5280, section 4.1.2.5).
+    const END_OF_9999: u64 = 253_402_300_799;
+    let since_1970 = Duration::from_secs(seconds.min(END_OF_9999));
+    format!("{}Z", jiff::civil::date(1970, 1, 1).at(0, 0, 0, 0).saturating_add(since_1970))
 }
 
 /// Unix milliseconds as RFC 3339 in UTC, with three decimals.
