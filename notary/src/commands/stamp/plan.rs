@@ -7,9 +7,11 @@ use anyhow::{Context, Result, ensure};
 use pgp_notary_client::suffix::{BARE_TOKEN, CONFIRMATION, RECEIPT, TIMESTAMP, TOKEN};
 use pgp_notary_files as files;
 use std::collections::HashSet;
-use std::io::{self, IsTerminal};
+use std::fs::File;
+use std::io::{self, IsTerminal, Read};
 use std::path::{Component, Path, PathBuf};
 use tsa_core::digest::Digest;
+use tsa_core::rfc3161::Token;
 
 /// The suffix of a file that is one message with its timestamp.
 const INLINE: &str = ".timestamp.pgp";
@@ -33,7 +35,10 @@ impl Args {
         for path in &self.files {
             if path.is_dir() {
                 for file in documents_in(path, tally) {
-                    listed.push(self.item(file, None));
+                    // A receipt for a token is worth having, but tokens for tokens would never end.
+                    if !(self.rfc3161 && is_token(&file)) {
+                        listed.push(self.item(file, None));
+                    }
                 }
             } else if let Err(error) = streams::ensure_readable(path) {
                 tally.fail(error);
@@ -98,9 +103,20 @@ fn documents_in(folder: &Path, tally: &mut Tally) -> Vec<PathBuf> {
 }
 
 fn is_evidence(path: &Path) -> bool {
-    [RECEIPT, TIMESTAMP, INLINE, CONFIRMATION, TOKEN, BARE_TOKEN]
-        .iter()
-        .any(|suffix| path.to_string_lossy().ends_with(suffix))
+    has_suffix(path, &[RECEIPT, TIMESTAMP, INLINE, CONFIRMATION])
+}
+
+/// Other files have these suffixes too.
+fn is_token(path: &Path) -> bool {
+    const HEAD: u64 = 4096;
+    let mut head = Vec::new();
+    has_suffix(path, &[TOKEN, BARE_TOKEN])
+        && File::open(path).and_then(|file| file.take(HEAD).read_to_end(&mut head)).is_ok()
+        && Token::is_token(&head)
+}
+
+fn has_suffix(path: &Path, suffixes: &[&str]) -> bool {
+    suffixes.iter().any(|suffix| path.to_string_lossy().ends_with(suffix))
 }
 
 fn without_repeats(items: Vec<Item>) -> Vec<Item> {

@@ -211,3 +211,12 @@ fn the_library_follows_a_rotation_and_trusts_nothing_until_it_is_pinned() {
     assert_eq!(config.verify(site.path("pin")).unwrap().time, Some(second.time));
     assert_eq!(client.find_token(&first.evidence).unwrap().token_time, first.time);
 }
+
+#[test]
+fn in_a_folder_only_real_tokens_are_passed_over_and_only_when_tokens_are_made() {
+    let site = authority();
+    let _server = site.serve("");
+    site.sh("mkdir folder; cp doc folder/case.tst").ok();
+    site.sh("pgp-notary stamp --rfc3161 folder; pgp-notary stamp --rfc3161 folder; pgp-notary stamp folder").ok();
+    assert_eq!(site.sh("ls folder").ok(), "case.tst\ncase.tst.tlog-proof\ncase.tst.tsr\ncase.tst.tsr.tlog-proof\n");
+}
