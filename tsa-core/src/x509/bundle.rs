@@ -12,6 +12,8 @@ const DASHES: &str = "-----";
 const CERTIFICATE_LABELS: &[&str] = &["CERTIFICATE", "X509 CERTIFICATE"];
 const CRL_LABEL: &str = "X509 CRL";
 const LINE_LENGTH: usize = 64;
+/// The octets that [`is_der`] looks at.
+const DER_HEAD: usize = 6;
 
 /// The certificates and CRLs of one file, each in the order in which they came.
 #[derive(Clone, Debug, Default)]
@@ -53,6 +55,13 @@ impl Bundle {
                 Formal,
                 "malformed",
                 "it holds OpenPGP: give X.509 certificates and CRLs in a file of their own"
+            );
+            // It would pass for text between blocks, and a CRL would go unseen.
+            require!(
+                !bytes.windows(DER_HEAD).any(is_der),
+                Formal,
+                "malformed",
+                "it holds DER after text: give PEM and DER in files of their own"
             );
             bundle.add_pem(&text_of(bytes))?;
         }

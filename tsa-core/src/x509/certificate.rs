@@ -164,8 +164,8 @@ impl Certificate {
         self.issuer == issuer.subject && !names_another_key
     }
 
-    /// Whether it is a root, by its own word.
-    pub(crate) fn is_root(&self) -> bool {
+    /// Whether it names itself as its issuer, as a root does. This checks no signature.
+    pub fn is_root(&self) -> bool {
         self.names_as_issuer(self)
     }
 

@@ -28,7 +28,7 @@ impl Name {
     }
 }
 
-/// RFC 5280, section 7.1, for ASCII: neither case nor the type of string matters.
+/// Part of RFC 5280, section 7.1: neither the case of ASCII matters, nor which type of 8-bit string holds it.
 impl PartialEq for Name {
     fn eq(&self, other: &Self) -> bool {
         self.0.eq_ignore_ascii_case(&other.0)

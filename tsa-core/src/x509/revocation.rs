@@ -11,7 +11,9 @@ use crate::time::rfc3339;
 pub(super) struct Revocations<'a> {
     pub crls: &'a [Crl],
     pub anchors: &'a [Certificate],
-    /// Every certificate at hand, trusted or not.
+    /// Those that the user gave, trusted or not.
+    pub given: &'a [&'a Certificate],
+    /// Those, and then the token's.
     pub known: &'a [&'a Certificate],
     pub at: u64,
     pub now: u64,
@@ -20,17 +22,23 @@ pub(super) struct Revocations<'a> {
 impl<'a> Revocations<'a> {
     /// Gives notes on what the CRLs leave open.
     pub fn check(&self, path: &[&'a Certificate]) -> Result<Vec<String>, Failure> {
-        let chain = self.beyond_anchor(path);
+        let whole = self.beyond_anchor(path);
+        // No signature covers a token's certificates, so anybody can have put in those that lead to no
+        // given one. They can show a revocation, but cannot show that there is none.
+        let vouched = whole.iter().rposition(|certificate| self.given.contains(certificate)).map_or(0, |top| top + 1);
+        let chain = &whole[..vouched];
+        for position in 0..whole.len() {
+            self.check_one(&whole, position)?;
+            self.check_key(whole[position])?;
+        }
+
         let mut notes = Vec::new();
         let mut unchecked = Vec::new();
         for (position, certificate) in chain.iter().enumerate() {
-            let own_issuer = if certificate.is_root() { Some(certificate) } else { chain.get(position + 1) };
-            let newest = self.check_one(certificate, own_issuer.copied())?;
-            self.check_key(certificate)?;
             if position > 0 && certificate.is_root() {
                 continue;
             }
-            match newest {
+            match self.check_one(chain, position)? {
                 Some(crl) => notes.extend(self.staleness(crl)),
                 None => unchecked.push(certificate.subject.to_string()),
             }
@@ -38,8 +46,9 @@ impl<'a> Revocations<'a> {
         if !unchecked.is_empty() {
             notes.push(format!("no CRL was checked for {}, so a revocation would go unseen", unchecked.join(" or ")));
         }
-        for crl in self.crls {
-            if chain.iter().all(|certificate| certificate.issuer != crl.issuer) && !unchecked.is_empty() {
+        for crl in self.crls.iter().filter(|crl| chain.iter().all(|certificate| certificate.issuer != crl.issuer)) {
+            // With several authorities, each has its CRL, and that is worth no note.
+            if !unchecked.is_empty() || !self.given.iter().any(|other| crl.is_issued_by(other)) {
                 notes.push(format!("the CRL of {} is about no certificate of the token's chain", crl.issuer));
             }
         }
@@ -59,8 +68,11 @@ impl<'a> Revocations<'a> {
         chain
     }
 
-    /// Applies each CRL that names the certificate's issuer. Gives the newest that is complete.
-    fn check_one(&self, certificate: &Certificate, issuer: Option<&Certificate>) -> Result<Option<&'a Crl>, Failure> {
+    /// Applies the CRLs to one certificate of a chain. Gives the newest that is complete.
+    fn check_one(&self, chain: &[&Certificate], position: usize) -> Result<Option<&'a Crl>, Failure> {
+        let certificate = chain[position];
+        let issuer = if certificate.is_root() { Some(certificate) } else { chain.get(position + 1).copied() };
+        self.check_other_names(certificate, issuer)?;
         let mut newest: Option<&Crl> = None;
         for crl in self.crls.iter().filter(|crl| crl.issuer == certificate.issuer) {
             let signer = self.signer_of(crl, issuer)?;
@@ -73,6 +85,23 @@ impl<'a> Revocations<'a> {
             }
         }
         Ok(newest)
+    }
+
+    /// A CRL of another name that lists the serial number may be indirect, or spell the name otherwise.
+    fn check_other_names(&self, certificate: &Certificate, issuer: Option<&Certificate>) -> Result<(), Failure> {
+        for crl in self.crls.iter().filter(|crl| crl.issuer != certificate.issuer) {
+            let entries: Vec<_> = crl.entries_for(certificate).collect();
+            if entries.is_empty() {
+                continue;
+            }
+            rules::usable_crl(crl, self.now)?;
+            if issuer.is_some_and(|issuer| crl.signed.is_by(issuer) == Ok(true)) {
+                for entry in entries {
+                    self.apply(entry, certificate)?;
+                }
+            }
+        }
+        Ok(())
     }
 
     /// The issuer, or an anchor of its name: a CA can have had several keys. A CRL that cannot be

@@ -85,7 +85,9 @@ impl Trust {
         for certificate in self.certificates().chain(others) {
             add_once(&mut known, certificate);
         }
-        let revocations = Revocations { crls: &self.crls, anchors: &self.anchors, known: &known, at, now };
+        let given: Vec<_> = self.certificates().collect();
+        let revocations =
+            Revocations { crls: &self.crls, anchors: &self.anchors, given: &given, known: &known, at, now };
 
         // Each path is searched for revocations, so that a second one cannot hide what the first shows.
         let mut chain = None;

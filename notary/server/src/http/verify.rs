@@ -184,7 +184,7 @@ fn own_tokens(keys: &TokenKeys) -> Trust {
             trust.revoke_key(&key.fingerprint, Revocation::Hard);
         }
     }
-    for crl in keys.crls.values() {
+    for crl in keys.roots.iter().filter_map(|root| keys.crl_of(root)) {
         trust.add_crl(crl.clone());
     }
     trust

@@ -35,7 +35,7 @@ fn a_retirement_voids_only_tokens_from_its_second_on() {
 }
 
 #[test]
-fn a_revoked_intermediate_voids_the_tokens_below_it_whatever_is_trusted() {
+fn a_revoked_intermediate_voids_the_tokens_below_it_even_if_it_is_trusted_itself() {
     let pki = with_intermediate(CA);
     pki.revoke("root", "ca", &format!("{AFTER_THE_TOKEN},CACompromise"));
     for trusted in ["", "--cert ca.pem", "--cert tsa.pem"] {
@@ -152,4 +152,44 @@ fn a_note_says_what_no_current_and_complete_crl_covers() {
     pki.issue("other", "other", CA);
     pki.crl("other", "");
     assert!(notes("--cert root.pem --crl other.crl").contains("the CRL of CN=other is about no certificate"));
+}
+
+#[test]
+fn a_crl_in_der_after_pem_is_an_error() {
+    let pki = compromised();
+    pki.sh("openssl crl -in root.crl -outform DER | cat root.pem - >both").ok();
+    pki.run("verify doc --cert both").gives(2, "it holds DER after text");
+}
+
+#[test]
+fn a_certificate_put_into_the_token_cannot_stand_in_for_a_revoked_intermediate() {
+    let pki = with_intermediate(CA);
+    pki.revoke("root", "ca", &format!("{AFTER_THE_TOKEN},CACompromise"));
+    pki.crl("ca", "");
+    pki.issue("ca", "ca", CA);
+    pki.sign("tsa", "-certfile ca.pem");
+    pki.refuses(&format!("--cert tsa.pem {WITH_CRL} --crl ca.crl"), "crl", "without that CA's certificate");
+    let notes = pki.accepts(&format!("--cert tsa.pem {WITH_CRL}"))["notes"].to_string();
+    assert!(notes.contains("is about no certificate") && !notes.contains("CN=ca"), "{notes}");
+}
+
+#[test]
+fn a_crl_of_the_issuers_key_revokes_however_it_spells_the_name() {
+    let pki = Pki::new();
+    pki.sh("cp root.key other.key").ok();
+    pki.issue("other", "other", CA);
+    pki.revoke("other", "tsa", &format!("{AFTER_THE_TOKEN},keyCompromise"));
+    pki.refuses("--cert root.pem --crl other.crl", "key-compromised", "CN=tsa");
+}
+
+#[test]
+fn another_issuers_crl_that_lists_the_serial_number_must_be_understood() {
+    let pki = Pki::new();
+    pki.crl("root", "");
+    pki.issue("other", "other", CA);
+    pki.revoke("other", "tsa", &format!("{AFTER_THE_TOKEN},keyCompromise"));
+    let both = format!("{WITH_CRL} --crl other.crl");
+    assert!(pki.accepts(&both)["notes"][0].as_str().unwrap().contains("is about no certificate"));
+    pki.crl("other", "-crlexts unknown");
+    pki.refuses(&both, "critical-extension", "CN=other");
 }
