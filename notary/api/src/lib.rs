@@ -10,5 +10,6 @@ pub mod evidence;
 pub mod info;
 pub mod limits;
 pub mod problem;
+pub mod roots;
 pub mod session;
 pub mod time;

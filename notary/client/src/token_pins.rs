@@ -58,7 +58,7 @@ impl Client {
     pub(crate) fn read_token_keys(&mut self) -> Result<Vec<Unproven<Error>>> {
         self.load_token_pins()?;
         let events = self.token_keys.read_events(&mut &self.connection, self.authority.keyring());
-        let crl = self.token_keys.read_crl(&mut &self.connection);
+        let crl = self.token_keys.read_crls(&mut &self.connection);
         if self.token_pins().is_some() && !self.is_unpinned()? {
             self.keep_token_pins()?;
             self.token_keys.forget_news();

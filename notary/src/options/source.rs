@@ -14,7 +14,7 @@ use pgp_notary_server::site::Site;
 use std::path::PathBuf;
 use tsa_core::certificate::Keyring;
 use tsa_core::log::Receipt;
-use tsa_core::x509::Crl;
+use tsa_core::x509::{Certificate, Crl};
 
 pub const UNSETTLED: &str = "the log is restored, and may lack entries: `pgp-notary log restore` settles that";
 
@@ -123,7 +123,7 @@ impl Log for Folder {
         self.sealed_receipt(index, if options.latest { Under::Latest } else { Under::First }).map(Some)
     }
 
-    fn crl(&mut self) -> Result<Option<Crl>> {
-        Ok(TokenKeys::load(&mut self.store)?.crl().cloned())
+    fn crl(&mut self, root: &Certificate) -> Result<Option<Crl>> {
+        Ok(TokenKeys::load(&mut self.store)?.crl_of(root).cloned())
     }
 }

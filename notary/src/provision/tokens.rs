@@ -3,7 +3,7 @@
 use super::{Consent, Made};
 use anyhow::{Result, bail};
 use base64::prelude::*;
-use pgp_notary_api::address;
+use pgp_notary_api::{address, roots};
 use pgp_notary_log::Transaction;
 use pgp_notary_server::folder::Folder;
 use pgp_notary_server::keys::moment::Moment;
@@ -40,7 +40,7 @@ pub fn enter(
     let now = transaction.now()? / 1000;
     let chain = match &mut root {
         Some(root) => {
-            let url = crl_url(settings)?.map(|url| format!("{url}?root={}", root::id(&root.certificate)));
+            let url = public_url(settings)?.map(|url| url + &roots::crl_path(&root.certificate));
             vec![root.certify(&made.public, request, url, now)?, root.certificate.clone()]
         }
         None => Vec::new(),
@@ -61,9 +61,8 @@ pub fn enter(
     Ok(())
 }
 
-/// Some clients refuse a certificate whose CRL they cannot fetch, so no address is guessed. A
-/// certificate adds its root's ID, since it outlives that root's time in use.
-pub fn crl_url(settings: &Settings) -> Result<Option<String>> {
+/// Some clients refuse a certificate whose CRL they cannot fetch, so no address is guessed.
+pub fn public_url(settings: &Settings) -> Result<Option<String>> {
     let Some(url) = &settings.public_url else { return Ok(None) };
-    Ok(Some(format!("{}/v1/rfc3161/crl", address::parse(url)?.as_str().trim_end_matches('/'))))
+    Ok(Some(address::parse(url)?.as_str().trim_end_matches('/').into()))
 }

@@ -63,7 +63,7 @@ pub fn find_in_log<L: Log>(log: &mut L, authority: &Keyring, bytes: &[u8]) -> Re
     let token = Token::read(bytes).map_err(Error::UnreadableToken)?;
     let mut keys = TokenKeys::default();
     let unproven = keys.read_events(log, authority)?;
-    keys.read_crl(log)?;
+    keys.read_crls(log)?;
     Search { token: &token, bytes, keys: &keys, authority }.run(log, unproven)
 }
 
@@ -86,7 +86,7 @@ impl Search<'_> {
         let foreign = |cause: String| L::Error::from(Error::ForeignToken { cause });
         let signers = self.keys.signers(self.token, self.authority);
         let Some(first) = signers.first() else {
-            let unknown = || foreign("no event of the log has its signer's certificate".into());
+            let unknown = || foreign(self.why_unknown());
             return Err(Unproven::cause_for(self.token, unproven).unwrap_or_else(unknown));
         };
         // Only the mathematics: a token from outside its certificate's dates is the key's work too.
@@ -129,6 +129,17 @@ impl Search<'_> {
             proofs: Vec::new(),
         };
         Err(Error::Unlogged(Box::new(unlogged)).into())
+    }
+
+    fn why_unknown(&self) -> String {
+        let signer = self.token.signer(self.token.certificates());
+        match signer.and_then(|signer| self.keys.issuer_of(signer)) {
+            Some(issuer) => format!(
+                "no event of the log has its signer's key, though its certificate is from the same CA, {}: if that serves no other log, ask the operator",
+                issuer.subject()
+            ),
+            None => "no event of the log has its signer's certificate".into(),
+        }
     }
 
     fn proven<L: Log>(&self, log: &mut L, index: u64) -> Result<Option<Proven>, L::Error> {

@@ -68,8 +68,12 @@ impl Claim {
         Some(Self { name: home::proof_name(bytes), key: fields.key, chain, revokes })
     }
 
-    pub fn names_signer_of(&self, token: &Token) -> bool {
-        token.signer(self.chain.first()).is_some()
+    /// The certificate that the token names, if it is this one, or another for the same key: one that
+    /// was never logged must not hide what the key has signed.
+    pub fn signer_of<'a>(&'a self, token: &'a Token) -> Option<&'a Certificate> {
+        let logged = self.chain.first()?;
+        let twins = token.certificates().iter().filter(|other| other.key_info() == logged.key_info());
+        token.signer([logged].into_iter().chain(twins))
     }
 }
 

@@ -3,10 +3,10 @@
 use crate::connection::{Connection, query_string};
 use crate::error::{BadReply, Error, Result};
 use pgp_notary_api::entries::{Page, ProofOptions, Query};
-use pgp_notary_api::time;
+use pgp_notary_api::{roots, time};
 use tsa_core::certificate::Keyring;
 use tsa_core::log::Receipt;
-use tsa_core::x509::Crl;
+use tsa_core::x509::{Certificate, Crl};
 
 /// A log on a server or in a data folder. Nothing that it gives is verified.
 pub trait Log {
@@ -19,8 +19,8 @@ pub trait Log {
     /// None if it has no such entry.
     fn receipt(&mut self, index: u64, options: &ProofOptions) -> Result<Option<Receipt>, Self::Error>;
 
-    /// The CRL of the authority's own root, if it has one.
-    fn crl(&mut self) -> Result<Option<Crl>, Self::Error>;
+    /// The CRL of this root, if it is or was the authority's own.
+    fn crl(&mut self, root: &Certificate) -> Result<Option<Crl>, Self::Error>;
 }
 
 impl Log for &Connection {
@@ -37,8 +37,8 @@ impl Log for &Connection {
         Ok(Some(Receipt::parse(&text).map_err(BadReply::DamagedReceipt)?))
     }
 
-    fn crl(&mut self) -> Result<Option<Crl>> {
-        let Some(der) = get_if_there(self, "/v1/rfc3161/crl")? else { return Ok(None) };
+    fn crl(&mut self, root: &Certificate) -> Result<Option<Crl>> {
+        let Some(der) = get_if_there(self, &roots::crl_path(root))? else { return Ok(None) };
         Ok(Some(Crl::from_der(&der).map_err(BadReply::DamagedCrl)?))
     }
 }

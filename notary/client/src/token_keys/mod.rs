@@ -31,7 +31,7 @@ pub(crate) struct TokenKeys {
     news: BTreeMap<String, Vec<u8>>,
     /// Whether the log's events have been read.
     pub has_listed: bool,
-    /// The keys that a listing showed as revoked. That is enough to refuse one, but not to pin.
+    /// The keys that a listing showed as revoked. That is enough to refuse one, but not to pin, or to excuse it.
     distrusted: BTreeSet<String>,
 }
 
@@ -41,7 +41,7 @@ pub(crate) struct Unproven<E> {
     pub cause: E,
 }
 
-/// The certificate that a token names, and the event that vouches for it.
+/// The certificate that a token names, and the event that vouches for its key.
 pub(crate) struct Signer<'a> {
     pub certificate: &'a Certificate,
     pub event: &'a Event,
@@ -82,24 +82,28 @@ impl TokenKeys {
         }
     }
 
-    /// Takes in the log's CRL, if it is by the issuer of a key that is known.
-    pub fn read_crl<L: Log>(&mut self, log: &mut L) -> Result<(), L::Error> {
-        let Some(crl) = log.crl()? else { return Ok(()) };
-        let Some(issuer) = self.issuers().find(|issuer| crl.is_issued_by(issuer)) else { return Ok(()) };
-        let name = crl_name(&crl, issuer);
-        if self.crls.get(&name).is_none_or(|held| held.this_update() < crl.this_update()) {
-            self.news.insert(format!("{name}{CRL_SUFFIX}"), crl.der().into());
-            self.crls.insert(name, crl);
+    /// Takes in the CRL of each root that has certified a known key, be it of an earlier log.
+    pub fn read_crls<L: Log>(&mut self, log: &mut L) -> Result<(), L::Error> {
+        let issuers = self.claims().filter_map(|claim| claim.chain.get(1));
+        let roots: BTreeMap<_, _> =
+            issuers.filter(|one| one.is_root()).map(|root| (root.fingerprint(), root.clone())).collect();
+        for root in roots.values() {
+            let Some(crl) = log.crl(root)?.filter(|crl| crl.is_issued_by(root)) else { continue };
+            let name = crl_name(&crl, root);
+            if self.crls.get(&name).is_none_or(|held| held.this_update() < crl.this_update()) {
+                self.news.insert(format!("{name}{CRL_SUFFIX}"), crl.der().into());
+                self.crls.insert(name, crl);
+            }
         }
         Ok(())
     }
 
-    /// Each event that vouches for the certificate that the token names. No signature of the token is checked.
-    pub fn signers(&self, token: &Token, authority: &Keyring) -> Vec<Signer<'_>> {
+    /// Each event that vouches for the key that the token names. No signature of the token is checked.
+    pub fn signers<'a>(&'a self, token: &'a Token, authority: &Keyring) -> Vec<Signer<'a>> {
         let mut signers = Vec::new();
         for event in self.events.values() {
-            if event.claim.names_signer_of(token)
-                && let Some(certificate) = event.vouches_for(authority)
+            if let Some(certificate) = event.claim.signer_of(token)
+                && event.vouches_for(authority).is_some()
             {
                 signers.push(Signer { certificate, event });
             }
@@ -107,10 +111,14 @@ impl TokenKeys {
         signers
     }
 
-    /// Whether the key is revoked as compromised, by an event or on a CRL.
+    /// The CA of a known key that has issued this certificate too.
+    pub fn issuer_of(&self, certificate: &Certificate) -> Option<&Certificate> {
+        self.issuers().find(|issuer| certificate.is_issued_by(issuer))
+    }
+
+    /// Whether the key is revoked as compromised, by a proven event or on a CRL.
     pub fn is_revoked(&self, key: &str) -> bool {
-        self.distrusted.contains(key)
-            || self.claims().any(|claim| claim.key == key && (claim.revokes || self.is_on_a_crl(claim)))
+        self.claims().any(|claim| claim.key == key && (claim.revokes || self.is_on_a_crl(claim)))
     }
 
     fn is_on_a_crl(&self, claim: &Claim) -> bool {
@@ -131,10 +139,8 @@ impl TokenKeys {
         for issuer in self.issuers() {
             trust.add_certificate(issuer.clone());
         }
-        for key in self.claims().map(|claim| &claim.key).chain(&self.distrusted) {
-            if self.is_revoked(key) {
-                trust.revoke_key(key, Revocation::Hard);
-            }
+        for key in self.claims().map(|claim| &claim.key).filter(|key| self.is_revoked(key)).chain(&self.distrusted) {
+            trust.revoke_key(key, Revocation::Hard);
         }
         for crl in self.crls.values() {
             // It would fail each token under another root of the same name.
@@ -166,6 +172,6 @@ fn crl_name(crl: &Crl, issuer: &Certificate) -> String {
 impl<E> Unproven<E> {
     /// Why the event of the token's signer could not be proven, if it is one of these.
     pub fn cause_for(token: &Token, all: Vec<Self>) -> Option<E> {
-        all.into_iter().find(|unproven| unproven.claim.names_signer_of(token)).map(|unproven| unproven.cause)
+        all.into_iter().find(|unproven| unproven.claim.signer_of(token).is_some()).map(|unproven| unproven.cause)
     }
 }

@@ -58,7 +58,7 @@ impl TokenOptions {
             self.root.ensure_unused()?;
             return Ok(Issuer::Primary(secret.of(owned)?));
         }
-        tokens::crl_url(&owned.site.settings).context("public_url")?;
+        tokens::public_url(&owned.site.settings).context("public_url")?;
         let subject = match &self.subject {
             Some(name) => Subject::given(name.clone())?,
             None => Subject::FromOrigin(owned.origin()?),

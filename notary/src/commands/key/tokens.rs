@@ -2,7 +2,7 @@
 
 use super::owner::{Owned, PrimaryKey};
 use super::remove::settle_account;
-use crate::provision::tokens::{crl_url, root_key_advice};
+use crate::provision::tokens::{public_url, root_key_advice};
 use crate::terminal::{note, prompt, say};
 use anyhow::{Context, Result, ensure};
 use pgp_notary_api::time;
@@ -171,7 +171,7 @@ impl Owned {
         if let Some(advice) = root_key_advice(folder, &self.tokens) {
             note!("{advice}.");
         }
-        if crl_url(&self.site.settings)?.is_none() {
+        if public_url(&self.site.settings)?.is_none() {
             note!("Without public_url, its certificate does not say where the CRL is.");
         }
         Ok(())

@@ -170,3 +170,40 @@ fn a_seal_that_is_much_later_gets_a_warning() {
     server.receipts(0..1).text(201);
     site.run(&format!("log find --token doc.tsr --server {}", server.url)).gives(0, "s later than the token");
 }
+
+#[test]
+fn a_revocation_that_is_only_listed_excuses_nothing() {
+    let (site, server) = signed_outside();
+    server.receipts(0..1).text(201);
+    site.run(&format!("key revoke --dir copy --rfc3161 {}", token_key(&site))).ok();
+    let copy = serve(&site, "copy");
+    intercept(&site, &server, move |asked| lists_events(asked).then(|| asked.pass_to(&copy)));
+    site.run("log find --token doc.tsr").gives(1, OUTSIDE);
+}
+
+#[test]
+fn a_certificate_that_was_never_logged_does_not_hide_its_keys_token() {
+    let site = authority();
+    site.serve("").stop();
+    site.sh("cp -a d copy; pgp-notary key csr --dir copy >request").ok();
+    site.write("extensions", "extendedKeyUsage = critical, timeStamping\nkeyUsage = digitalSignature");
+    site.sh("openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=ca -keyout ca.key -out ca
+        openssl x509 -req -in request -CA ca -CAkey ca.key -extfile extensions -out leaf
+        pgp-notary key import-certificate --dir copy leaf ca")
+        .ok();
+    site.write("doc.tsr", reply_for(&site, &serve(&site, "copy"), "doc"));
+    let server = site.serve("");
+    server.receipts(0..2).text(201);
+    site.run("log find --token doc.tsr").gives(1, OUTSIDE);
+}
+
+#[test]
+fn a_key_that_the_logs_root_certified_outside_the_log_is_pointed_out() {
+    let site = authority();
+    site.run("init --dir other --origin other.test --no-rfc3161").ok();
+    let root = "--root-key d/rfc3161-root-key.asc --crl d/rfc3161.crl";
+    site.run(&format!("key add --dir other --rfc3161 --algorithm p256 {root}")).ok();
+    site.write("doc.tsr", reply_for(&site, &serve(&site, "other"), "doc"));
+    let _server = site.serve("");
+    site.run("log find --token doc.tsr").gives(1, FOREIGN).gives(1, "from the same CA");
+}

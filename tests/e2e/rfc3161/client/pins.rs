@@ -105,7 +105,7 @@ fn a_revocation_on_the_crl_alone_outlasts_an_older_crl() {
     site.run("stamp pin").ok();
     site.run("verify doc").gives(1, "is revoked");
     intercept(&site, &server, move |asked| match asked.path.as_str() {
-        "/v1/rfc3161/crl" => Some(Reply::new(200, older.clone())),
+        path if path.starts_with("/v1/rfc3161/crl") => Some(Reply::new(200, older.clone())),
         _ => lists_events(asked).then(no_events),
     });
     site.run("stamp admin-pin").ok();
@@ -119,7 +119,7 @@ fn a_crl_that_the_root_did_not_sign_changes_nothing() {
     let mut forged = server.get("/v1/rfc3161/crl").body;
     *forged.last_mut().unwrap() ^= 1;
     intercept(&site, &server, move |asked| match asked.path.as_str() {
-        "/v1/rfc3161/crl" => Some(Reply::new(200, forged.clone())),
+        path if path.starts_with("/v1/rfc3161/crl") => Some(Reply::new(200, forged.clone())),
         _ => lists_events(asked).then(no_events),
     });
     site.run("stamp pin").ok();
@@ -175,4 +175,16 @@ fn a_damaged_pin_suspends_the_token_keys_and_no_receipt() {
     site.run("verify doc").gives(1, "0.tlog-proof is damaged");
     site.run("verify pin").ok();
     site.sh(&format!("rm {PINS}/*/0.tlog-proof; pgp-notary verify doc")).ok();
+}
+
+#[test]
+fn a_revocation_under_an_earlier_logs_root_reaches_the_pins() {
+    let (site, server) = stamped();
+    server.stop();
+    succeed(&site);
+    revoke_token_key(&site);
+    site.run("key crl --dir second --root-key d/rfc3161-root-key.asc --crl d/rfc3161.crl").ok();
+    let _server = serve(&site, "second");
+    site.run("stamp pin").ok();
+    site.run("verify doc").gives(1, "is revoked");
 }

@@ -1,11 +1,12 @@
 //! A log's token keys. They are what its events say, so a restore can rebuild them from a mirror.
 //! A copy of those events lies beside the log.
 
-use super::{root, signing};
+use super::signing;
 use crate::keys::describe;
 use base64::prelude::*;
 use der::{Decode, Encode};
 use pgp_notary_api::info::{self, KeyState};
+use pgp_notary_api::roots;
 use pgp_notary_log::Transaction;
 use pgp_notary_log::store::{self, Store};
 use serde::{Deserialize, Serialize};
@@ -87,7 +88,7 @@ pub struct TokenKeys {
     pub keys: Vec<TokenKey>,
     /// The roots that the authority has made or taken over, oldest first.
     pub roots: Vec<Certificate>,
-    /// The latest of each root, by [`root::id`]. A root of an earlier log can have one too.
+    /// The latest of each root, by [`roots::id`]. A root of an earlier log can have one too.
     pub crls: BTreeMap<String, Crl>,
     events: Vec<Event>,
 }
@@ -123,7 +124,7 @@ impl TokenKeys {
     }
 
     pub fn crl_of(&self, root: &Certificate) -> Option<&Crl> {
-        self.crls.get(&root::id(root))
+        self.crls.get(&roots::id(root))
     }
 
     pub fn find(&self, fingerprint: &str) -> Option<&TokenKey> {
@@ -157,7 +158,7 @@ impl TokenKeys {
         root: &Certificate,
         crl: Crl,
     ) -> store::Result<()> {
-        let id = root::id(root);
+        let id = roots::id(root);
         transaction.store.put(&format!("{CRLS}{id}"), &BASE64_STANDARD.encode(crl.der()).into(), 0)?;
         transaction.announce();
         self.crls.insert(id, crl);

@@ -1,10 +1,11 @@
 //! Keeping the CRL and the log's token keys in step. The data folder has a copy of the CRL, by
 //! which a revocation that was made elsewhere comes in.
 
-use super::root::{self, Root};
+use super::root::Root;
 use super::{End, TokenKey, TokenKeys};
 use crate::folder::Folder;
 use anyhow::{Context, Result, ensure};
+use pgp_notary_api::roots;
 use pgp_notary_files as files;
 use pgp_notary_log::Transaction;
 use std::path::Path;
@@ -49,7 +50,7 @@ pub fn show(tokens: &mut TokenKeys, crl: &Crl) {
         key.end = Some(End::Revoked);
     }
     if let Some(root) = supersedes(tokens, crl) {
-        tokens.crls.insert(root::id(&root), crl.clone());
+        tokens.crls.insert(roots::id(&root), crl.clone());
     }
 }
 

@@ -153,11 +153,6 @@ fn not_a_root(path: &Path) -> String {
     format!("{} is not the key of a root that pgp-notary made", path.display())
 }
 
-/// What tells an authority's roots apart: the digits that end each one's name.
-pub fn id(root: &Certificate) -> String {
-    root.key_fingerprint().chars().take(writer::DIGITS_IN_NAME).collect()
-}
-
 /// Adds what every certificate has.
 fn complete(params: &mut CertificateParams, key: &Public, now: u64, end: u64) -> Result<()> {
     params.serial_number = Some(SerialNumber::from_slice(&random::octets::<16>()?));

@@ -3,6 +3,7 @@
 use super::signing::{self, Scheme};
 use anyhow::{Context, Result, bail, ensure};
 use der::{Tag, Tagged};
+use pgp_notary_api::roots::DIGITS_IN_NAME;
 use rcgen::{CustomExtension, DistinguishedName, DnType, DnValue, KeyIdMethod, PublicKeyData, SignatureAlgorithm};
 use sequoia_openpgp::crypto::Signer;
 use std::cell::RefCell;
@@ -13,7 +14,6 @@ use x509_cert::name::Name;
 
 /// The most characters in a common name (RFC 5280, appendix A.1).
 const LONGEST_NAME: usize = 64;
-pub const DIGITS_IN_NAME: usize = 8;
 
 pub struct Public {
     octets: Vec<u8>,

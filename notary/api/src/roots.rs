@@ -1,0 +1,16 @@
+//! Telling apart the roots that an authority has had for its RFC 3161 keys.
+
+use tsa_core::x509::Certificate;
+
+/// How many digits of its key's fingerprint end a certificate's name.
+pub const DIGITS_IN_NAME: usize = 8;
+
+/// The digits that end the root's name.
+pub fn id(root: &Certificate) -> String {
+    root.key_fingerprint().chars().take(DIGITS_IN_NAME).collect()
+}
+
+/// Where its CRL is served, also when another root has followed it.
+pub fn crl_path(root: &Certificate) -> String {
+    format!("/v1/rfc3161/crl?root={}", id(root))
+}
