@@ -12,8 +12,6 @@ const DASHES: &str = "-----";
 const CERTIFICATE_LABELS: &[&str] = &["CERTIFICATE", "X509 CERTIFICATE"];
 const CRL_LABEL: &str = "X509 CRL";
 const LINE_LENGTH: usize = 64;
-/// The octets that [`is_der`] looks at.
-const DER_HEAD: usize = 6;
 
 /// The certificates and CRLs of one file, each in the order in which they came.
 #[derive(Clone, Debug, Default)]
@@ -58,7 +56,7 @@ impl Bundle {
             );
             // It would pass for text between blocks, and a CRL would go unseen.
             require!(
-                !bytes.windows(DER_HEAD).any(is_der),
+                !(0..bytes.len()).any(|at| begins_with_whole_der(&bytes[at..])),
                 Formal,
                 "malformed",
                 "it holds DER after text: give PEM and DER in files of their own"
@@ -128,6 +126,16 @@ fn is_der(bytes: &[u8]) -> bool {
             | [SEQUENCE, 0x82, _, _, SEQUENCE, ..]
             | [SEQUENCE, 0x83, _, _, _, SEQUENCE, ..]
     )
+}
+
+/// Text in UTF-16 can begin as DER does, but does not go on as a signed structure.
+fn begins_with_whole_der(bytes: &[u8]) -> bool {
+    let has_two_parts = || {
+        let mut parts = Fields::new(bytes, "the file").take(SEQUENCE, "a certificate or CRL")?.fields();
+        parts.take(SEQUENCE, "the signed part")?;
+        parts.take(SEQUENCE, "the algorithm")
+    };
+    is_der(bytes) && has_two_parts().is_ok()
 }
 
 /// A CRL's body has a date among its own fields, and a certificate's has none.

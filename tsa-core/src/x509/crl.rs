@@ -13,6 +13,7 @@ const NUMBER: &str = "2.5.29.20";
 const REASON: &str = "2.5.29.21";
 const INVALIDITY_DATE: &str = "2.5.29.24";
 const ISSUING_DISTRIBUTION_POINT: &str = "2.5.29.28";
+const CERTIFICATE_ISSUER: &str = "2.5.29.29";
 
 /// A certificate revocation list, with its bytes as they were received. Reading it judges nothing.
 #[derive(Clone, Debug)]
@@ -26,6 +27,8 @@ pub struct Crl {
     number: Option<u64>,
     /// Whether it is about only some of its issuer's certificates, or some reasons.
     pub(super) is_partial: bool,
+    /// Whether it has entries for the certificates of other issuers.
+    pub(super) is_indirect: bool,
     /// Its own, or an entry's.
     pub(super) unknown_critical: Option<String>,
 }
@@ -97,6 +100,7 @@ impl Crl {
             entries: Vec::new(),
             number: None,
             is_partial: false,
+            is_indirect: false,
             unknown_critical: None,
         };
         if let Some(entries) = body.optional(SEQUENCE, "the CRL's list of entries")? {
@@ -125,6 +129,7 @@ impl Crl {
         let mut revoked = Revoked { serial, time, invalid_since: None, reason: None };
         if let Some(list) = fields.optional(SEQUENCE, "an entry's list of extensions")? {
             for extension in Extension::all_in(list)? {
+                self.is_indirect |= extension.oid == CERTIFICATE_ISSUER;
                 match extension.oid.as_str() {
                     REASON => revoked.reason = Some(Reason(extension.value(ENUMERATED)?.number()?)),
                     INVALIDITY_DATE => revoked.invalid_since = Some(extension.value(GENERALIZED_TIME)?.time()?),

@@ -94,8 +94,11 @@ impl<'a> Revocations<'a> {
             if entries.is_empty() {
                 continue;
             }
-            rules::usable_crl(crl, self.now)?;
+            if crl.is_indirect {
+                return Err(Stage::Issuer.unsupported(format!("an indirect CRL, as that of {} is,", crl.issuer)));
+            }
             if issuer.is_some_and(|issuer| crl.signed.is_by(issuer) == Ok(true)) {
+                rules::usable_crl(crl, self.now)?;
                 for entry in entries {
                     self.apply(entry, certificate)?;
                 }

@@ -159,6 +159,8 @@ fn a_crl_in_der_after_pem_is_an_error() {
     let pki = compromised();
     pki.sh("openssl crl -in root.crl -outform DER | cat root.pem - >both").ok();
     pki.run("verify doc --cert both").gives(2, "it holds DER after text");
+    pki.sh("echo ともだち | cat - root.pem | iconv -f UTF-8 -t UTF-16 >commented").ok();
+    pki.accepts("--cert commented");
 }
 
 #[test]
@@ -183,13 +185,21 @@ fn a_crl_of_the_issuers_key_revokes_however_it_spells_the_name() {
 }
 
 #[test]
-fn another_issuers_crl_that_lists_the_serial_number_must_be_understood() {
+fn another_issuers_crl_that_lists_the_serial_number_counts_only_if_it_is_indirect() {
     let pki = Pki::new();
     pki.crl("root", "");
     pki.issue("other", "other", CA);
     pki.revoke("other", "tsa", &format!("{AFTER_THE_TOKEN},keyCompromise"));
     let both = format!("{WITH_CRL} --crl other.crl");
     assert!(pki.accepts(&both)["notes"][0].as_str().unwrap().contains("is about no certificate"));
-    pki.crl("other", "-crlexts unknown");
-    pki.refuses(&both, "critical-extension", "CN=other");
+    pki.crl("other", "-crlexts unknown -md sha1");
+    pki.accepts(&both);
+
+    // openssl writes no indirect CRL, so the entry's reason is relabelled as a certificateIssuer.
+    pki.sh("openssl crl -in other.crl -outform DER -out der").ok();
+    let mut der = pki.read("der");
+    let at = position(&der, &[6, 3, 0x55, 0x1d, 21]);
+    der[at + 4] = 29;
+    pki.write("other.crl", der);
+    pki.refuses(&both, "unsupported", "an indirect CRL");
 }
