@@ -24,6 +24,8 @@ pub struct TokenEntry {
     pub key: String,
     /// Whether that key is revoked as compromised. The token is then void, and the receipt is not.
     pub is_revoked: bool,
+    /// Whether the log lists the key as revoked, and gives no proof of that, as before the next seal.
+    pub has_unproven_revocation: bool,
 }
 
 impl TokenEntry {
@@ -108,12 +110,14 @@ impl Search<'_> {
 
         let key = signer.certificate.key_fingerprint();
         let is_revoked = self.keys.is_revoked(&key);
+        let has_unproven_revocation = self.keys.has_unproven_revocation(&key);
         let (difference, receipt) = match entry {
             None => (Difference::NoEntry, None),
             Some(Proven { receipt, sealed, .. }) => match self.difference(&receipt)? {
                 Some(difference) => (difference, Some(receipt)),
                 None => {
-                    return Ok(TokenEntry { receipt, time: sealed, token_time: self.token.time(), key, is_revoked });
+                    let (time, token_time) = (sealed, self.token.time());
+                    return Ok(TokenEntry { receipt, time, token_time, key, is_revoked, has_unproven_revocation });
                 }
             },
         };
@@ -123,6 +127,7 @@ impl Search<'_> {
             difference,
             key,
             is_revoked,
+            has_unproven_revocation,
             token: self.bytes.into(),
             key_receipt: signer.event.receipt.clone(),
             receipt,
@@ -135,7 +140,7 @@ impl Search<'_> {
         let signer = self.token.signer(self.token.certificates());
         match signer.and_then(|signer| self.keys.issuer_of(signer)) {
             Some(issuer) => format!(
-                "no event of the log has its signer's key, though its certificate is from the same CA, {}: if that serves no other log, ask the operator",
+                "no event of the log has its signer's key, though its certificate is from the same CA, {}: it may be an earlier log's, but if that CA serves no other log, ask the operator",
                 issuer.subject()
             ),
             None => "no event of the log has its signer's certificate".into(),

@@ -23,6 +23,8 @@ pub struct Unlogged {
     pub key: String,
     /// Whether that key is revoked as compromised, so that a thief may have made the token.
     pub is_revoked: bool,
+    /// Whether the log lists the key as revoked, and gives no proof of that, as before the next seal.
+    pub has_unproven_revocation: bool,
     /// The token, as it was given.
     pub token: Vec<u8>,
     /// The receipt of the event that makes the key the log's.
@@ -69,6 +71,11 @@ impl fmt::Display for Unlogged {
         }
         if self.is_revoked {
             write!(f, ". The key {key} is revoked as compromised, so a thief may have made the token")
+        } else if self.has_unproven_revocation {
+            f.write_str(
+                ". The log lists the key as revoked, but gives no proof of that. Unless it does later, the \
+                 authority answers for the token",
+            )
         } else if self.difference == Difference::NoEntry {
             f.write_str(
                 ". Either the token was signed outside the log, or this is an old copy of the log, or the log was \

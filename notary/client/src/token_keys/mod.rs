@@ -55,17 +55,21 @@ impl TokenKeys {
         authority: &Keyring,
     ) -> Result<Vec<Unproven<L::Error>>, L::Error> {
         let mut unproven = Vec::new();
-        for listed in Listed::all_in(log)? {
-            if listed.claim.revokes {
-                self.distrusted.insert(listed.claim.key.clone());
-            }
+        let listing = Listed::all_in(log)?;
+        for listed in listing.iter().filter(|listed| listed.claim.revokes) {
+            self.distrusted.insert(listed.claim.key.clone());
+        }
+        for listed in listing {
             if !self.needs(&listed.claim, authority) {
                 continue;
             }
             match listed.prove(log, authority) {
                 Ok(event) => {
                     let name = event.claim.name.clone();
-                    self.news.insert(format!("{name}{}", suffix::RECEIPT), event.receipt.to_string().into());
+                    // Its revocation may have no proof yet, and the key would be pinned without it.
+                    if event.claim.revokes || !self.distrusted.contains(&event.claim.key) {
+                        self.news.insert(format!("{name}{}", suffix::RECEIPT), event.receipt.to_string().into());
+                    }
                     self.events.insert(name, event);
                 }
                 Err(cause) => unproven.push(Unproven { claim: listed.claim, cause }),
@@ -119,6 +123,11 @@ impl TokenKeys {
     /// Whether the key is revoked as compromised, by a proven event or on a CRL.
     pub fn is_revoked(&self, key: &str) -> bool {
         self.claims().any(|claim| claim.key == key && (claim.revokes || self.is_on_a_crl(claim)))
+    }
+
+    /// Whether a listing showed it as revoked, and nothing proves that.
+    pub fn has_unproven_revocation(&self, key: &str) -> bool {
+        self.distrusted.contains(key) && !self.is_revoked(key)
     }
 
     fn is_on_a_crl(&self, claim: &Claim) -> bool {

@@ -66,6 +66,9 @@ fn warn(entry: &TokenEntry) {
             entry.key
         );
     }
+    if entry.has_unproven_revocation {
+        note!("warning: the log lists the token's key {} as revoked, and gives no proof of that yet", entry.key);
+    }
     if entry.is_sealed_late() {
         note!(
             "warning: the seal is {} s later than the token, so the receipt proves only {}",
