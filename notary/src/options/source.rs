@@ -8,7 +8,8 @@ use pgp_notary_client::Client;
 use pgp_notary_client::unstable::{self, Log};
 use pgp_notary_log::Done;
 use pgp_notary_log::store::{Head, Store, Under};
-use pgp_notary_server::keys::{self, tokens::TokenKeys};
+use pgp_notary_server::folder;
+use pgp_notary_server::keys::{self, tokens::revocations};
 use pgp_notary_server::listing::{self, Audience};
 use pgp_notary_server::site::Site;
 use std::path::PathBuf;
@@ -35,6 +36,7 @@ pub enum Source {
 pub struct Folder {
     store: Store,
     head: Head,
+    place: folder::Folder,
     pub authority: Keyring,
 }
 
@@ -60,7 +62,7 @@ impl Choice {
         };
         let Done { value: authority, head } =
             writer.transact(|transaction| keys::merged(transaction.store, &site.folder))?;
-        Ok(Source::Folder(Folder { store: site.store()?, head, authority }))
+        Ok(Source::Folder(Folder { store: site.store()?, head, authority, place: site.folder }))
     }
 }
 
@@ -124,6 +126,6 @@ impl Log for Folder {
     }
 
     fn crl(&mut self, root: &Certificate) -> Result<Option<Crl>> {
-        Ok(TokenKeys::load(&mut self.store)?.crl_of(root).cloned())
+        Ok(revocations::load_and_show(&mut self.store, &self.place)?.crl_of(root).cloned())
     }
 }

@@ -65,6 +65,8 @@ pub fn find(keys: &[Known], protocol: Protocol, text: &str) -> Result<Known> {
         ([key], _) if key.protocol == protocol => Ok((*key).clone()),
         ([_], Protocol::OpenPgp) => bail!("{text} is a token key, which only commands with --rfc3161 change"),
         (_, Protocol::OpenPgp) => bail!("the certificate has no key {text}: see `pgp-notary key list`"),
-        (_, Protocol::Rfc3161) => bail!("there is no token key {text}: see `pgp-notary key list --rfc3161`"),
+        (_, Protocol::Rfc3161) => bail!(
+            "there is no token key {text}: see `pgp-notary key list --rfc3161`, or the line `key` of `pgp-notary inspect TOKEN`"
+        ),
     }
 }

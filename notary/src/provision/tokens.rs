@@ -21,8 +21,10 @@ pub fn root_key_advice(folder: &Folder, keys: &TokenKeys) -> Option<String> {
     }
     let advice = match root::certificate_in(&path) {
         Ok(root) if keys.root() == Some(&root) => "move it offline, but not over the key of an earlier root",
-        Ok(root) if keys.roots.contains(&root) => "it is an earlier root's: move it offline, under another name",
-        _ => "no token key has that root: finish the command that made it, or delete it",
+        Ok(root) if keys.is_unused(&root) => {
+            "no token key has that root: finish the command that made it, or delete it"
+        }
+        _ => "it is not the key of the root in use: move it offline, but not over that one's",
     };
     Some(format!("{} is on this machine: {advice}", path.display()))
 }

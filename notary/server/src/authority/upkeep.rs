@@ -204,7 +204,7 @@ impl Upkeep {
         for warning in self.keys.valid(second).filter_map(|key| key.expiry_warning(second)) {
             tracing::warn!("{warning}");
         }
-        for warning in self.keys.tokens.warnings(second).into_iter().chain(self.keys.tokens.crl_warning(second)) {
+        for warning in self.keys.tokens.warnings(second).into_iter().chain(self.keys.tokens.crl_warnings(second)) {
             tracing::warn!("{warning}");
         }
         if !self.authority.clock.is_accurate() {

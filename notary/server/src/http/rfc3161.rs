@@ -8,6 +8,8 @@ use super::issue::TEXT;
 use super::openapi::Binary;
 use super::{Call, Problem, Reply};
 use crate::authority::Refusal;
+use crate::keys::KeySet;
+use crate::keys::tokens::Served;
 use crate::metrics::METRICS;
 use crate::rfc3161::{Failure, Rejection, Request, is_legacy_authenticode};
 use actix_web::HttpResponse;
@@ -16,6 +18,7 @@ use pgp_notary_api::limits::LARGEST_TOKEN_REQUEST;
 use pgp_notary_api::problem::Code;
 use pgp_notary_log::Clock as _;
 use serde::Deserialize;
+use std::sync::Arc;
 use tsa_core::x509::Certificate;
 use utoipa::{IntoParams, ToSchema};
 
@@ -88,9 +91,12 @@ pub async fn sigstore_chain(call: &mut Call) -> Reply {
 }
 
 /// Get the root of that chain
-#[utoipa::path(get, path = "/v1/rfc3161/root", operation_id = "rfc3161_root",
+#[utoipa::path(get, path = "/v1/rfc3161/root", operation_id = "rfc3161_root", params(WhichRoot),
     responses((status = 200, description = "PEM", body = String, content_type = "application/pem-certificate-chain")))]
 pub async fn root(call: &mut Call) -> Reply {
+    if let Some(named) = named_root(call).await? {
+        return Ok(pem(&[named.root]));
+    }
     let chain = current_chain(call).await?;
     Ok(pem(&chain[chain.len().saturating_sub(1)..]))
 }
@@ -99,17 +105,13 @@ pub async fn root(call: &mut Call) -> Reply {
 #[utoipa::path(get, path = "/v1/rfc3161/crl", operation_id = "rfc3161_crl", params(WhichRoot),
     responses((status = 200, description = "DER", body = Binary, content_type = "application/pkix-crl")))]
 pub async fn crl(call: &mut Call) -> Reply {
-    let WhichRoot { root: id } = call.query()?;
-    let _ = call.authority().catch_up().await;
-    let keys = call.authority().keys.current();
-    let stored = &keys.tokens.stored;
-    let crl = match id {
-        Some(id) => stored.crls.get(&id).ok_or("this authority has no CRL of that root"),
-        None => stored
-            .crl()
-            .ok_or("this authority has no CRL, as it has no root of its own: an outside CA publishes its own"),
+    let crl = match named_root(call).await? {
+        Some(named) => Some(named.crl),
+        None => current_keys(call).await.tokens.stored.crl().cloned(),
     };
-    Ok(HttpResponse::Ok().content_type("application/pkix-crl").body(crl.map_err(Problem::not_found)?.der().to_vec()))
+    let none = "this authority has no CRL, as it has no root of its own: an outside CA publishes its own";
+    let der = crl.ok_or_else(|| Problem::not_found(none))?.der().to_vec();
+    Ok(HttpResponse::Ok().content_type("application/pkix-crl").body(der))
 }
 
 /// Whether it can log and sign a token
@@ -175,11 +177,21 @@ fn reply(der: Vec<u8>) -> HttpResponse {
     HttpResponse::Ok().insert_header((header::CONTENT_TYPE, HeaderValue::from_static(REPLY))).body(der)
 }
 
+/// While the database is down, what was last read from it stands.
+async fn current_keys(call: &Call) -> Arc<KeySet> {
+    let _ = call.authority().catch_up().await;
+    call.authority().keys.current()
+}
+
+/// None if the query names no root.
+async fn named_root(call: &Call) -> Result<Option<Served>, Problem> {
+    let WhichRoot { root: Some(id) } = call.query()? else { return Ok(None) };
+    let served = current_keys(call).await.tokens.stored.crls.get(&id).cloned();
+    Ok(Some(served.ok_or_else(|| Problem::not_found("this authority has no CRL of that root"))?))
+}
+
 async fn current_chain(call: &Call) -> Result<Vec<Certificate>, Problem> {
-    let authority = call.authority();
-    // While the database is down, what was last read from it stands.
-    let _ = authority.catch_up().await;
-    let keys = authority.keys.current();
+    let (authority, keys) = (call.authority(), current_keys(call).await);
     let none = "this authority has no certificate for RFC 3161 tokens: see `pgp-notary key add --rfc3161`";
     Ok(keys.tokens.chain(authority.clock.unchecked() / 1000).ok_or_else(|| Problem::not_found(none))?.to_vec())
 }

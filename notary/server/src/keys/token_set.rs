@@ -141,12 +141,9 @@ impl TokenSet {
         warnings
     }
 
-    /// What to tell the operator of the CRL.
-    pub fn crl_warning(&self, second: u64) -> Option<String> {
-        match revocations::check(&self.stored, self.stored.root()?, second) {
-            Ok(due) => revocations::due_warning(due, second),
-            Err(fault) => Some(fault.to_string()),
-        }
+    /// What to tell the operator of the CRLs.
+    pub fn crl_warnings(&self, second: u64) -> impl Iterator<Item = String> {
+        self.stored.crl_issuers().filter_map(move |root| revocations::warning(&self.stored, root, second))
     }
 
     /// Takes in what the folder's CRL adds, and does not store it.

@@ -2,15 +2,15 @@
 
 use super::keys::check_device;
 use super::report::Report;
-use crate::provision::tokens::root_key_advice;
-use anyhow::{Result, anyhow};
-use pgp_notary_api::time;
+use crate::provision::tokens::{public_url, root_key_advice};
+use anyhow::anyhow;
+use pgp_notary_api::{roots, time};
 use pgp_notary_log::store::Store;
-use pgp_notary_server::keys::tokens::{TokenKeys, revocations};
+use pgp_notary_server::folder::Folder;
+use pgp_notary_server::keys::tokens::{TokenKey, TokenKeys, revocations};
 use pgp_notary_server::keys::{self, TokenSet};
 use pgp_notary_server::site::Site;
 use tsa_core::time::rfc3339;
-use tsa_core::x509::Certificate;
 
 pub fn check(site: &Site, store: &mut Store, report: &mut Report) {
     let folder = &site.folder;
@@ -20,6 +20,7 @@ pub fn check(site: &Site, store: &mut Store, report: &mut Report) {
     if let Some(advice) = root_key_advice(folder, &set.stored) {
         report.warn("root key", advice);
     }
+    check_crls(folder, &set.stored, report);
     if set.stored.keys.is_empty() && set.broken.is_empty() {
         return;
     }
@@ -37,27 +38,42 @@ pub fn check(site: &Site, store: &mut Store, report: &mut Report) {
     for warning in set.warnings(time::now()) {
         report.warn("token key", warning);
     }
-    match set.first(time::now()) {
-        Ok(local) => report.check("token key", Ok(local.key.fingerprint.clone())),
-        Err(cause) => report.warn("token key", cause.to_string()),
+    if let Err(cause) = set.first(time::now()) {
+        report.warn("token key", cause.to_string());
+    }
+    for local in set.valid(time::now()) {
+        report.check("token key", Ok(local.key.fingerprint.clone()));
+        if let Some(warning) = set.stored.find(&local.key.fingerprint).and_then(|key| address_warning(site, key)) {
+            report.warn("token key", warning);
+        }
     }
     for local in &set.local {
         check_device(site, store, &local.key, report);
     }
-    if let Some(root) = set.stored.root() {
-        let outcome = crl(site, &set.stored, root, report);
-        report.need("CRL", outcome);
-    }
 }
 
-fn crl(site: &Site, tokens: &TokenKeys, root: &Certificate, report: &mut Report) -> Result<()> {
-    let due = revocations::check(tokens, root, time::now())?;
-    if let Some(crl) = revocations::of_folder(&site.folder)? {
-        revocations::ensure_served(tokens, &crl)?;
+/// For a key that was certified before `public_url` had its value.
+fn address_warning(site: &Site, key: &TokenKey) -> Option<String> {
+    let [leaf, root] = &key.chain[..] else { return None };
+    let url = public_url(&site.settings).ok()?? + &roots::crl_path(root);
+    let is_named = leaf.der().windows(url.len()).any(|octets| octets == url.as_bytes());
+    (key.has_own_root && !is_named).then(|| {
+        format!("the certificate of {} does not say that its CRL is at {url}, which strict clients need: run `pgp-notary key rotate --rfc3161`", key.fingerprint)
+    })
+}
+
+fn check_crls(folder: &Folder, tokens: &TokenKeys, report: &mut Report) {
+    let now = time::now();
+    for root in tokens.crl_issuers() {
+        match (revocations::check(tokens, root, now), revocations::warning(tokens, root, now)) {
+            // An earlier root's key may be lost, and then its CRL has no cure.
+            (Err(fault), _) if tokens.root() == Some(root) => report.check("CRL", Err(fault)),
+            (Ok(due), None) => {
+                report.check("CRL", Ok(format!("{}: the next is due by {}", root.subject(), rfc3339(due))))
+            }
+            (_, warning) => report.warn("CRL", warning.unwrap_or_default()),
+        }
     }
-    match revocations::due_warning(due, time::now()) {
-        Some(warning) => report.warn("CRL", warning),
-        None => report.check("CRL", Ok(format!("the next is due by {}", rfc3339(due)))),
-    }
-    Ok(())
+    let copy = revocations::of_folder(folder);
+    report.need("CRL", copy.and_then(|crl| crl.map_or(Ok(()), |crl| revocations::ensure_served(tokens, &crl))));
 }

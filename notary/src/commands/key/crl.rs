@@ -42,8 +42,8 @@ impl Args {
             revocations::renew(transaction, keys, &mut root, transaction.now()? / 1000, next_update)
         });
         if let Err(cause) = renewed {
-            // A CRL with a wrong date would stop clients. A server takes up only that of one of its log's roots.
-            if cause.is::<Doubt>() || !owned.tokens.roots.contains(&root.certificate) {
+            // A CRL with a wrong date would stop clients. A server takes up none of a root that it does not know.
+            if cause.is::<Doubt>() || owned.tokens.crl_issuers().all(|known| *known != root.certificate) {
                 return Err(cause);
             }
             let crl = revocations::next(&owned.tokens, &mut root, clock.now()? / 1000, next_update)?;

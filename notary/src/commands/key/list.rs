@@ -6,7 +6,7 @@ use anyhow::Result;
 use pgp_notary_api::info::{self, KeyState};
 use pgp_notary_api::time;
 use pgp_notary_server::keys::device::Device;
-use pgp_notary_server::keys::tokens::{TokenKey, TokenKeys, revocations};
+use pgp_notary_server::keys::tokens::{TokenKey, revocations};
 use pgp_notary_server::keys::{self, account};
 use serde::Serialize;
 use serde_json::json;
@@ -44,11 +44,7 @@ impl Args {
         let described: Vec<_> = if self.rfc3161 {
             let with_chain =
                 |key: &TokenKey| (key.describe(time::now()), Some(key.chain.iter().map(Certificate::to_pem).collect()));
-            let mut tokens = TokenKeys::load(&mut store)?;
-            if let Ok(Some(crl)) = revocations::of_folder(&site.folder) {
-                revocations::show(&mut tokens, &crl);
-            }
-            tokens.keys.iter().map(with_chain).collect()
+            revocations::load_and_show(&mut store, &site.folder)?.keys.iter().map(with_chain).collect()
         } else {
             keys::describe(&keyring, time::now()).map(|key| (key, None)).collect()
         };

@@ -81,9 +81,11 @@ impl RootKey {
             return owned.make_root(secret);
         }
         let mut root = self.unlock(&path, secret)?;
+        // The root that is being replaced, or an earlier log's, may be stolen.
+        let is_named = self.root_key.is_some() || self.crl.is_some();
         ensure!(
-            !owned.tokens.roots.contains(&root.certificate),
-            "{} is the key of a root that this log has had: move it away first",
+            owned.tokens.is_unused(&root.certificate) || (is_named && owned.tokens.roots.is_empty()),
+            "{} is the key of an earlier root: move it away first",
             path.display()
         );
         self.ensure_last_crl(&mut root, folder, &owned.tokens).with_context(|| path.display().to_string())?;
@@ -141,6 +143,7 @@ impl Owned {
         let password = secret.password_file.as_deref().map(secret::from_file).transpose()?;
         let (mut root, text) = Root::generate(&self.origin()?, password.as_ref(), time::now())?;
         self.change_tokens(self.site.clock(), |transaction, keys| {
+            keys.note_made(transaction, &root.certificate)?;
             revocations::renew(transaction, keys, &mut root, transaction.now()? / 1000, None)
         })?;
         files::create(&self.site.folder.root_key(), files::SECRET, text)?;

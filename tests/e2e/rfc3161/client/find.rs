@@ -178,7 +178,29 @@ fn a_revocation_that_is_only_listed_excuses_nothing() {
     site.run(&format!("key revoke --dir copy --rfc3161 {}", token_key(&site))).ok();
     let copy = serve(&site, "copy");
     intercept(&site, &server, move |asked| lists_events(asked).then(|| asked.pass_to(&copy)));
-    site.run("log find --token doc.tsr").gives(1, OUTSIDE);
+    site.run("log find --token doc.tsr").gives(1, "gives no proof of that").gives(1, "Kept as proof");
+}
+
+#[test]
+fn a_revocation_that_is_not_sealed_yet_gets_a_warning_and_its_key_no_pin() {
+    let site = authority();
+    let server = site.serve("");
+    site.write("doc.tsr", reply_for(&site, &server, "doc"));
+    server.receipts(0..1).text(201);
+    server.stop();
+    site.sh("rm d/rfc3161-root-key.asc").ok();
+    site.run(&format!("key revoke --dir d --rfc3161 {}", token_key(&site))).gives(3, "not on the CRL");
+    let _server = site.serve("--read-only");
+    site.run("log find --token doc.tsr").gives(0, "as revoked, and gives no proof of that yet");
+    site.run("verify doc -e doc.tsr").gives(1, "is not valid");
+}
+
+#[test]
+fn a_folders_crl_counts_before_a_server_has_taken_it_up() {
+    let (site, server) = signed_outside();
+    server.stop();
+    site.sh(&format!("pgp-notary key revoke --dir copy --rfc3161 {}; cp copy/rfc3161.crl d", token_key(&site))).ok();
+    find_in_folder(&site, "--token doc.tsr").gives(1, "a thief may have made the token");
 }
 
 #[test]

@@ -138,6 +138,7 @@ fn a_key_in_an_hsm_or_on_a_card_is_rotated_and_destroyed_under_a_running_server(
 fn a_distribution_point_is_named_only_with_a_public_url() {
     let (site, _) = with_token_key();
     site.configure("public_url = 'http://notary.test/base/'");
+    site.run("doctor --dir d").gives(0, "does not say that its CRL is at http://notary.test/base/v1/");
     site.add_token_key(&format!("{P256} --subject 'CN=Zürich stamps,O=Example,C=CH'"));
     let text = |key: usize| {
         site.write("chain", listed(&site)[key]["chain"].as_str().unwrap());
@@ -146,6 +147,7 @@ fn a_distribution_point_is_named_only_with_a_public_url() {
     assert!(!text(0).contains("URI"));
     let point = format!("URI:http://notary.test/base/v1/rfc3161/crl?root={}\n", root_id(&site, ROOT));
     assert!(text(1).contains(&point), "{}", text(1));
+    assert_eq!(site.run("doctor --dir d").ok().matches("does not say").count(), 1);
     assert!(text(1).contains("CN=Zürich stamps,O=Example,C=CH"), "{}", text(1));
 }
 
@@ -157,7 +159,7 @@ fn doctor_warns_of_the_roots_key_and_before_the_crl_is_due() {
     site.run("key crl --dir d").gives(2, "--root-key");
     site.run("key crl --dir d --root-key root-key --next-update never").gives(2, "in the future");
     site.run("key crl --dir d --root-key root-key --next-update 10d").ok();
-    let said = site.run("doctor --dir d").gives(0, "the CRL expires at").stdout;
+    let said = site.run("doctor --dir d").gives(0, "expires at").stdout;
     assert!(!said.contains("root-key"), "{said}");
     let faked = site.fake_clock();
     site.shift_clock("+11d");

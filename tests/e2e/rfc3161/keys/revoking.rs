@@ -47,7 +47,7 @@ fn without_the_roots_key_it_leaves_service_and_the_command_fails_until_it_is_lis
     assert_eq!(states(&site), ["revoked"]);
     site.run("doctor --dir d").gives(1, "does not list");
     let server = site.serve("");
-    eventually("it warns", || server.log().contains("the CRL does not list"));
+    eventually("it warns", || server.log().contains("does not list"));
     site.run("key crl --dir d --root-key other/rfc3161-root-key.asc").gives(2, "is not a root of this log");
     site.run("key crl --dir d --root-key root-key").gives(0, "1 revoked");
     site.run("doctor --dir d").ok();
@@ -143,10 +143,17 @@ fn a_crl_that_the_log_has_not_taken_up_is_not_overwritten() {
 
 #[test]
 fn no_crl_is_dated_by_a_doubted_clock() {
-    let (site, _) = with_token_key();
+    let (site, key) = with_token_key();
+    site.serve("").stop();
     site.sh("cp d/rfc3161.crl before").ok();
     let faked = site.fake_clock();
     site.shift_clock("-3d");
     site.sh(&format!("{faked} pgp-notary key crl --dir d")).gives(3, "clock");
     site.sh("cmp before d/rfc3161.crl").ok();
+
+    site.run("log restore --dir d").gives(1, "--nothing-missing");
+    site.shift_clock("+400d");
+    site.sh(&format!("{faked} pgp-notary key revoke --dir d --rfc3161 {key}")).gives(0, "the date of the last one");
+    let date = |crl| site.sh(&format!("openssl crl -inform der -in {crl} -noout -lastupdate")).ok();
+    assert_eq!((date("d/rfc3161.crl"), revoked_on(&site, "d/rfc3161.crl")), (date("before"), 1));
 }

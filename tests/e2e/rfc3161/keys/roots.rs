@@ -32,9 +32,12 @@ fn an_earlier_roots_crl_is_served_renewed_and_added_to() {
         .gives(0, "not over the key of an earlier root");
     get_token(&site, &server, "new");
     openssl_verify_under(&site, &server, "old", "old-root").ok();
+    let old_root = format!("/v1/rfc3161/root?root={}", root_id(&site, "old-root"));
+    assert_eq!(server.get(&old_root).text(200), site.text("old-root"));
     server.get("/v1/rfc3161/crl?root=00000000").refuses(404, "no CRL of that root");
 
     site.run(&format!("key revoke --dir d --rfc3161 {key}")).gives(3, "is not the key of the root");
+    site.run("doctor --dir d").gives(0, "does not list").gives(0, "with that earlier root's key");
     site.run("key crl --dir d --root-key old-key").gives(0, "1 revoked");
     openssl_verify_under(&site, &server, "old", "old-root").gives(1, "revoked");
     openssl_verify_under(&site, &server, "new", ROOT).ok();
@@ -47,7 +50,7 @@ fn an_earlier_root_does_not_come_back() {
     site.sh("mv d/rfc3161-root-key.asc old-key").ok();
     site.add_token_key(&format!("--new-root {P256}"));
     site.sh("mv old-key d/rfc3161-root-key.asc").ok();
-    site.run("doctor --dir d").gives(0, "it is an earlier root's");
+    site.run("doctor --dir d").gives(0, "it is not the key of the root in use");
     site.run("key add --dir d --rfc3161 --new-root").gives(2, "move it away first");
 }
 
@@ -67,23 +70,29 @@ fn a_new_root_whose_first_key_failed_is_used_when_the_command_is_run_again() {
 }
 
 #[test]
-fn a_successor_with_a_root_of_its_own_can_serve_the_old_ones_crl() {
+fn a_successor_serves_the_old_roots_crl_and_takes_up_a_later_one() {
     let (site, key) = with_token_key();
     let server = site.serve("");
-    get_token(&site, &server, "void");
+    get_token(&site, &server, "earlier");
     server.stop();
-    site.run(&format!("key revoke --dir d --rfc3161 {key}")).ok();
     site.sh("mv d old").ok();
     let succeed = "--succeed old/certificate.asc --primary-key old/primary-key.asc --old-keys revoke --reason stolen";
     site.run(&format!("init --dir d --origin next {succeed}")).ok();
     let renew = "key crl --dir d --root-key old/rfc3161-root-key.asc";
     site.run(renew).gives(2, "name its last CRL");
-    site.run(&format!("{renew} --crl old/rfc3161.crl")).gives(0, "1 revoked");
-    site.run(renew).gives(0, "1 revoked");
+    site.run(&format!("{renew} --crl old/rfc3161.crl")).gives(0, "0 revoked");
     let server = site.serve("");
-    openssl_verify_under(&site, &server, "void", "old/rfc3161-root.pem").gives(1, "revoked");
+    let verify = || openssl_verify_under(&site, &server, "earlier", "old/rfc3161-root.pem");
+    verify().ok();
+
+    site.sh(&format!("pgp-notary key revoke --dir old --rfc3161 {key}; cp old/rfc3161.crl d")).ok();
+    eventually("it is taken up", || verify().stderr.contains("revoked"));
+    site.run(renew).gives(0, "1 revoked");
     get_token(&site, &server, "good");
     openssl_verify_with_crl(&site, &server, "good").ok();
+
+    site.sh("cp old/rfc3161-root-key.asc d").ok();
+    site.run("key rotate --dir d --rfc3161 --new-root").gives(2, "move it away first");
 }
 
 #[test]

@@ -20,6 +20,7 @@ use x509_cert::request::CertReq;
 
 const EVENTS: &str = "token-keys";
 const CRLS: &str = "token-crl/";
+const LAST_MADE: &str = "token-root-last-made";
 
 #[derive(Clone, Copy, PartialEq, Deserialize, Serialize)]
 pub enum Change {
@@ -89,8 +90,31 @@ pub struct TokenKeys {
     /// The roots that the authority has made or taken over, oldest first.
     pub roots: Vec<Certificate>,
     /// The latest of each root, by [`roots::id`]. A root of an earlier log can have one too.
-    pub crls: BTreeMap<String, Crl>,
+    pub crls: BTreeMap<String, Served>,
+    /// The ID of the root that a command made last.
+    last_made: Option<String>,
     events: Vec<Event>,
+}
+
+/// A CRL with the root that signed it.
+#[derive(Clone)]
+pub struct Served {
+    pub root: Certificate,
+    pub crl: Crl,
+}
+
+/// [`Served`], in base64.
+#[derive(Deserialize, Serialize)]
+struct StoredCrl {
+    root: String,
+    crl: String,
+}
+
+impl StoredCrl {
+    fn read(&self) -> Option<Served> {
+        let root = Certificate::from_der(&BASE64_STANDARD.decode(&self.root).ok()?).ok()?;
+        Some(Served { root, crl: Crl::from_der(&BASE64_STANDARD.decode(&self.crl).ok()?).ok()? })
+    }
 }
 
 impl Event {
@@ -106,10 +130,10 @@ impl TokenKeys {
         for event in store.get::<Vec<Event>>(EVENTS)?.unwrap_or_default() {
             this.apply(event)?;
         }
-        for (id, text) in store.list::<String>(CRLS)? {
-            let crl = BASE64_STANDARD.decode(text).ok().and_then(|der| Crl::from_der(&der).ok());
-            this.crls.insert(id, crl.ok_or_else(|| damaged("one of its CRLs"))?);
+        for (id, stored) in store.list::<StoredCrl>(CRLS)? {
+            this.crls.insert(id, stored.read().ok_or_else(|| damaged("one of its CRLs"))?);
         }
+        this.last_made = store.get(LAST_MADE)?;
         Ok(this)
     }
 
@@ -124,7 +148,28 @@ impl TokenKeys {
     }
 
     pub fn crl_of(&self, root: &Certificate) -> Option<&Crl> {
-        self.crls.get(&roots::id(root))
+        Some(&self.crls.get(&roots::id(root))?.crl)
+    }
+
+    /// Each root whose CRL is served, or should be: this log's, and then those of earlier logs.
+    pub fn crl_issuers(&self) -> impl Iterator<Item = &Certificate> {
+        let others = self.crls.values().map(|served| &served.root);
+        self.roots.iter().chain(others.filter(|root| !self.roots.contains(root) && !self.is_unused(root)))
+    }
+
+    /// Whether a command made this root, and failed before it had certified a key.
+    pub fn is_unused(&self, root: &Certificate) -> bool {
+        self.last_made == Some(roots::id(root)) && !self.roots.contains(root)
+    }
+
+    /// Notes a root that was just made. One before it that was never used is forgotten.
+    pub fn note_made(&mut self, transaction: &mut Transaction<'_>, root: &Certificate) -> store::Result<()> {
+        if let Some(id) = self.last_made.take().filter(|id| self.roots.iter().all(|used| roots::id(used) != *id)) {
+            transaction.store.remove(&format!("{CRLS}{id}"))?;
+            self.crls.remove(&id);
+        }
+        self.last_made = Some(roots::id(root));
+        transaction.store.put(LAST_MADE, &json!(self.last_made), 0)
     }
 
     pub fn find(&self, fingerprint: &str) -> Option<&TokenKey> {
@@ -159,9 +204,10 @@ impl TokenKeys {
         crl: Crl,
     ) -> store::Result<()> {
         let id = roots::id(root);
-        transaction.store.put(&format!("{CRLS}{id}"), &BASE64_STANDARD.encode(crl.der()).into(), 0)?;
+        let stored = StoredCrl { root: BASE64_STANDARD.encode(root.der()), crl: BASE64_STANDARD.encode(crl.der()) };
+        transaction.store.put(&format!("{CRLS}{id}"), &json!(stored), 0)?;
         transaction.announce();
-        self.crls.insert(id, crl);
+        self.crls.insert(id, Served { root: root.clone(), crl });
         Ok(())
     }
 

@@ -9,4 +9,4 @@ pub mod root;
 pub mod signing;
 mod writer;
 
-pub use history::{Addition, Change, End, Event, TokenKey, TokenKeys};
+pub use history::{Addition, Change, End, Event, Served, TokenKey, TokenKeys};

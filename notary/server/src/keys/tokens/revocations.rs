@@ -2,19 +2,19 @@
 //! which a revocation that was made elsewhere comes in.
 
 use super::root::Root;
-use super::{End, TokenKey, TokenKeys};
+use super::{End, Served, TokenKey, TokenKeys};
 use crate::folder::Folder;
 use anyhow::{Context, Result, ensure};
 use pgp_notary_api::roots;
 use pgp_notary_files as files;
 use pgp_notary_log::Transaction;
+use pgp_notary_log::store::{self, Store};
 use std::path::Path;
 use tsa_core::time::rfc3339;
 use tsa_core::x509::{Bundle, Certificate, Crl, Reason};
 
 /// The root's key must be fetched from where it is kept, which takes time.
 const WARNING_SECONDS: u64 = 30 * 86_400;
-const RENEW: &str = "run `pgp-notary key crl`";
 
 /// A file with exactly one CRL.
 pub fn read(path: &Path) -> Result<Crl> {
@@ -25,6 +25,15 @@ pub fn read(path: &Path) -> Result<Crl> {
 
 pub fn of_folder(folder: &Folder) -> Result<Option<Crl>> {
     if folder.crl().exists() { read(&folder.crl()).map(Some) } else { Ok(None) }
+}
+
+/// The stored keys, with what the folder's CRL adds.
+pub fn load_and_show(store: &mut Store, folder: &Folder) -> store::Result<TokenKeys> {
+    let mut tokens = TokenKeys::load(store)?;
+    if let Ok(Some(crl)) = of_folder(folder) {
+        show(&mut tokens, &crl);
+    }
+    Ok(tokens)
 }
 
 /// Whether [`take_up`] would change anything.
@@ -50,7 +59,7 @@ pub fn show(tokens: &mut TokenKeys, crl: &Crl) {
         key.end = Some(End::Revoked);
     }
     if let Some(root) = supersedes(tokens, crl) {
-        tokens.crls.insert(roots::id(&root), crl.clone());
+        tokens.crls.insert(roots::id(&root), Served { root, crl: crl.clone() });
     }
 }
 
@@ -80,23 +89,31 @@ pub fn is_listed(tokens: &TokenKeys, key: &TokenKey, root: &Certificate) -> bool
     tokens.crl_of(root).is_some_and(|crl| revokes(crl, key))
 }
 
-/// Fails if the CRL of the root in use misleads other programs, or stops them. It gives the second
-/// by which the next is due.
+/// Fails if the root's CRL misleads other programs, or stops them. It gives the second by which the
+/// next is due.
 pub fn check(tokens: &TokenKeys, root: &Certificate, now: u64) -> Result<u64> {
+    let (name, renew) = (root.subject(), how_to_renew(tokens, root));
     for key in tokens.keys.iter().filter(|key| key.end == Some(End::Revoked) && leaf_under(key, root).is_some()) {
         ensure!(
             is_listed(tokens, key, root),
-            "the CRL does not list {}, which is revoked, so other programs still take its tokens: {RENEW}",
+            "the CRL of {name} does not list {}, which is revoked, so other programs still take its tokens: {renew}",
             key.fingerprint
         );
     }
-    let due = tokens.crl_of(root).and_then(Crl::next_update).with_context(|| format!("there is no CRL: {RENEW}"))?;
-    ensure!(now < due, "the CRL expired at {}, so strict clients refuse every token: {RENEW}", rfc3339(due));
+    let due = tokens.crl_of(root).and_then(Crl::next_update).with_context(|| format!("{name} has no CRL: {renew}"))?;
+    ensure!(now < due, "the CRL of {name} expired at {}, so strict clients refuse its tokens: {renew}", rfc3339(due));
     Ok(due)
 }
 
-pub fn due_warning(due: u64, now: u64) -> Option<String> {
-    (due < now + WARNING_SECONDS).then(|| format!("the CRL expires at {}: {RENEW}", rfc3339(due)))
+/// What [`check`] finds, or that the CRL is soon due.
+pub fn warning(tokens: &TokenKeys, root: &Certificate, now: u64) -> Option<String> {
+    match check(tokens, root, now) {
+        Ok(due) if due < now + WARNING_SECONDS => {
+            Some(format!("the CRL of {} expires at {}: {}", root.subject(), rfc3339(due), how_to_renew(tokens, root)))
+        }
+        Ok(_) => None,
+        Err(fault) => Some(fault.to_string()),
+    }
 }
 
 /// Fails if `crl`, the folder's, has a revocation that the served one lacks. That may be of a key
@@ -105,10 +122,19 @@ pub fn ensure_served(tokens: &TokenKeys, crl: &Crl) -> Result<()> {
     let Some(root) = own_issuer(tokens, crl) else { return Ok(()) };
     ensure!(
         tokens.crl_of(root).is_some_and(|served| covers(served, crl)),
-        "the folder's CRL has a revocation that the served one lacks: {RENEW} with the key of {}",
-        root.subject()
+        "the folder's CRL of {} has a revocation that the served one lacks: {}",
+        root.subject(),
+        how_to_renew(tokens, root)
     );
     Ok(())
+}
+
+fn how_to_renew(tokens: &TokenKeys, root: &Certificate) -> &'static str {
+    if tokens.root() == Some(root) {
+        "run `pgp-notary key crl`"
+    } else {
+        "run `pgp-notary key crl --root-key FILE` with that earlier root's key, unless it is lost"
+    }
 }
 
 /// Writes the root and its CRL into the folder.
@@ -159,7 +185,7 @@ fn supersedes(tokens: &TokenKeys, crl: &Crl) -> Option<Certificate> {
 }
 
 fn own_issuer<'a>(tokens: &'a TokenKeys, crl: &Crl) -> Option<&'a Certificate> {
-    tokens.roots.iter().find(|root| crl.is_issued_by(root))
+    tokens.crl_issuers().find(|root| crl.is_issued_by(root))
 }
 
 fn covers(crl: &Crl, other: &Crl) -> bool {

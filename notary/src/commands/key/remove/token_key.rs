@@ -11,6 +11,7 @@ use anyhow::{Context, Result, bail, ensure};
 use pgp_notary_api::info::KeyState;
 use pgp_notary_api::time;
 use pgp_notary_files as files;
+use pgp_notary_log::Clock as _;
 use pgp_notary_server::keys::device;
 use pgp_notary_server::keys::identity::Reason;
 use pgp_notary_server::keys::tokens::root::Root;
@@ -53,7 +54,7 @@ pub fn run(args: &Args, reason: Reason) -> Result<()> {
     if let Err(cause) = recorded {
         let with = if no_root.is_some() { ", or with --root-key, which puts it on the CRL meanwhile" } else { "" };
         return Err(exit::unavailable(format!(
-            "its end is not recorded, so a server that has loaded it signs on: run this again once the log takes entries{with}: {cause:#}"
+            "its end is not recorded, so a server that has loaded it signs on: run this again, naming {fingerprint}, once the log takes entries{with}: {cause:#}"
         )));
     }
     if owned.tokens.keys.iter().all(|key| key.state(time::now()) != KeyState::Active) {
@@ -81,7 +82,15 @@ fn take_out_of_service(owned: &mut Owned, key: &TokenKey, end: End, mut root: Op
     for ending in intended.keys.iter_mut().filter(|other| other.fingerprint == key.fingerprint) {
         ending.end = Some(end);
     }
-    owned.hand_in_crl(&revocations::next(&intended, root, time::now(), None)?, cause)
+    // Clients refuse a CRL from the future, and a compromise needs no exact date.
+    let second = match (owned.site.clock().now(), intended.crl_of(&root.certificate)) {
+        (Err(doubt), Some(last)) => {
+            note!("warning: the CRL gets the date of the last one: {doubt}");
+            last.this_update()
+        }
+        _ => time::now(),
+    };
+    owned.hand_in_crl(&revocations::next(&intended, root, second, None)?, cause)
 }
 
 fn warn_of_other_issuers(key: &TokenKey, root: Option<&Certificate>) {
@@ -104,7 +113,7 @@ fn without_folder(args: &Args, certificate: &Path, output: &Path) -> Result<()> 
     leaves.retain(|leaf| known::is_meant(&leaf.key_fingerprint(), named) && *leaf != root.certificate);
     ensure!(
         !leaves.is_empty(),
-        "{} has no certificate of a token key {named}: see `pgp-notary inspect`",
+        "{} has no certificate of a token key {named}: see the line `key` of `pgp-notary inspect`",
         certificate.display()
     );
     let Some(leaf) = leaves.iter().find(|leaf| leaf.is_issued_by(&root.certificate)) else {
