@@ -124,7 +124,11 @@ test("a token is offered beside the receipt, and checked without the file", asyn
     await page.setInputFiles("#check-file", [...evidence, "design.pdf"]);
     await page.locator("#check-result pre").getByText(evidence[0]).waitFor();
     await page.getByText(/^Valid\. design\.pdf existed by .* UTC\.$/).waitFor();
-    execSync(`cp d/certificate.asc authority.asc; ${await page.locator("#check-result pre").textContent()}`);
+    for (const name of ["root certificate", "revocation list"]) {
+      await downloaded(page, () => page.locator("#check-result").getByRole("link", { name }).click());
+    }
+    const command = await page.locator("#check-result pre").textContent();
+    assert.doesNotMatch(execSync(`cp d/certificate.asc authority.asc; ${command} 2>&1`).toString(), /no CRL/);
   }
   await look(page, "check-token");
   await page.setInputFiles("#check-file", ["pin", "design.pdf.tsr"]);

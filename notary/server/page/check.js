@@ -2,7 +2,7 @@
 
 import { post } from "./api.js";
 import { digestOf } from "./hash.js";
-import { isToken, isTokenForSha256 } from "./token.js";
+import { isToken, isTokenForSha256, rootIdOf } from "./token.js";
 import { Result, byId, consent, find, inWords, make, onFiles, onSubmit, quoted, sentence } from "./view.js";
 
 /**
@@ -15,12 +15,12 @@ import { Result, byId, consent, find, inWords, make, onFiles, onSubmit, quoted, 
  *   results: Outcome[], notes?: string[],
  * }} Verdict
  * @typedef {{file: File, evidence: File[], signers: File[], subject: string}} Question
- * @typedef {{name: string, words: string}} Certificate
+ * @typedef {{option: string, name: string, words: string, href?: string}} Needed a file for the command
  */
 
 const EVIDENCE_NAME = /\.(tlog-proof|tsr|tst|asc|sig|gpg|pgp)$/i;
-const AUTHORITY = { name: "authority.asc", words: "certificate" };
-const ROOT = { name: "root.pem", words: "root certificate" };
+const AUTHORITY = { option: "--cert", name: "authority.asc", words: "certificate" };
+const OTHER_ROOT = { option: "--cert", name: "root.pem", words: "root certificate of the token’s authority" };
 
 /** @type {{file?: File, evidence: File[], signers: File[]}} */
 let chosen = { evidence: [], signers: [] };
@@ -92,9 +92,10 @@ function start() {
  */
 async function check(question, result) {
   const { file, evidence, signers, subject } = question;
-  const certificates = await certificatesFor(question);
-  const command = make("pre", { tabIndex: 0 }, commandFor(question, certificates));
-  const advice = `download the ${certificates.map(({ words }) => words).join(" and the ")} and run:`;
+  const needed = await neededFor(question);
+  const command = make("pre", { tabIndex: 0 }, commandFor(question, needed));
+  const links = needed.map(({ name, words, href }) => (href ? make("a", { href, download: name }, words) : words));
+  const advice = ["download the ", ...links.flatMap((link) => [" and the ", link]).slice(1), " and run:"];
   const form = new FormData();
   evidence.forEach((piece) => form.append("evidence", piece));
   signers.forEach((signer) => form.append("signer", signer));
@@ -108,7 +109,7 @@ async function check(question, result) {
     result.progress(`Sending ${file.name}…`);
     form.append("document", file);
   } else {
-    result.show("", "Nothing was sent.", make("p", {}, `To check it on your own machine, ${advice}`), command);
+    result.show("", "Nothing was sent.", make("p", {}, "To check it on your own machine, ", ...advice), command);
     return;
   }
 
@@ -121,7 +122,7 @@ async function check(question, result) {
   const lines = [...details, ...(verdict.notes ?? [])].filter((line) => line);
   result.show(verdict.valid ? "good" : "bad", verdict.valid ? `Valid. ${title}` : title,
     ...lines.map((line) => make("p", {}, sentence(line))),
-    make("p", {}, `The server judged this. To check it yourself, offline, ${advice}`), command);
+    make("p", {}, "The server judged this. To check it yourself, offline, ", ...advice), command);
 }
 
 /**
@@ -154,30 +155,36 @@ function findings(verdict, name) {
 }
 
 /**
- * What the command must be told to trust.
+ * What the command must be told to trust, and the CRLs without which it would take a revoked key's token.
  * @param {Question} question
- * @returns {Promise<Certificate[]>}
+ * @returns {Promise<Needed[]>}
  */
-async function certificatesFor({ evidence }) {
-  const tokens = await Promise.all(evidence.map(isToken));
-  if (!tokens.includes(true)) {
-    return [AUTHORITY];
-  }
-  return tokens.includes(false) ? [AUTHORITY, ROOT] : [ROOT];
+async function neededFor({ evidence }) {
+  const all = await Promise.all(evidence.map(async (piece) => {
+    if (!(await isToken(piece))) {
+      return [AUTHORITY];
+    }
+    const id = await rootIdOf(piece);
+    return id === undefined ? [OTHER_ROOT] : [
+      { option: "--cert", name: `root-${id}.pem`, words: "root certificate", href: `v1/rfc3161/root?root=${id}` },
+      { option: "--crl", name: `root-${id}.crl`, words: "revocation list", href: `v1/rfc3161/crl?root=${id}` },
+    ];
+  }));
+  return [...new Map(all.flat().map((needed) => [needed.name, needed])).values()];
 }
 
 /**
  * @param {Question} question
- * @param {Certificate[]} certificates
+ * @param {Needed[]} needed
  * @returns {string}
  */
-function commandFor({ file, evidence, signers, subject }, certificates) {
+function commandFor({ file, evidence, signers, subject }, needed) {
   return [
     `pgp-notary verify ${quoted(file.name)}`,
     ...evidence.map(({ name }) => `--evidence ${quoted(name)}`),
     ...signers.map(({ name }) => `--signer ${quoted(name)}`),
     ...(subject ? [`--subject ${subject}`] : []),
-    ...certificates.map(({ name }) => `--cert ${name}`),
+    ...needed.map(({ option, name }) => `${option} ${name}`),
   ].join(" ");
 }
 

@@ -56,6 +56,15 @@ export async function isTokenForSha256(evidence) {
 }
 
 /**
+ * The digits that end the name of a root that pgp-notary made, if the token has such a name.
+ * @param {File} token
+ * @returns {Promise<string | undefined>}
+ */
+export async function rootIdOf(token) {
+  return / root ([0-9A-F]{8})/.exec(await token.slice(0, LARGEST).text())?.[1];
+}
+
+/**
  * @param {File} evidence a bare token, or a reply
  * @returns {Promise<?Imprint>}
  */
