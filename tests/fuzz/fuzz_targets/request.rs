@@ -6,6 +6,7 @@
 mod encode;
 #[path = "../../../notary/server/src/rfc3161/oid.rs"]
 mod oid;
+#[expect(clippy::enum_variant_names, reason = "they are the RFC's names")]
 #[path = "../../../notary/server/src/rfc3161/rejection.rs"]
 mod rejection;
 #[path = "../../../notary/server/src/rfc3161/request.rs"]
