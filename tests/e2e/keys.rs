@@ -18,7 +18,7 @@ fn a_primary_key_takes_a_password_in_each_profile() {
 #[test]
 fn evidence_outlives_rotation_and_retirement_but_not_compromise() {
     let site = Site::empty();
-    site.sh("echo 'correct horse' >password; pgp-notary init --dir d --origin notary.test --password-file password; mv d/primary-key.asc offline.asc").ok();
+    site.sh("echo 'correct horse' >password; pgp-notary init --dir d --origin notary.test --no-rfc3161 --password-file password; mv d/primary-key.asc offline.asc").ok();
     let server = site.serve("");
     let stamp = |file: &str| {
         site.sh(&format!("echo {file} >{file}; pgp-notary stamp {file}; pgp-notary stamp --upload {file}")).ok()
