@@ -108,6 +108,15 @@ fn a_tpm_works_with_each_algorithm_that_it_has() {
 }
 
 #[test]
+fn a_token_that_is_busy_for_a_moment_still_has_its_key_destroyed() {
+    let site = quirky("serial=0000");
+    site.init(TOKEN).ok();
+    site.write("quirks/busy", "");
+    site.run("key retire --dir d --pin-file pin").gives(0, "Destroyed");
+    assert!(objects(&site) == 0 && !site.path("quirks/busy").exists());
+}
+
+#[test]
 fn a_key_from_the_tpms_own_tool_is_adopted() {
     let (site, _tpm) = on_tpm();
     let add = "tpm2_ptool addkey --label notary --userpin 123456 --algorithm";

@@ -16,6 +16,7 @@
 //! | `sessions` | a process gets this many sessions | |
 //! | `new-pin` | its PIN has been changed | |
 //! | `serial` | its serial number | |
+//! | `busy` | destroying fails once, and the file goes | tpm2-pkcs11, while another process reads its store |
 //! | `steps` | it counts down with each login, change and signature; at 0 the process is killed | |
 //!
 //! It adds a line to `logins` for each PIN that it is sent.
@@ -216,6 +217,9 @@ extern "C" fn generate(
 }
 
 extern "C" fn destroy(session: CK_SESSION_HANDLE, object: CK_OBJECT_HANDLE) -> CK_RV {
+    if std::fs::remove_file(path("busy")).is_ok() {
+        return CKR_GENERAL_ERROR;
+    }
     if quirk("one-object").is_none() {
         return step(real!(C_DestroyObject(session, object)));
     }

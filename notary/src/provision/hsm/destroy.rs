@@ -9,9 +9,14 @@ use pgp_notary_card::{Error, Material};
 use pgp_notary_server::keys::device::{Device, Hsm};
 use pgp_notary_server::keys::recognise::{self, WrongKey};
 use std::path::Path;
+use std::time::Duration;
 use tsa_core::certificate::PublicKey;
 
-/// The token gets the PIN only if it is known to be that key's.
+const ATTEMPTS: u32 = 3;
+const PAUSE: Duration = Duration::from_millis(300);
+
+/// A TPM's library cannot write its store while another process reads it, as a server does just
+/// after a rotation. Each attempt loads the library anew, so that it shows what is really stored.
 pub fn destroy(
     hsm: &Hsm,
     key: &PublicKey,
@@ -19,13 +24,33 @@ pub fn destroy(
     pin_file: Option<&Path>,
     journal: &mut Journal,
 ) -> Result<()> {
+    let mut attempt = 1;
+    loop {
+        let Some(session) = open_for(hsm, key, fingerprint, pin_file, journal)? else { return Ok(()) };
+        match destroy_in(session, fingerprint, journal) {
+            Err(error) if attempt < ATTEMPTS && matches!(error.downcast_ref(), Some(Error::Failed(_))) => {}
+            outcome => return outcome,
+        }
+        attempt += 1;
+        std::thread::sleep(PAUSE);
+    }
+}
+
+/// None if the key is gone already. The token gets the PIN only if it is known to be that key's.
+fn open_for(
+    hsm: &Hsm,
+    key: &PublicKey,
+    fingerprint: &str,
+    pin_file: Option<&Path>,
+    journal: &Journal,
+) -> Result<Option<Session>> {
     let mut session = open(hsm, Purpose::Manage)?;
     let serial = session.description().serial.clone();
     // An earlier run found the key in this token, and may have destroyed either half.
     let note = journal.notes().destroying.get(fingerprint).filter(|note| note.serial == serial);
     let (is_begun, is_gone) = (note.is_some(), note.is_some_and(|note| note.is_gone));
     match recognise::before_login(&Device::Pkcs11(hsm.clone()), &mut session, key, fingerprint) {
-        Err(error) if error.is::<WrongKey>() && is_gone => return Ok(()),
+        Err(error) if error.is::<WrongKey>() && is_gone => return Ok(None),
         Err(error) if error.is::<WrongKey>() && is_begun && is_serial(&serial) => {}
         other => drop(other?),
     }
@@ -43,6 +68,12 @@ pub fn destroy(
             "the token has no private key with its ID and label: if its own tools have destroyed it, remove keys/{fingerprint}.json"
         );
     }
+    Ok(Some(session))
+}
+
+fn destroy_in(mut session: Session, fingerprint: &str, journal: &mut Journal) -> Result<()> {
+    let serial = session.description().serial.clone();
+    let is_gone = journal.notes().destroying.get(fingerprint).is_some_and(|note| note.serial == serial && note.is_gone);
     let note = TokenNote { serial, is_gone };
     journal.write(|notes| notes.destroying.insert(fingerprint.into(), note.clone()))?;
     session.destroy_private()?;
