@@ -1,7 +1,7 @@
 //! Files of certificates and CRLs, in PEM (RFC 7468) or DER.
 
 use super::{Certificate, Crl};
-use crate::asn1::{Fields, GENERALIZED_TIME, SEQUENCE, UTC_TIME};
+use crate::asn1::{Fields, GENERALIZED_TIME, OID, SEQUENCE, UTC_TIME};
 use crate::failure::{Failure, Stage, require};
 use crate::input::looks_like_openpgp;
 use crate::input::token::is_token;
@@ -12,6 +12,8 @@ const DASHES: &str = "-----";
 const CERTIFICATE_LABELS: &[&str] = &["CERTIFICATE", "X509 CERTIFICATE"];
 const CRL_LABEL: &str = "X509 CRL";
 const LINE_LENGTH: usize = 64;
+/// Room for two headers, a version and a serial number.
+const BEFORE_ALGORITHM: usize = 64;
 
 /// The certificates and CRLs of one file, each in the order in which they came.
 #[derive(Clone, Debug, Default)]
@@ -56,7 +58,7 @@ impl Bundle {
             );
             // It would pass for text between blocks, and a CRL would go unseen.
             require!(
-                !(0..bytes.len()).any(|at| begins_with_whole_der(&bytes[at..])),
+                !(0..bytes.len()).any(|at| begins_as_signed_der(&bytes[at..])),
                 Formal,
                 "malformed",
                 "it holds DER after text: give PEM and DER in files of their own"
@@ -128,14 +130,9 @@ fn is_der(bytes: &[u8]) -> bool {
     )
 }
 
-/// Text in UTF-16 can begin as DER does, but does not go on as a signed structure.
-fn begins_with_whole_der(bytes: &[u8]) -> bool {
-    let has_two_parts = || {
-        let mut parts = Fields::new(bytes, "the file").take(SEQUENCE, "a certificate or CRL")?.fields();
-        parts.take(SEQUENCE, "the signed part")?;
-        parts.take(SEQUENCE, "the algorithm")
-    };
-    is_der(bytes) && has_two_parts().is_ok()
+/// Text in UTF-16 can begin as DER does, but names no algorithm next. The rest may be cut off.
+fn begins_as_signed_der(bytes: &[u8]) -> bool {
+    is_der(bytes) && bytes.windows(3).take(BEFORE_ALGORITHM).any(|octets| matches!(octets, [SEQUENCE, _, OID]))
 }
 
 /// A CRL's body has a date among its own fields, and a certificate's has none.

@@ -71,7 +71,7 @@ impl fmt::Display for Unlogged {
         }
         if self.is_revoked {
             write!(f, ". The key {key} is revoked as compromised, so a thief may have made the token")
-        } else if self.has_unproven_revocation {
+        } else if self.has_unproven_revocation && self.difference != Difference::NoEntry {
             f.write_str(
                 ". The log lists the key as revoked, but gives no proof of that. Unless it does later, the \
                  authority answers for the token",

@@ -159,6 +159,7 @@ fn a_crl_in_der_after_pem_is_an_error() {
     let pki = compromised();
     pki.sh("openssl crl -in root.crl -outform DER | cat root.pem - >both").ok();
     pki.run("verify doc --cert both").gives(2, "it holds DER after text");
+    pki.sh("head -c -1 both >cut; pgp-notary verify doc --cert cut").gives(2, "it holds DER after text");
     pki.sh("echo ともだち | cat - root.pem | iconv -f UTF-8 -t UTF-16 >commented").ok();
     pki.accepts("--cert commented");
 }
