@@ -134,6 +134,11 @@ test("a token is offered beside the receipt, and checked without the file", asyn
   await page.setInputFiles("#check-file", ["pin", "design.pdf.tsr"]);
   await page.getByText("Not valid. This evidence does not prove when pin existed.").waitFor();
 
+  writeFileSync("earlier.tsr", readFileSync("design.pdf.tsr", "latin1").replace(/ root \w{8}/g, " root 00000000"), "latin1");
+  await page.setInputFiles("#check-evidence", "earlier.tsr");
+  await page.getByText("root certificate 00000000 from a source that you trust").waitFor();
+  assert.equal(await page.locator("#check-result").getByRole("link", { name: "root certificate" }).count(), 0);
+
   // The page has no SHA-512, so the server needs the file.
   notary("stamp", "--rfc3161", "--hash", "sha512", "pin");
   await page.setInputFiles("#check-evidence", "pin.tsr");

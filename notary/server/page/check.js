@@ -2,7 +2,7 @@
 
 import { post } from "./api.js";
 import { digestOf } from "./hash.js";
-import { isToken, isTokenForSha256, rootIdOf } from "./token.js";
+import { currentRootId, isToken, isTokenForSha256, rootIdOf } from "./token.js";
 import { Result, byId, consent, find, inWords, make, onFiles, onSubmit, quoted, sentence } from "./view.js";
 
 /**
@@ -165,8 +165,15 @@ async function neededFor({ evidence }) {
       return [AUTHORITY];
     }
     const id = await rootIdOf(piece);
-    return id === undefined ? [OTHER_ROOT] : [
-      { option: "--cert", name: `root-${id}.pem`, words: "root certificate", href: `v1/rfc3161/root?root=${id}` },
+    if (id === undefined) {
+      return [OTHER_ROOT];
+    }
+    // An earlier root's key may be stolen, so only the reader can say whether to trust it.
+    const root = id === (await currentRootId())
+      ? { words: "root certificate", href: "v1/rfc3161/root" }
+      : { words: `root certificate ${id} from a source that you trust, as this authority does not use it,` };
+    return [
+      { option: "--cert", name: `root-${id}.pem`, ...root },
       { option: "--crl", name: `root-${id}.crl`, words: "revocation list", href: `v1/rfc3161/crl?root=${id}` },
     ];
   }));

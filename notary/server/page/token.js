@@ -7,6 +7,7 @@ const SEQUENCE = 0x30;
 const SHA256 = "608648016503040201";
 /** No token is nearly as large. */
 const LARGEST = 1 << 20;
+const ROOT_NAME = / root ([0-9A-F]{8})/;
 
 /** @typedef {{tag: number, content: Uint8Array}} Value */
 /** @typedef {{algorithm: string, digest: string}} Imprint in hex */
@@ -61,7 +62,16 @@ export async function isTokenForSha256(evidence) {
  * @returns {Promise<string | undefined>}
  */
 export async function rootIdOf(token) {
-  return / root ([0-9A-F]{8})/.exec(await token.slice(0, LARGEST).text())?.[1];
+  return ROOT_NAME.exec(await token.slice(0, LARGEST).text())?.[1];
+}
+
+/**
+ * Those of the root that this authority uses now, if it has one.
+ * @returns {Promise<string | undefined>}
+ */
+export async function currentRootId() {
+  const pem = await request("v1/rfc3161/root").then((response) => response.text(), () => "");
+  return ROOT_NAME.exec(atob(pem.replace(/-----[A-Z ]+-----/g, "")))?.[1];
 }
 
 /**

@@ -9,7 +9,6 @@ use super::openapi::Binary;
 use super::{Call, Problem, Reply};
 use crate::authority::Refusal;
 use crate::keys::KeySet;
-use crate::keys::tokens::Served;
 use crate::metrics::METRICS;
 use crate::rfc3161::{Failure, Rejection, Request, is_legacy_authenticode};
 use actix_web::HttpResponse;
@@ -91,12 +90,11 @@ pub async fn sigstore_chain(call: &mut Call) -> Reply {
 }
 
 /// Get the root of that chain
-#[utoipa::path(get, path = "/v1/rfc3161/root", operation_id = "rfc3161_root", params(WhichRoot),
+///
+/// An earlier root is not handed out, since its key may be stolen.
+#[utoipa::path(get, path = "/v1/rfc3161/root", operation_id = "rfc3161_root",
     responses((status = 200, description = "PEM", body = String, content_type = "application/pem-certificate-chain")))]
 pub async fn root(call: &mut Call) -> Reply {
-    if let Some(named) = named_root(call).await? {
-        return Ok(pem(&[named.root]));
-    }
     let chain = current_chain(call).await?;
     Ok(pem(&chain[chain.len().saturating_sub(1)..]))
 }
@@ -105,13 +103,15 @@ pub async fn root(call: &mut Call) -> Reply {
 #[utoipa::path(get, path = "/v1/rfc3161/crl", operation_id = "rfc3161_crl", params(WhichRoot),
     responses((status = 200, description = "DER", body = Binary, content_type = "application/pkix-crl")))]
 pub async fn crl(call: &mut Call) -> Reply {
-    let crl = match named_root(call).await? {
-        Some(named) => Some(named.crl),
-        None => current_keys(call).await.tokens.stored.crl().cloned(),
-    };
+    let WhichRoot { root: id } = call.query()?;
+    let keys = current_keys(call).await;
+    let stored = &keys.tokens.stored;
     let none = "this authority has no CRL, as it has no root of its own: an outside CA publishes its own";
-    let der = crl.ok_or_else(|| Problem::not_found(none))?.der().to_vec();
-    Ok(HttpResponse::Ok().content_type("application/pkix-crl").body(der))
+    let crl = match id {
+        Some(id) => stored.crls.get(&id).map(|served| &served.crl).ok_or("this authority has no CRL of that root"),
+        None => stored.crl().ok_or(none),
+    };
+    Ok(HttpResponse::Ok().content_type("application/pkix-crl").body(crl.map_err(Problem::not_found)?.der().to_vec()))
 }
 
 /// Whether it can log and sign a token
@@ -181,13 +181,6 @@ fn reply(der: Vec<u8>) -> HttpResponse {
 async fn current_keys(call: &Call) -> Arc<KeySet> {
     let _ = call.authority().catch_up().await;
     call.authority().keys.current()
-}
-
-/// None if the query names no root.
-async fn named_root(call: &Call) -> Result<Option<Served>, Problem> {
-    let WhichRoot { root: Some(id) } = call.query()? else { return Ok(None) };
-    let served = current_keys(call).await.tokens.stored.crls.get(&id).cloned();
-    Ok(Some(served.ok_or_else(|| Problem::not_found("this authority has no CRL of that root"))?))
 }
 
 async fn current_chain(call: &Call) -> Result<Vec<Certificate>, Problem> {
