@@ -98,6 +98,11 @@ impl Folder {
         self.0.join("rfc3161.crl")
     }
 
+    /// A copy of the CRL of a root that is not in use, which outlasts a restore.
+    pub fn earlier_crl(&self, root_id: &str) -> PathBuf {
+        self.0.join(format!("rfc3161-{root_id}.crl"))
+    }
+
     pub fn log_key(&self) -> PathBuf {
         self.0.join("log.key")
     }

@@ -55,9 +55,7 @@ impl RootKey {
         let path = self.path(folder, secret);
         let mut root = self.unlock(&path, secret)?;
         ensure!(root.certificate == *wanted, "{} is not the key of the root {}", path.display(), wanted.subject());
-        if let Ok(Some(crl)) = revocations::of_folder(folder) {
-            root.remember(&crl);
-        }
+        remember_copies(&mut root, folder);
         Ok(root)
     }
 
@@ -94,7 +92,7 @@ impl RootKey {
 
     /// A root from elsewhere may have revoked keys that this log does not know.
     fn ensure_last_crl(&self, root: &mut Root, folder: &Folder, tokens: &TokenKeys) -> Result<()> {
-        let has_folders = matches!(revocations::of_folder(folder), Ok(Some(crl)) if root.remember(&crl));
+        let has_folders = remember_copies(root, folder);
         let is_known = tokens.roots.contains(&root.certificate) || tokens.crl_of(&root.certificate).is_some();
         ensure!(
             is_known || has_folders || self.crl.is_some(),
@@ -197,6 +195,17 @@ pub fn end(
         settle_account(transaction, fingerprint, counter)?;
     }
     keys.log(transaction, key.ending(end))
+}
+
+/// Tells whether the folder has a CRL of this root.
+fn remember_copies(root: &mut Root, folder: &Folder) -> bool {
+    let copies =
+        [revocations::of_folder(folder).ok().flatten(), revocations::of_earlier_root(folder, &root.certificate)];
+    let mut has_one = false;
+    for crl in copies.iter().flatten() {
+        has_one |= root.remember(crl);
+    }
+    has_one
 }
 
 /// No fault of this copy may stand in the way of a revocation.

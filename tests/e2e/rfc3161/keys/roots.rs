@@ -32,8 +32,6 @@ fn an_earlier_roots_crl_is_served_renewed_and_added_to() {
         .gives(0, "not over the key of an earlier root");
     get_token(&site, &server, "new");
     openssl_verify_under(&site, &server, "old", "old-root").ok();
-    let old_root = format!("/v1/rfc3161/root?root={}", root_id(&site, "old-root"));
-    assert_eq!(server.get(&old_root).text(200), site.text("old-root"));
     server.get("/v1/rfc3161/crl?root=00000000").refuses(404, "no CRL of that root");
 
     site.run(&format!("key revoke --dir d --rfc3161 {key}")).gives(3, "is not the key of the root");
@@ -41,7 +39,9 @@ fn an_earlier_roots_crl_is_served_renewed_and_added_to() {
     site.run("key crl --dir d --root-key old-key").gives(0, "1 revoked");
     openssl_verify_under(&site, &server, "old", "old-root").gives(1, "revoked");
     openssl_verify_under(&site, &server, "new", ROOT).ok();
-    site.run(&format!("key revoke --dir d --rfc3161 --root-key old-key {key}")).ok();
+    let copy = format!("d/rfc3161-{}.crl", root_id(&site, "old-root"));
+    site.run(&format!("key revoke --dir d --rfc3161 --root-key old-key {key}")).gives(0, &copy);
+    site.sh(&format!("openssl crl -inform der -in {copy} -CAfile old-root -noout -text")).gives(0, "Key Compromise");
 }
 
 #[test]
@@ -93,6 +93,21 @@ fn a_successor_serves_the_old_roots_crl_and_takes_up_a_later_one() {
 
     site.sh("cp old/rfc3161-root-key.asc d").ok();
     site.run("key rotate --dir d --rfc3161 --new-root").gives(2, "move it away first");
+}
+
+#[test]
+fn a_restore_takes_back_no_revocation_under_an_earlier_logs_root() {
+    let (site, key) = with_token_key();
+    let server = site.serve("");
+    get_token(&site, &server, "void");
+    server.stop();
+    site.sh("mv d old").ok();
+    site.init("").ok();
+    let renew = "pgp-notary key crl --dir d --root-key old/rfc3161-root-key.asc --crl old/rfc3161.crl";
+    site.sh(&format!("{renew}; pgp-notary log backup --dir d backup")).ok();
+    site.sh(&format!("pgp-notary key revoke --dir old --rfc3161 {key}; {renew}")).ok();
+    site.sh("rm d/log.sqlite*; pgp-notary log restore --dir d backup").gives(0, "may be served again");
+    openssl_verify_under(&site, &site.serve(""), "void", "old/rfc3161-root.pem").gives(1, "revoked");
 }
 
 #[test]

@@ -9,7 +9,7 @@ use pgp_notary_api::roots;
 use pgp_notary_files as files;
 use pgp_notary_log::Transaction;
 use pgp_notary_log::store::{self, Store};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use tsa_core::time::rfc3339;
 use tsa_core::x509::{Bundle, Certificate, Crl, Reason};
 
@@ -25,6 +25,16 @@ pub fn read(path: &Path) -> Result<Crl> {
 
 pub fn of_folder(folder: &Folder) -> Result<Option<Crl>> {
     if folder.crl().exists() { read(&folder.crl()).map(Some) } else { Ok(None) }
+}
+
+/// The folder's copy of an earlier root's CRL, if it has one that can be read.
+pub fn of_earlier_root(folder: &Folder, root: &Certificate) -> Option<Crl> {
+    read(&folder.earlier_crl(&roots::id(root))).ok().filter(|crl| crl.is_issued_by(root))
+}
+
+/// Where [`write_files`] puts this root's CRL.
+pub fn path(folder: &Folder, tokens: &TokenKeys, root: &Certificate) -> PathBuf {
+    if tokens.root() == Some(root) { folder.crl() } else { folder.earlier_crl(&roots::id(root)) }
 }
 
 /// The stored keys, with what the folder's CRL adds.
@@ -137,8 +147,15 @@ fn how_to_renew(tokens: &TokenKeys, root: &Certificate) -> &'static str {
     }
 }
 
-/// Writes the root and its CRL into the folder.
+/// Writes the root in use, and each root's CRL, into the folder.
 pub fn write_files(folder: &Folder, tokens: &TokenKeys) -> Result<()> {
+    for root in tokens.crl_issuers().filter(|&root| tokens.root() != Some(root)) {
+        if let Some(crl) = tokens.crl_of(root)
+            && of_earlier_root(folder, root).is_none_or(|present| covers(crl, &present))
+        {
+            files::replace(&path(folder, tokens, root), files::PUBLIC, crl.der())?;
+        }
+    }
     let (Some(root), Some(crl)) = (tokens.root(), tokens.crl()) else { return Ok(()) };
     files::replace(&folder.root(), files::PUBLIC, root.to_pem())?;
     write_copy(folder, tokens, crl)

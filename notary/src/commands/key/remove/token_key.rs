@@ -77,7 +77,11 @@ fn take_out_of_service(owned: &mut Owned, key: &TokenKey, end: End, mut root: Op
         let Some(root) = &mut root else { return Ok(()) };
         revocations::renew(transaction, keys, root, transaction.urgent_time()? / 1000, None)
     });
-    let (Err(cause), Some(root)) = (&logged, root) else { return logged };
+    let Some(root) = root else { return logged };
+    let Err(cause) = &logged else {
+        note!("The new CRL is {}.", revocations::path(&owned.site.folder, &owned.tokens, &root.certificate).display());
+        return Ok(());
+    };
     let mut intended = owned.tokens.clone();
     for ending in intended.keys.iter_mut().filter(|other| other.fingerprint == key.fingerprint) {
         ending.end = Some(end);

@@ -5,8 +5,9 @@ use crate::terminal::{note, say};
 use anyhow::{Result, ensure};
 use pgp_notary_log::store::{self, Store};
 use pgp_notary_log::{Released, Transaction, Writer};
+use pgp_notary_server::folder::Folder;
 use pgp_notary_server::hold::Hold;
-use pgp_notary_server::keys::tokens::{End, Event, TokenKeys};
+use pgp_notary_server::keys::tokens::{End, Event, TokenKeys, revocations};
 use pgp_notary_server::keys::{self, account, ending};
 use pgp_notary_server::site::Site;
 use pgp_notary_server::{access, listing, whereabouts};
@@ -47,7 +48,7 @@ pub fn settle(site: &Site, keyring: &Keyring, basis: &Basis) -> Result<()> {
         transaction
             .event("log-restored", json!({"backup": hold.size, "entries": size, "basis": name, "reason": reason}))?;
         take_up(transaction, keyring, &events)?;
-        let retired = settle_token_keys(transaction, basis, &events)?;
+        let retired = settle_token_keys(transaction, &site.folder, basis, &events)?;
         if knows_users(transaction.store, basis, &events)? {
             for name in hold.suspended.as_deref().unwrap_or_default() {
                 access::reinstate(transaction.store, name)?;
@@ -108,10 +109,20 @@ fn take_up(transaction: &mut Transaction<'_>, keyring: &Keyring, events: &[Value
 
 /// Takes up the token keys' events. A token's serial number is its entry's index, so unless it is
 /// proven that no entry is missing, the keys in service are retired. It gives those.
-fn settle_token_keys(transaction: &mut Transaction<'_>, basis: &Basis, events: &[Value]) -> Result<Vec<String>> {
+fn settle_token_keys(
+    transaction: &mut Transaction<'_>,
+    folder: &Folder,
+    basis: &Basis,
+    events: &[Value],
+) -> Result<Vec<String>> {
     let mut tokens = TokenKeys::load(transaction.store)?;
     for event in events.iter().filter_map(|event| Event::deserialize(event).ok()) {
         tokens.replay(transaction, event)?;
+    }
+    // No event tells of a revocation under an earlier log's root.
+    let copies: Vec<_> = tokens.crl_issuers().filter_map(|root| revocations::of_earlier_root(folder, root)).collect();
+    for crl in &copies {
+        revocations::take_up(transaction, &mut tokens, crl)?;
     }
     let mut retired = Vec::new();
     if let Basis::Word(_) = basis {
