@@ -119,7 +119,7 @@ fn a_monitor_keeps_its_mirror_from_run_to_run_across_versions() {
 #[ignore = "make compat"]
 fn the_released_monitor_passes_on_a_log_with_tokens_and_their_keys_events() {
     let site = authority(Today, "");
-    let first = site.add_token_key("--algorithm p256");
+    let first = site.events("token-key-added")[0]["key"].as_str().unwrap().to_string();
     let server = site.serve("");
     for command in ["list", "rotate --algorithm p256", &format!("revoke {first}")] {
         switch(&site, Today);

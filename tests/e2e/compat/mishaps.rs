@@ -41,7 +41,8 @@ fn a_released_monitor_and_its_mirror_outlast_a_restore() {
         .ok();
     let _server = site.serve_at(port, "--dir d");
     switch(&site, Released);
-    site.sh("pgp-notary stamp doc; pgp-notary log monitor --mirror mirror").gives(0, "2 more than");
+    // The restore, the token key's retirement, and the receipt.
+    site.sh("pgp-notary stamp doc; pgp-notary log monitor --mirror mirror").gives(0, "3 more than");
 }
 
 #[test]
