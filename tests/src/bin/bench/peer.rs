@@ -66,6 +66,10 @@ pub fn peer(url: &str, key: &Key, rounds: usize) {
         print_ratios(&name, &pairs, least);
         print_health(&name, waits.into_inner());
     }
+    // A rejection has the status 200 too. One of the peer's would only count in its favour.
+    let metrics = server.get("/metrics").text(200);
+    let mut rejections = metrics.lines().filter(|line| line.starts_with("pgp_notary_rfc3161_rejections_total"));
+    assert!(rejections.all(|line| line.ends_with(" 0")), "the server rejected requests");
     server.stop();
     assert!(site.audit()["entries"].as_f64().unwrap() >= granted, "the log has fewer entries than there were replies");
 }
