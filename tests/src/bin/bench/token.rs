@@ -14,7 +14,8 @@ impl Token {
         let imprint = format!("3031300d060960864801650304020105000420{}{own}", hex::encode("sampled:"));
         let request = hex::decode(format!("3053020101{imprint}0218{own}0101ff")).unwrap();
         // A peer may close an idle connection just as it is used again.
-        let reply = server.with("Connection", "close").with("Content-Type", "application/timestamp-query").post(path, &request);
+        let reply =
+            server.with("Connection", "close").with("Content-Type", "application/timestamp-query").post(path, &request);
         assert_eq!(reply.status, 200, "{} grants no token", server.url);
         Self { request, reply: reply.body }
     }
