@@ -12,10 +12,11 @@ pub(crate) use log::best_receipt;
 
 use crate::{home, suffix};
 use event::{Claim, Event, Listed};
+use pgp_notary_api::roots;
 use std::collections::{BTreeMap, BTreeSet};
 use tsa_core::certificate::{Keyring, Revocation};
 use tsa_core::rfc3161::Token;
-use tsa_core::x509::{Certificate, Crl, Reason, Trust};
+use tsa_core::x509::{Certificate, Crl, Trust};
 
 const CRL_SUFFIX: &str = ".crl";
 
@@ -131,11 +132,7 @@ impl TokenKeys {
     }
 
     fn is_on_a_crl(&self, claim: &Claim) -> bool {
-        let [leaf, issuer, ..] = &claim.chain[..] else { return false };
-        self.crls.values().any(|crl| {
-            let mut entries = crl.entries().iter().filter(|entry| entry.serial == leaf.serial());
-            entries.any(|entry| !entry.reason.is_some_and(Reason::spares_earlier_tokens)) && crl.is_issued_by(issuer)
-        })
+        self.crls.values().any(|crl| roots::voids(crl, &claim.chain))
     }
 
     /// Trusts exactly the keys' own certificates. An outside CA certifies others too.

@@ -20,7 +20,7 @@ use pgp_notary_log::store::{self, Store};
 use sequoia_openpgp::crypto::Signer;
 use std::sync::Arc;
 use tsa_core::certificate::Keyring;
-use tsa_core::digest::{Algorithm, Digest};
+use tsa_core::digest::Algorithm;
 use tsa_core::time::rfc3339;
 use tsa_core::x509::Certificate;
 use x509_cert::spki::AlgorithmIdentifierRef;
@@ -28,7 +28,7 @@ use x509_cert::spki::AlgorithmIdentifierRef;
 /// A token key that has a certificate and has not ended, and whose secret this node can reach.
 pub struct LocalTokenKey {
     pub key: Local,
-    /// The digest of the certificate that its tokens name. The log refuses a token under an earlier one.
+    /// The fingerprint of the certificate that its tokens name. The log refuses a token under an earlier one.
     pub certificate_id: String,
     profile: Profile,
 }
@@ -143,7 +143,10 @@ impl TokenSet {
 
     /// What to tell the operator of the CRLs.
     pub fn crl_warnings(&self, second: u64) -> impl Iterator<Item = String> {
-        self.stored.crl_issuers().filter_map(move |root| revocations::warning(&self.stored, root, second))
+        self.stored.crl_issuers().filter_map(move |root| match revocations::check(&self.stored, root, second) {
+            Ok(due) => revocations::due_warning(&self.stored, root, due, second),
+            Err(fault) => Some(fault.to_string()),
+        })
     }
 
     /// Takes in what the folder's CRL adds, and does not store it.
@@ -204,7 +207,7 @@ impl LocalTokenKey {
             period: period.clone(),
             halted: false,
         };
-        let certificate_id = hex::encode(Digest::of(chain.first().context("it has no certificate")?.der()).as_bytes());
+        let certificate_id = chain.first().context("it has no certificate")?.fingerprint();
         Ok(Some(Self { key, certificate_id, profile: Profile::new(chain, hash, identifier)? }))
     }
 }

@@ -65,13 +65,14 @@ fn address_warning(site: &Site, key: &TokenKey) -> Option<String> {
 fn check_crls(folder: &Folder, tokens: &TokenKeys, report: &mut Report) {
     let now = time::now();
     for root in tokens.crl_issuers() {
-        match (revocations::check(tokens, root, now), revocations::warning(tokens, root, now)) {
+        match revocations::check(tokens, root, now) {
+            Ok(due) => match revocations::due_warning(tokens, root, due, now) {
+                Some(warning) => report.warn("CRL", warning),
+                None => report.check("CRL", Ok(format!("{}: the next is due by {}", root.subject(), rfc3339(due)))),
+            },
+            Err(fault) if tokens.root() == Some(root) => report.check("CRL", Err(fault)),
             // An earlier root's key may be lost, and then its CRL has no cure.
-            (Err(fault), _) if tokens.root() == Some(root) => report.check("CRL", Err(fault)),
-            (Ok(due), None) => {
-                report.check("CRL", Ok(format!("{}: the next is due by {}", root.subject(), rfc3339(due))))
-            }
-            (_, warning) => report.warn("CRL", warning.unwrap_or_default()),
+            Err(fault) => report.warn("CRL", fault.to_string()),
         }
     }
     let copy = revocations::of_folder(folder);

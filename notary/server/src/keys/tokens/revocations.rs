@@ -11,7 +11,7 @@ use pgp_notary_log::Transaction;
 use pgp_notary_log::store::{self, Store};
 use std::path::{Path, PathBuf};
 use tsa_core::time::rfc3339;
-use tsa_core::x509::{Bundle, Certificate, Crl, Reason};
+use tsa_core::x509::{Bundle, Certificate, Crl};
 
 /// The root's key must be fetched from where it is kept, which takes time.
 const WARNING_SECONDS: u64 = 30 * 86_400;
@@ -115,15 +115,10 @@ pub fn check(tokens: &TokenKeys, root: &Certificate, now: u64) -> Result<u64> {
     Ok(due)
 }
 
-/// What [`check`] finds, or that the CRL is soon due.
-pub fn warning(tokens: &TokenKeys, root: &Certificate, now: u64) -> Option<String> {
-    match check(tokens, root, now) {
-        Ok(due) if due < now + WARNING_SECONDS => {
-            Some(format!("the CRL of {} expires at {}: {}", root.subject(), rfc3339(due), how_to_renew(tokens, root)))
-        }
-        Ok(_) => None,
-        Err(fault) => Some(fault.to_string()),
-    }
+/// For a CRL that has passed [`check`].
+pub fn due_warning(tokens: &TokenKeys, root: &Certificate, due: u64, now: u64) -> Option<String> {
+    (due < now + WARNING_SECONDS)
+        .then(|| format!("the CRL of {} expires at {}: {}", root.subject(), rfc3339(due), how_to_renew(tokens, root)))
 }
 
 /// Fails if `crl`, the folder's, has a revocation that the served one lacks. That may be of a key
@@ -187,11 +182,7 @@ fn newly_revoked<'a>(tokens: &'a TokenKeys, crl: &Crl) -> Vec<&'a TokenKey> {
 
 /// Whether one of the key's issuers says in `crl` that all its tokens are void.
 fn revokes(crl: &Crl, key: &TokenKey) -> bool {
-    key.chains().any(|chain| {
-        let [leaf, issuer, ..] = &chain[..] else { return false };
-        let entry = crl.entries().iter().find(|entry| entry.serial == leaf.serial());
-        entry.is_some_and(|entry| !entry.reason.is_some_and(Reason::spares_earlier_tokens)) && crl.is_issued_by(issuer)
-    })
+    key.chains().any(|chain| roots::voids(crl, chain))
 }
 
 /// The root for which `crl` is better than the one that is served.
