@@ -2,7 +2,6 @@
 
 use crate::error::{Error, Result};
 use crate::home::Home;
-use crate::pins::Pins;
 use crate::progress::{Progress, Reporter};
 use pgp_notary_api::address;
 use secrecy::SecretString;
@@ -17,7 +16,7 @@ use tsa_core::x509::Trust;
 #[derive(Clone)]
 #[must_use]
 pub struct Config {
-    servers: Vec<String>,
+    pub(crate) servers: Vec<String>,
     pub(crate) token: Option<SecretString>,
     pub(crate) ca_file: Option<PathBuf>,
     pub(crate) max_wait: Duration,
@@ -108,24 +107,6 @@ impl Config {
     pub fn on_progress(mut self, callback: impl Fn(Progress<'_>) + Send + Sync + 'static) -> Self {
         self.progress = Reporter::new(callback);
         self
-    }
-
-    /// The authorities that are trusted offline: those of [`trust`](Self::trust), or else those
-    /// pinned for the named servers, or else the only one that is pinned.
-    pub fn authorities(&self) -> Result<Keyring> {
-        if let Some(trusted) = &self.trusted {
-            return Ok(trusted.clone());
-        }
-        let pinned =
-            if self.servers.is_empty() { self.pins().only()? } else { self.pins().of(&self.named_servers()?)? };
-        if pinned.is_empty() {
-            return Err(Error::NoAuthority);
-        }
-        Ok(pinned)
-    }
-
-    pub(crate) fn pins(&self) -> Pins {
-        Pins { home: self.home.clone(), progress: self.progress.clone() }
     }
 
     /// Each address in the one spelling that names its pin.

@@ -36,6 +36,7 @@
 #![forbid(unsafe_code)]
 #![deny(missing_docs)]
 
+pub mod archive;
 mod authority;
 mod checkpoints;
 mod client;
@@ -54,6 +55,7 @@ mod stamp;
 pub mod suffix;
 mod token_keys;
 mod token_pins;
+mod trust;
 #[doc(hidden)]
 pub mod unstable;
 mod verify;

@@ -1,6 +1,5 @@
 //! `stamp`: evidence that files exist now.
 
-mod checksums;
 mod plan;
 
 use crate::exit;
@@ -8,6 +7,7 @@ use crate::options::Remote;
 use crate::options::delivery::{self, Delivery, Results, Tally};
 use crate::terminal::{note, streams};
 use anyhow::{Context, Result};
+use pgp_notary_client::archive::checksums;
 use pgp_notary_client::{BadReply, Client, Error};
 use pgp_notary_files as files;
 use plan::Item;

@@ -1,9 +1,10 @@
 //! What `stamp` is to stamp, and where each one's evidence goes.
 
-use super::{Args, checksums};
+use super::Args;
 use crate::options::delivery::Tally;
 use crate::terminal::{note, streams};
 use anyhow::{Context, Result, ensure};
+use pgp_notary_client::archive::checksums;
 use pgp_notary_client::suffix::{BARE_TOKEN, CONFIRMATION, RECEIPT, TIMESTAMP, TOKEN};
 use pgp_notary_files as files;
 use std::collections::HashSet;
