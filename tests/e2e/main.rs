@@ -5,6 +5,7 @@
 #![allow(clippy::too_many_lines, reason = "a test tells one story from top to bottom")]
 
 mod access;
+mod archive;
 mod authority;
 mod card_makes;
 mod cards;

@@ -34,6 +34,22 @@ pub enum Error {
     #[error("the token or the address has a character that HTTP does not allow: {cause}")]
     #[non_exhaustive]
     BadHeader { cause: String },
+    /// Nothing was sent, since a direct connection could expose the user.
+    #[error("the proxy in {variable} cannot be used: {cause}")]
+    #[non_exhaustive]
+    BadProxy { variable: String, cause: String },
+    #[error("{pattern:?} is no pattern for file names: {cause}")]
+    #[non_exhaustive]
+    BadPattern { pattern: String, cause: String },
+    #[error("{path}: {cause}")]
+    #[non_exhaustive]
+    BadList { path: PathBuf, cause: String },
+    #[error("{path} changed while it was read: try again when nothing writes to it")]
+    #[non_exhaustive]
+    Changed { path: PathBuf },
+    #[error("the evidence of {path} has no place in {folder}: {cause}")]
+    #[non_exhaustive]
+    NoPlace { path: PathBuf, folder: PathBuf, cause: String },
     #[error("there is no home folder: set XDG_CONFIG_HOME")]
     NoHome,
     #[error("this machine gives no random numbers for a nonce")]
@@ -116,6 +132,10 @@ pub enum Error {
     #[error("{server} refused ({status}): {detail}")]
     #[non_exhaustive]
     Refused { server: String, status: u16, code: Option<String>, detail: String },
+    /// The redirect was not followed.
+    #[error("{server} redirects to {location}: {advice}")]
+    #[non_exhaustive]
+    Redirected { server: String, location: String, advice: String },
     /// The reply to an RFC 3161 request grants no token.
     #[error("{server} gave no token: {rejection}")]
     #[non_exhaustive]
@@ -196,6 +216,11 @@ impl Error {
         match self {
             Self::BadAddress { .. }
             | Self::BadHeader { .. }
+            | Self::BadProxy { .. }
+            | Self::BadPattern { .. }
+            | Self::BadList { .. }
+            | Self::Changed { .. }
+            | Self::NoPlace { .. }
             | Self::NoHome
             | Self::NoRandomness
             | Self::Exists { .. }
@@ -222,6 +247,7 @@ impl Error {
             | Self::ForeignToken { .. }
             | Self::Unlogged(_) => ErrorKind::Invalid,
             Self::Refused { .. }
+            | Self::Redirected { .. }
             | Self::Rejected { .. }
             | Self::NoTokens { .. }
             | Self::Unavailable { .. }

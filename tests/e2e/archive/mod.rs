@@ -1,0 +1,1 @@
+//! Whole folders and checksum lists.
