@@ -2,12 +2,14 @@
 //!
 //! The client and the server share this crate. It may change in any release.
 
+pub mod bulk;
+pub mod names;
 pub mod secret;
 pub mod tls;
 
 use std::fs::{self, File, Permissions};
 use std::io::{self, BufWriter, Read, Write};
-use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use tempfile::NamedTempFile;
 
@@ -32,6 +34,8 @@ pub enum Error {
     Lock(PathBuf, #[source] io::Error),
     #[error("{0} is a folder, and a file is needed here")]
     IsFolder(PathBuf),
+    #[error("{0} changed while it was read: try again when nothing writes to it")]
+    Changed(PathBuf),
     #[error("{0} is larger than the limit of {LARGEST_HELD} bytes for such a file")]
     TooLarge(PathBuf),
     #[error(
@@ -76,6 +80,21 @@ pub fn read(path: &Path) -> Result<Vec<u8>> {
         return Err(Error::TooLarge(path.into()));
     }
     Ok(bytes)
+}
+
+/// Runs `work`, which reads `path`. If the file changes meanwhile, what was read may never have
+/// been its content, so that is the error whatever `work` gives.
+pub fn unchanged<T, E: From<Error>>(path: &Path, work: impl FnOnce() -> Result<T, E>) -> Result<T, E> {
+    let version = || {
+        let file = path.metadata().ok().filter(|file| file.is_file() && !is_standard(path))?;
+        Some((file.ino(), file.len(), file.mtime(), file.mtime_nsec(), file.ctime(), file.ctime_nsec()))
+    };
+    let before = version();
+    let outcome = work();
+    if before.is_some() && version() != before {
+        return Err(Error::Changed(path.into()).into());
+    }
+    outcome
 }
 
 /// `path` with `suffix` after its whole name.
@@ -132,6 +151,19 @@ pub fn replace_describing(path: &Path, mode: u32, text: impl FnOnce(&fs::Metadat
     place(path, mode, write, |file| file.persist(path))
 }
 
+/// Locks a file that its writers [`replace`]. None if it cannot be opened, and so cannot be read either.
+pub fn lock_replaced(path: &Path) -> Result<Option<File>> {
+    let cannot = |cause| Error::Lock(path.into(), cause);
+    while let Ok(file) = File::open(path) {
+        file.lock().map_err(cannot)?;
+        // Whoever held the lock may have put another file in its place.
+        if file.metadata().map_err(cannot)?.ino() == path.metadata().map_err(cannot)?.ino() {
+            return Ok(Some(file));
+        }
+    }
+    Ok(None)
+}
+
 pub fn sync(path: &Path) -> io::Result<()> {
     File::open(path)?.sync_all()
 }
@@ -181,5 +213,23 @@ mod tests {
         let outcome = create_with(&path, PUBLIC, |_| create(&path, PUBLIC, "first"));
         assert!(matches!(outcome, Err(Error::Exists(_))), "{outcome:?}");
         assert_eq!(read(&path).unwrap(), b"first");
+    }
+
+    #[test]
+    fn writers_that_lock_a_replaced_file_lose_no_update() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("certificate");
+        create(&path, PUBLIC, "").unwrap();
+        std::thread::scope(|scope| {
+            for _ in 0..4 {
+                scope.spawn(|| {
+                    for _ in 0..25 {
+                        let _lock = lock_replaced(&path).unwrap();
+                        replace(&path, PUBLIC, [read(&path).unwrap(), vec![0]].concat()).unwrap();
+                    }
+                });
+            }
+        });
+        assert_eq!(read(&path).unwrap().len(), 100);
     }
 }

@@ -75,7 +75,10 @@ pub fn publish(transaction: &mut Transaction<'_>, keyring: &Keyring) -> store::R
     Ok(())
 }
 
+/// Adds `keyring` to the folder's file.
 pub fn write_certificate(folder: &Folder, keyring: &Keyring) -> Result<()> {
+    // A server and a key command both write it, and the slower must not put an older copy back.
+    let _lock = files::lock_replaced(&folder.certificate())?;
     let mut all = folder.read_certificate().unwrap_or_default();
     all.add(&certificate(keyring).to_packets())?;
     let armor = certificate(if all.certificates().len() == 1 { &all } else { keyring }).to_armor();
