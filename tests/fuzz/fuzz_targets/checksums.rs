@@ -1,7 +1,7 @@
 //! Checksum files.
 #![no_main]
 
-#[path = "../../../notary/client/src/archive/checksums.rs"]
+#[path = "../../../notary/client/src/archive/checksums/mod.rs"]
 mod checksums;
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
