@@ -1,7 +1,7 @@
 //! One verification: reading the file once, and gathering the signatures.
 
 use super::coverage::earlier;
-use super::{Covers, Evidence, Kind, Outcome, Subject, Verifier, as_failure};
+use super::{Batch, Covers, Evidence, Kind, Outcome, Subject, Verifier, as_failure};
 use crate::codes::Type;
 use crate::digest::Digest;
 use crate::failure::{Failure, Stage};
@@ -23,6 +23,7 @@ pub(super) enum File {
 }
 
 pub(super) struct Case<'a> {
+    pub batch: &'a Batch<'a>,
     pub verifier: &'a Verifier,
     pub evidence: &'a [Evidence],
     pub file: File,
@@ -116,9 +117,10 @@ impl<R: Read> Read for Tee<'_, R> {
 }
 
 impl<'a> Case<'a> {
-    pub fn with_digest(verifier: &'a Verifier, digest: &Digest, evidence: &'a [Evidence]) -> Self {
+    pub fn with_digest(batch: &'a Batch<'a>, digest: &Digest, evidence: &'a [Evidence]) -> Self {
         Self {
-            verifier,
+            batch,
+            verifier: &batch.verifier,
             evidence,
             file: File::Digest(*digest),
             own: Input::default(),
@@ -128,10 +130,11 @@ impl<'a> Case<'a> {
     }
 
     pub fn with_file(
-        verifier: &'a Verifier,
+        batch: &'a Batch<'a>,
         mut file: impl Read,
         evidence: &'a [Evidence],
     ) -> Result<Self, input::Error> {
+        let verifier = &*batch.verifier;
         let mut hashers = hashers_for(verifier, evidence);
         let mut head = Vec::new();
         file.by_ref().take(HEAD_LEN).read_to_end(&mut head)?;
@@ -155,7 +158,7 @@ impl<'a> Case<'a> {
         }
         // What the search did not read is hashed too.
         io::copy(&mut BufReader::with_capacity(BUFFER_LEN, tee), &mut io::sink()).map_err(input::Error::Io)?;
-        Ok(Self { verifier, evidence, file: File::Hashed(hashers), own, own_failure, own_trouble })
+        Ok(Self { batch, verifier, evidence, file: File::Hashed(hashers), own, own_failure, own_trouble })
     }
 
     /// If so, what is not judged yet is passed over, and the verdict is worthless.

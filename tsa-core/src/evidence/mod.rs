@@ -8,6 +8,7 @@
 //! parts that are each covered; [`Verdict::notes`] says where the other bytes are.
 
 mod authors;
+mod batch;
 mod case;
 mod coverage;
 mod summary;
@@ -15,6 +16,7 @@ mod times;
 mod tokens;
 mod verdict;
 
+pub use batch::Batch;
 pub use verdict::{Covers, Kind, Outcome, Signed, Subject, Verdict};
 
 use crate::armor;
@@ -107,6 +109,21 @@ impl Evidence {
         };
         parts.iter().flat_map(|part| &part.signatures)
     }
+
+    /// The readable receipts in it, unverified.
+    pub fn receipts(&self) -> &[Receipt] {
+        &self.receipts
+    }
+
+    /// The token that it is, unverified.
+    pub fn token(&self) -> Option<&Token> {
+        self.token.as_ref()
+    }
+
+    /// What labels its results.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
 }
 
 /// Input that is meant as a signature but breaks a rule is invalid, not unreadable.
@@ -164,11 +181,7 @@ impl Verifier {
     /// Judges `file`, which is read once. It is a document, a signed message or, for a
     /// confirmation, a signature. With no `evidence`, it must hold its own.
     pub fn verify(&self, file: impl Read, evidence: &[Evidence]) -> Result<Verdict, input::Error> {
-        let verifier = self.with_revokers_checked();
-        let case = Case::with_file(&verifier, file, evidence)?;
-        let verdict = case.sum_up().verdict;
-        self.limits.go_on()?;
-        Ok(verdict)
+        self.batch().verify(file, evidence)
     }
 
     /// Like [`Self::verify`], and if the verdict is valid, writes to `out` what it covers: the data
@@ -180,9 +193,9 @@ impl Verifier {
         evidence: &[Evidence],
         mut out: impl Write,
     ) -> Result<Verdict, input::Error> {
-        let verifier = self.with_revokers_checked();
+        let batch = self.batch();
         file.rewind()?;
-        let case = Case::with_file(&verifier, &mut file, evidence)?;
+        let case = Case::with_file(&batch, &mut file, evidence)?;
         let Summary { verdict, covered } = case.sum_up();
         self.limits.go_on()?;
         if !verdict.valid {
@@ -206,13 +219,7 @@ impl Verifier {
 
     /// Judges receipts and tokens for a document of which only the digest is known.
     pub fn verify_digest(&self, digest: &Digest, evidence: &[Evidence]) -> Verdict {
-        let verifier = self.with_revokers_checked();
-        let verdict = Case::with_digest(&verifier, digest, evidence).sum_up().verdict;
-        if self.limits.go_on().is_err() {
-            // Work that was stopped proves as much as no evidence does.
-            return Case::with_digest(&verifier, digest, &[]).sum_up().verdict;
-        }
-        verdict
+        self.batch().verify_digest(digest, evidence)
     }
 
     /// Reads `file` as OpenPGP, and writes the data of its messages to `data`.

@@ -249,7 +249,7 @@ impl<'a> Case<'a> {
     }
 
     fn receipt(&self, receipt: &Receipt, place: Place, found: &[Found<'_>]) -> Judged<'a> {
-        let (time, checked) = match receipt.verify(&self.verifier.authorities, self.verifier.now) {
+        let (time, checked) = match self.batch.receipt(receipt) {
             Ok(seal) => {
                 (Some(seal.time), Checked { outcome: Ok(seal.key), cryptographic: None, made_by: Some(seal.key) })
             }
