@@ -1,0 +1,233 @@
+//! The evidence that is gathered for one file, and which of it is for other versions of that file.
+
+use super::folder::{Folder, split};
+use super::names::{self, Kind, Piece, SIGNATURES};
+use super::{Beside, local_limits, read_evidence};
+use crate::config::Config;
+use crate::error::{Error, Result};
+use crate::progress::Progress;
+use pgp_notary_files as files;
+use std::ffi::OsStr;
+use std::path::{Path, PathBuf};
+use tsa_core::armor;
+use tsa_core::codes::Type;
+use tsa_core::evidence::{self, Evidence, Outcome, Subject, Verdict, Verifier};
+use tsa_core::input::{self, Form};
+use tsa_core::signature::Signature;
+use tsa_core::time::rfc3339;
+
+/// A file and its evidence, read but not judged.
+pub struct Dossier {
+    /// The file.
+    pub file: PathBuf,
+    /// What could be read.
+    pub evidence: Vec<Evidence>,
+    /// Why the rest could not.
+    pub(crate) unreadable: Vec<Error>,
+    /// The pieces that are named after the file itself, each with the label of its results.
+    own: Vec<(String, Piece)>,
+    /// Whether some file in it has been stamped more than once.
+    has_versions: bool,
+}
+
+impl Dossier {
+    /// With the evidence in these files, each of which must be readable.
+    pub fn named(file: &Path, evidence: &[PathBuf]) -> Result<Self> {
+        let mut dossier = Self::empty(file.into());
+        for path in evidence {
+            dossier.evidence.push(read_evidence(path)?);
+        }
+        Ok(dossier)
+    }
+
+    /// With these pieces of the file `name`, and no others.
+    pub(crate) fn of(folder: &Folder, name: &OsStr, pieces: &[Piece]) -> Self {
+        let mut dossier = Self::empty(folder.path.join(name));
+        let base = folder.evidence.join(name);
+        for &piece in pieces {
+            let path = piece.path(&base);
+            dossier.own.push((path.display().to_string(), piece));
+            dossier.add_piece(&path, piece);
+        }
+        dossier
+    }
+
+    /// With all that the file has by name.
+    pub(crate) fn beside(folder: &Folder, name: &OsStr, beside: Beside) -> Self {
+        Self::of(folder, name, &folder.found(name)).with_signatures(folder, beside.suffixes())
+    }
+
+    /// For the file that the name of `evidence` tells of. Nothing of the same role stands in for
+    /// that piece, since it is the one that was asked about.
+    ///
+    /// None unless it is evidence that means nothing by itself. The file may be absent.
+    pub(crate) fn through(folder: &Folder, evidence: &OsStr, beside: Beside) -> Option<Self> {
+        let path = folder.path.join(evidence);
+        if folder.is_apart() || !path.is_file() || !folder.found(evidence).is_empty() {
+            return None;
+        }
+        if let Some((name, piece)) = Piece::of(evidence) {
+            let is_evidence = (piece.is_telling() && folder.path.join(name).is_file()) || piece.is_at(&path);
+            if !is_evidence || stands_alone(&path) {
+                return None;
+            }
+            return Some(Self::of(folder, name, &[piece]).with_signatures(folder, beside.suffixes()));
+        }
+        let name = names::signed_by(evidence)?;
+        let suffix =
+            beside.suffixes().iter().find(|suffix| evidence.as_encoded_bytes().ends_with(suffix.as_bytes()))?;
+        if stands_alone(&path) {
+            return None;
+        }
+        Some(Self::of(folder, name, &folder.found(name)).with_signatures(folder, &[suffix]))
+    }
+
+    /// Adds the author's signatures, which come first, and their own evidence.
+    pub(crate) fn with_signatures(mut self, folder: &Folder, suffixes: &[&str]) -> Self {
+        let times = std::mem::take(&mut self.evidence);
+        let signatures: Vec<_> = suffixes.iter().map(|suffix| files::with_suffix(&self.file, suffix)).collect();
+        for signature in signatures.iter().filter(|signature| signature.is_file()) {
+            self.add(read_evidence(signature));
+        }
+        self.evidence.extend(times);
+        for signature in &signatures {
+            for (path, piece) in times_of_signature(folder, signature) {
+                self.add_piece(&path, piece);
+            }
+        }
+        self
+    }
+
+    /// One damaged file that was only found by its name must not hide the others, so it is an
+    /// error only if there are none.
+    pub(crate) fn usable(mut self, config: &Config) -> Result<Self> {
+        for error in std::mem::take(&mut self.unreadable) {
+            if self.evidence.is_empty() {
+                return Err(error);
+            }
+            config.progress.tell(Progress::LeftOut(&error));
+        }
+        Ok(self)
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.evidence.is_empty() && self.unreadable.is_empty()
+    }
+
+    /// Whether the file's latest evidence is for other bytes, and none is for these.
+    pub(crate) fn has_changed(&self, verdict: &Verdict) -> bool {
+        let latest = self.own.iter().map(|(_, piece)| piece.number).max();
+        let is_latest = |result: &Outcome| self.piece_of(result).is_some_and(|piece| Some(piece.number) == latest);
+        verdict.results.iter().any(|result| is_for_other_bytes(result) && is_latest(result))
+            && !verdict.results.iter().any(fits)
+    }
+
+    /// In a valid verdict, the evidence of the file's other versions is no fault, so this takes its
+    /// results out. A note tells of the newest, if that is not the one that fits.
+    pub fn settle(&self, verdict: &mut Verdict, verifier: &Verifier) {
+        if !self.has_versions || !verdict.valid || !verdict.results.iter().any(|result| result.valid && fits(result)) {
+            return;
+        }
+        if let Some((source, time)) = self.newer(verdict, verifier) {
+            verdict.notes.push(format!("a newer version of the file was stamped at {}: {source}", rfc3339(time)));
+        }
+        verdict.results.retain(|result| !is_for_other_bytes(result));
+    }
+
+    fn newer(&self, verdict: &Verdict, verifier: &Verifier) -> Option<(&str, u64)> {
+        let number = |result: &Outcome| self.piece_of(result).map(|piece| piece.number);
+        let own = verdict.results.iter().filter(|result| result.valid).filter_map(number).max()?;
+        let others = verdict.results.iter().filter(|result| is_for_other_bytes(result) && number(result) > Some(own));
+        let source = others.max_by_key(|result| number(result))?.source.as_ref()?;
+        let piece = self.evidence.iter().find(|piece| piece.name() == source)?;
+        let time = time_of(piece, verifier).filter(|&time| Some(time) >= verdict.time)?;
+        Some((piece.name(), time))
+    }
+
+    fn piece_of(&self, result: &Outcome) -> Option<Piece> {
+        self.own.iter().find(|(label, _)| Some(label) == result.source.as_ref()).map(|&(_, piece)| piece)
+    }
+
+    fn empty(file: PathBuf) -> Self {
+        Self { file, evidence: Vec::new(), unreadable: Vec::new(), own: Vec::new(), has_versions: false }
+    }
+
+    fn add_piece(&mut self, path: &Path, piece: Piece) {
+        self.has_versions |= piece.number > 1;
+        self.add(if piece.kind == Kind::Inline { timestamps_in(path) } else { read_evidence(path) });
+    }
+
+    fn add(&mut self, read: Result<Evidence>) {
+        match read {
+            Ok(evidence) => self.evidence.push(evidence),
+            Err(error) => self.unreadable.push(error),
+        }
+    }
+}
+
+/// A signature beside `file` that has evidence of its own.
+pub(super) fn dated_signature(folder: &Folder, file: &Path) -> Option<PathBuf> {
+    let mut signatures = SIGNATURES.iter().map(|suffix| files::with_suffix(file, suffix));
+    signatures.find(|signature| signature.is_file() && !times_of_signature(folder, signature).is_empty())
+}
+
+/// An author's confirmation comes with the signature, and so lies beside it even where other
+/// evidence is kept apart.
+fn times_of_signature(folder: &Folder, signature: &Path) -> Vec<(PathBuf, Piece)> {
+    let name = split(signature).1;
+    let base = folder.evidence.join(name);
+    let mut times: Vec<_> = folder.found(name).into_iter().map(|piece| (piece.path(&base), piece)).collect();
+    if folder.is_apart() {
+        let beside = Kind::ALL.map(Kind::first).map(|piece| (piece.path(signature), piece));
+        times.extend(beside.into_iter().filter(|(path, _)| path.is_file()));
+    }
+    times
+}
+
+/// Whether it holds a message, or a signature with its confirmation inside.
+fn stands_alone(path: &Path) -> bool {
+    let Ok(opened) = files::open(path) else { return false };
+    let Ok(input) = input::read(opened.file, &local_limits()) else { return false };
+    let is_confirmed = |outer: &Signature| outer.embedded().flatten().any(|inner| inner.typ() == Type::CONFIRMATION);
+    input.parts.iter().any(|part| part.form != Form::Detached) || input.signatures().any(is_confirmed)
+}
+
+/// Without the message around them, which is as large as the file.
+fn timestamps_in(path: &Path) -> Result<Evidence> {
+    let unreadable = |cause| Error::UnreadableEvidence { path: path.into(), cause };
+    let input = input::read(files::open(path)?.file, &local_limits()).map_err(unreadable)?;
+    let timestamps: Vec<_> = input.signatures().filter(|it| it.typ() == Type::TIMESTAMP).cloned().collect();
+    Evidence::read(&path.display().to_string(), armor::signatures(&timestamps).into()).map_err(unreadable)
+}
+
+/// Whether it is evidence by a known key, and only its subject is wrong. A signature cannot be
+/// checked without its subject, so a forged one looks the same.
+pub(super) fn is_for_other_bytes(result: &Outcome) -> bool {
+    let is_genuine = match result.kind {
+        evidence::Kind::Receipt | evidence::Kind::Token => result.signer.is_some(),
+        evidence::Kind::Timestamp | evidence::Kind::Confirmation => true,
+        _ => false,
+    };
+    is_genuine && result.failure.as_ref().is_some_and(|failure| failure.rule == "mismatch")
+}
+
+/// Whether it is evidence beside the file that is about these very bytes, valid or not.
+fn fits(result: &Outcome) -> bool {
+    let is_about_them = match result.kind {
+        evidence::Kind::Receipt | evidence::Kind::Token => true,
+        evidence::Kind::Timestamp => result.cryptographic == Some("good"),
+        _ => false,
+    };
+    is_about_them && result.source.is_some() && result.subject == Some(Subject::Document)
+}
+
+/// The time of evidence for bytes that are not at hand. For a timestamp it is only a claim.
+fn time_of(piece: &Evidence, verifier: &Verifier) -> Option<u64> {
+    if let Some(receipt) = piece.receipts().first() {
+        return Some(receipt.verify(&verifier.authorities, verifier.now).ok()?.time);
+    }
+    if let Some(token) = piece.token() {
+        return token.verify(&verifier.x509, verifier.now).ok().map(|_| token.time());
+    }
+    piece.signatures().next()?.created()
+}

@@ -1,0 +1,120 @@
+//! The names of a file's evidence.
+//!
+//! The first piece of a kind is `FILE.SUFFIX`, and further ones are `FILE.SUFFIX.2` and so on. No
+//! suffix ends in a number, so a name tells of just one file.
+
+use crate::suffix;
+use pgp_notary_files as files;
+use std::ffi::OsStr;
+use std::fs::File;
+use std::io::Read;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use tsa_core::input;
+use tsa_core::log::Receipt;
+use tsa_core::rfc3161::Token;
+
+/// What an author's detached signature has after the file's name.
+pub(crate) const SIGNATURES: [&str; 2] = [".sig", ".asc"];
+
+/// In the order of a verdict's results.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Kind {
+    Receipt,
+    Timestamp,
+    Confirmation,
+    Token,
+    BareToken,
+    Inline,
+}
+
+/// One of the names that a file's evidence can have.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Piece {
+    pub kind: Kind,
+    /// From 1, which the name does not show.
+    pub number: u64,
+}
+
+impl Kind {
+    pub const ALL: [Self; 6] =
+        [Self::Receipt, Self::Timestamp, Self::Confirmation, Self::Token, Self::BareToken, Self::Inline];
+
+    pub fn suffix(self) -> &'static str {
+        match self {
+            Self::Receipt => suffix::RECEIPT,
+            Self::Timestamp => suffix::TIMESTAMP,
+            Self::Confirmation => suffix::CONFIRMATION,
+            Self::Token => suffix::TOKEN,
+            Self::BareToken => suffix::BARE_TOKEN,
+            Self::Inline => suffix::INLINE,
+        }
+    }
+
+    pub fn is_token(self) -> bool {
+        matches!(self, Self::Token | Self::BareToken)
+    }
+
+    pub fn first(self) -> Piece {
+        Piece { kind: self, number: 1 }
+    }
+}
+
+impl Piece {
+    /// The file that `name` would be evidence for, and which piece.
+    pub fn of(name: &OsStr) -> Option<(&OsStr, Self)> {
+        let (name, number) = without_number(name.as_bytes()).unwrap_or((name.as_bytes(), 1));
+        Kind::ALL.into_iter().find_map(|kind| {
+            let file = name.strip_suffix(kind.suffix().as_bytes()).filter(|file| is_name(file))?;
+            Some((OsStr::from_bytes(file), Self { kind, number }))
+        })
+    }
+
+    pub fn path(self, file: &Path) -> PathBuf {
+        match self.number {
+            1 => files::with_suffix(file, self.kind.suffix()),
+            number => files::with_suffix(file, &format!("{}.{number}", self.kind.suffix())),
+        }
+    }
+
+    pub fn next(self) -> Self {
+        Self { number: self.number + 1, ..self }
+    }
+
+    /// Whether only evidence has such a name. Other programs make `.tst` files and number their copies.
+    pub fn is_telling(self) -> bool {
+        self.number == 1 && !self.kind.is_token()
+    }
+
+    /// Whether the file at `path` is meant as such evidence.
+    pub fn is_at(self, path: &Path) -> bool {
+        const HEAD: u64 = 4096;
+        let Ok(file) = File::open(path) else { return false };
+        let has_head = |is_right: fn(&[u8]) -> bool| {
+            let mut head = Vec::new();
+            (&file).take(HEAD).read_to_end(&mut head).is_ok() && is_right(&head)
+        };
+        match self.kind {
+            Kind::Receipt => has_head(Receipt::is_receipt),
+            Kind::Token | Kind::BareToken => has_head(Token::is_token),
+            Kind::Timestamp | Kind::Confirmation | Kind::Inline => input::read(&file, &super::local_limits()).is_ok(),
+        }
+    }
+}
+
+/// The file that `name` would be an author's signature on.
+pub(crate) fn signed_by(name: &OsStr) -> Option<&OsStr> {
+    let file = SIGNATURES.iter().find_map(|suffix| name.as_bytes().strip_suffix(suffix.as_bytes()))?;
+    is_name(file).then_some(OsStr::from_bytes(file))
+}
+
+fn is_name(name: &[u8]) -> bool {
+    !matches!(name, b"" | b"." | b"..")
+}
+
+fn without_number(name: &[u8]) -> Option<(&[u8], u64)> {
+    let dot = name.iter().rposition(|&octet| octet == b'.')?;
+    let digits = str::from_utf8(&name[dot + 1..]).ok()?;
+    let number = digits.parse().ok().filter(|number| (2..u64::MAX / 2).contains(number))?;
+    (number.to_string() == digits).then_some((&name[..dot], number))
+}
