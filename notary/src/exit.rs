@@ -1,5 +1,6 @@
 //! Exit statuses. An error that is not known here is wrong usage or unreadable input.
 
+use crate::terminal::Told;
 use pgp_notary_client::{self as client, ErrorKind};
 use pgp_notary_log::store;
 use pgp_notary_log::{self as log, audit, copy, migrate};
@@ -37,6 +38,9 @@ pub fn status(error: &anyhow::Error) -> u8 {
 fn known_status(cause: &(dyn Error + 'static)) -> Option<u8> {
     if let Some(marked) = cause.downcast_ref::<Marked>() {
         return Some(marked.status);
+    }
+    if cause.is::<Told>() {
+        return Some(INVALID);
     }
     if let Some(error) = cause.downcast_ref() {
         return Some(of_client(error));

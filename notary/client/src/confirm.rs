@@ -42,7 +42,8 @@ impl Client {
         files::ensure_free(&output)?;
         let progress = &self.connection.config.progress;
         let unusable = |cause| Error::NoSignatures { path: path.into(), cause };
-        let input = input::read(progress.open(path)?, &verify::local_limits()).map_err(unusable)?;
+        let input =
+            files::unchanged(path, || input::read(progress.open(path)?, &verify::local_limits()).map_err(unusable))?;
         for &(_, version) in &input.skipped {
             progress.tell(Progress::LeftOut(&unusable(input::Error::UnknownVersion(version))));
         }

@@ -7,6 +7,7 @@ use std::io::{self, Read};
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
+use tsa_core::digest::{Algorithm, Digest};
 
 /// What the client is doing. See [`Config::on_progress`](crate::Config::on_progress).
 #[derive(Debug)]
@@ -52,6 +53,26 @@ pub enum Progress<'a> {
         /// The logs that were known.
         earlier: &'a [String],
     },
+    /// The files of an archive are being read, on several threads.
+    #[non_exhaustive]
+    Files {
+        /// The files so far.
+        done: u64,
+        /// All of them.
+        total: u64,
+        /// The bytes so far.
+        bytes: u64,
+    },
+    /// A file is not what a checksum list says. The listed digest is stamped all the same.
+    #[non_exhaustive]
+    OtherDigest {
+        /// The file.
+        path: &'a Path,
+        /// The list's digest.
+        listed: &'a Digest,
+        /// The file's.
+        found: &'a Digest,
+    },
 }
 
 type Callback = dyn Fn(Progress<'_>) + Send + Sync;
@@ -82,6 +103,11 @@ impl Reporter {
 
     pub fn stage(&self) -> Stage<'_> {
         Stage(self)
+    }
+
+    pub fn hash(&self, path: &Path) -> files::Result<Digest> {
+        let hash = || Algorithm::Sha256.hash(self.open(path)?).map_err(|cause| files::Error::Read(path.into(), cause));
+        files::unchanged(path, hash)
     }
 
     pub fn open<'a>(&'a self, path: &'a Path) -> files::Result<Watched<'a>> {

@@ -9,13 +9,14 @@ use pgp_notary_api::evidence::{Batch, BatchEntry, Digests};
 use pgp_notary_api::limits::MOST_DIGESTS;
 use pgp_notary_api::time;
 use pgp_notary_files as files;
-use std::io::{self, BufReader};
+use std::io::{self, BufReader, Write};
 use std::path::Path;
 use tsa_core::certificate::Keyring;
 use tsa_core::codes::Type;
-use tsa_core::digest::{Algorithm, Digest};
+use tsa_core::digest::Digest;
 use tsa_core::hash::Hasher;
 use tsa_core::log::{Kind, Leaf, Receipt, SignedCheckpoint};
+use tsa_core::message;
 use tsa_core::signature::Signature;
 use tsa_core::verify::{Check, Moment};
 
@@ -54,8 +55,7 @@ impl Client {
         let path = path.as_ref();
         let output = files::with_suffix(path, suffix::RECEIPT);
         files::ensure_free(&output)?;
-        let file = self.connection.config.progress.open(path)?;
-        let digest = Algorithm::Sha256.hash(file).map_err(|cause| files::Error::Read(path.into(), cause))?;
+        let digest = self.connection.config.progress.hash(path)?;
         let stamp = self.stamp_batch(&[digest])?.pop().ok_or(BadReply::DamagedReceipts)?;
         files::create(&output, files::PUBLIC, stamp.receipt.to_string())?;
         Ok(stamp)
@@ -83,6 +83,22 @@ impl Client {
     /// once, so it cannot be a pipe.
     pub fn timestamp(&mut self, path: impl AsRef<Path>) -> Result<Timestamp> {
         let path = path.as_ref();
+        files::unchanged(path, || self.upload(path))
+    }
+
+    /// Like [`timestamp`](Self::timestamp), and writes the file with its timestamp as one OpenPGP
+    /// message. It gives the time. After an error, what was written is to be thrown away.
+    pub fn write_message(&mut self, path: impl AsRef<Path>, out: &mut dyn Write) -> Result<u64> {
+        let path = path.as_ref();
+        files::unchanged(path, || {
+            let timestamp = self.upload(path)?;
+            message::write_one_pass(&timestamp.signature, self.connection.config.progress.open(path)?, out)
+                .map_err(|cause| files::Error::Copy(path.into(), cause))?;
+            Ok(timestamp.time)
+        })
+    }
+
+    fn upload(&mut self, path: &Path) -> Result<Timestamp> {
         let limit = self.limits()?.document_bytes;
         if files::open(path)?.length > limit {
             return Err(Error::TooLarge { limit });

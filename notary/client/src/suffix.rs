@@ -10,3 +10,5 @@ pub const CONFIRMATION: &str = ".confirmation.asc";
 pub const TOKEN: &str = ".tsr";
 /// An RFC 3161 token without its reply.
 pub const BARE_TOKEN: &str = ".tst";
+/// A message that holds the file and its timestamp.
+pub const INLINE: &str = ".timestamp.pgp";

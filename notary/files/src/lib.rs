@@ -28,6 +28,8 @@ pub enum Error {
     Read(PathBuf, #[source] io::Error),
     #[error("cannot write {0}")]
     Write(PathBuf, #[source] io::Error),
+    #[error("cannot copy {0}")]
+    Copy(PathBuf, #[source] io::Error),
     #[error("cannot create {0}")]
     Create(PathBuf, #[source] io::Error),
     #[error("cannot lock {0}")]

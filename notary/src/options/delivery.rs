@@ -2,9 +2,10 @@
 
 use crate::exit;
 use crate::options::remote;
-use crate::terminal::{self, note, say};
+use crate::terminal::{self, JsonArray, note, say};
 use anyhow::{Result, ensure};
 use pgp_notary_client::Client;
+use pgp_notary_client::archive::Reason;
 use pgp_notary_files as files;
 use serde_json::json;
 use std::path::{Path, PathBuf};
@@ -26,12 +27,16 @@ impl Delivery {
         Ok(())
     }
 
+    pub fn has_output(&self) -> bool {
+        self.output.is_some()
+    }
+
     pub fn path(&self, input: &Path, suffix: &str) -> PathBuf {
         evidence_path(input, self.output.as_deref(), suffix)
     }
 
     pub fn results(&self) -> Results {
-        Results { json: self.json.then(Vec::new), has_written: false }
+        Results { json: self.json.then(JsonArray::default), has_written: false }
     }
 }
 
@@ -52,29 +57,40 @@ pub fn is_down<T>(outcome: &Result<T>) -> bool {
 
 /// What was written, for people or as JSON.
 pub struct Results {
-    json: Option<Vec<serde_json::Value>>,
+    json: Option<JsonArray>,
     has_written: bool,
 }
 
 impl Results {
     pub fn add(&mut self, input: &Path, output: &Path, time: u64) {
+        self.add_for(input, output, time, Reason::New);
+    }
+
+    pub fn add_for(&mut self, input: &Path, output: &Path, time: u64, reason: Reason) {
         let time = rfc3339(time);
+        let (word, remark) = match reason {
+            Reason::Changed => (Some("changed"), ", since the file has changed"),
+            Reason::Renewed => (Some("renewed"), ", since its older evidence is not good under this authority"),
+            _ => (None, ""),
+        };
         self.has_written = true;
         if files::is_standard(output) {
             note!("{}: existed by {time}", input.display());
-        } else if let Some(all) = &mut self.json {
-            all.push(json!({"file": input.to_string_lossy(), "evidence": output.to_string_lossy(), "time": time}));
+        } else if let Some(array) = &mut self.json {
+            let mut item = json!({"file": input.to_string_lossy(), "evidence": output.to_string_lossy(), "time": time});
+            if let Some(word) = word {
+                item["reason"] = word.into();
+            }
+            array.push(&item);
         } else {
-            say!("{}: existed by {time}; wrote {}", input.display(), output.display());
+            say!("{}: existed by {time}; wrote {}{remark}", input.display(), output.display());
         }
     }
 
     /// Ends the command, and pins the authority if no input failed.
     pub fn finish(self, tally: Tally, client: Option<&Client>) -> Result<()> {
-        if let Some(all) = &self.json
-            && !all.is_empty()
-        {
-            terminal::json(all)?;
+        if let Some(array) = self.json {
+            array.finish()?;
         }
         let outcome = tally.finish();
         match client {

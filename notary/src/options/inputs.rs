@@ -20,7 +20,9 @@ pub struct Authorities {
 /// The signatures in the file at `path`, which is called `name`.
 pub fn signatures(path: &Path, name: &Path) -> Result<Input> {
     let name = name.display();
-    let input = input::read(streams::open(path)?, &local_limits()).with_context(|| name.to_string())?;
+    let input = files::unchanged(path, || {
+        input::read(streams::open(path)?, &local_limits()).with_context(|| name.to_string())
+    })?;
     for (position, version) in &input.skipped {
         note!(
             "warning: {name}: the signature at position {position} has the unknown version {version}, and is skipped"

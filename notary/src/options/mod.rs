@@ -6,6 +6,7 @@ pub mod inputs;
 pub mod published;
 mod reason;
 pub mod remote;
+pub mod selection;
 pub mod source;
 
 pub use dir::Dir;

@@ -22,8 +22,41 @@ macro_rules! note {
 
 pub(crate) use {note, say};
 
+/// Evidence that is not valid, of which the output has said all.
+#[derive(Debug, thiserror::Error)]
+#[error("not every file is good")]
+pub struct Told;
+
+/// Prints what [`json`] would for an array, an item at a time. An empty one prints nothing.
+#[derive(Default)]
+pub struct JsonArray {
+    /// How printing has gone, once it has begun.
+    outcome: Option<std::io::Result<()>>,
+}
+
+impl JsonArray {
+    pub fn push(&mut self, item: &serde_json::Value) {
+        let before = if self.outcome.is_none() { "[" } else { "," };
+        let text = escape(&format!("{before}\n{item:#}"), |c| c == '\n').replace('\n', "\n  ");
+        progress::hide();
+        let outcome = write!(std::io::stdout(), "{text}");
+        self.outcome = Some(self.outcome.take().unwrap_or(Ok(())).and(outcome));
+    }
+
+    pub fn finish(self) -> std::io::Result<()> {
+        self.outcome.map_or(Ok(()), |outcome| outcome.and(writeln!(std::io::stdout(), "\n]")))
+    }
+}
+
+/// Such as "1 file" and "2 files".
+pub fn count(number: u64, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
 pub fn error(error: &anyhow::Error) {
-    note!("error: {}", wording::of(error.as_ref()));
+    if !error.is::<Told>() {
+        note!("error: {}", wording::of(error.as_ref()));
+    }
 }
 
 pub fn warn(text: &str) {
@@ -31,12 +64,20 @@ pub fn warn(text: &str) {
 }
 
 pub fn line(mut out: impl Write, text: impl Display) {
+    progress::hide();
     let _ = writeln!(out, "{}", escape(&text.to_string(), |_| false));
 }
 
 /// Prints JSON in which the controls that JSON allows raw are escaped too.
 pub fn json(value: &impl serde::Serialize) -> anyhow::Result<()> {
     let text = escape(&serde_json::to_string_pretty(value)?, |c| c == '\n');
+    Ok(writeln!(std::io::stdout(), "{text}")?)
+}
+
+/// Like [`json`], on one line.
+pub fn json_line(value: &impl serde::Serialize) -> anyhow::Result<()> {
+    let text = escape(&serde_json::to_string(value)?, |_| false);
+    progress::hide();
     Ok(writeln!(std::io::stdout(), "{text}")?)
 }
 

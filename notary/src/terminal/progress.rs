@@ -1,20 +1,36 @@
 //! The client library's warnings, and progress bars, which show only on a terminal.
 
 use super::{escape, note, wording};
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use indicatif::{HumanBytes, ProgressBar, ProgressFinish, ProgressStyle};
 use parking_lot::Mutex;
 use pgp_notary_client::{Contradiction, Progress};
 use std::path::Path;
+
+/// The bar of a run over many files, between whose updates lines are printed.
+static FILES: Mutex<Option<ProgressBar>> = Mutex::new(None);
+
+/// Makes room for a line. The bar comes back with the next progress.
+pub fn hide() {
+    *FILES.lock() = None;
+}
 
 /// Shows what the client library reports.
 pub fn show() -> impl Fn(Progress<'_>) + Send + Sync {
     let bar = Mutex::new(None);
     move |progress| match progress {
+        Progress::Files { done, total, bytes, .. } => show_files(done, total, bytes),
+        Progress::OtherDigest { path, listed, found, .. } => {
+            note!("warning: {} has the digest {found}, and not {listed} as its line says", path.display());
+        }
         Progress::Reading { path, done, total, .. } => {
+            hide();
             bar.lock().get_or_insert_with(|| bytes(path, total)).set_position(done);
         }
         Progress::Checking { done, total, .. } => bar.lock().get_or_insert_with(|| entries(total)).set_position(done),
-        Progress::Ended => *bar.lock() = None,
+        Progress::Ended => {
+            hide();
+            *bar.lock() = None;
+        }
         Progress::Waiting { causes, wait, .. } => note!("{}; waiting {} s", causes.join("; "), wait.as_secs()),
         Progress::LeftOut(error) => note!("warning: {}", wording::of(error)),
         Progress::Contradicted(contradiction) => warn_of(contradiction),
@@ -24,6 +40,14 @@ pub fn show() -> impl Fn(Progress<'_>) + Send + Sync {
         ),
         _ => {}
     }
+}
+
+fn show_files(done: u64, total: u64, bytes: u64) {
+    let mut files = FILES.lock();
+    let bar = files
+        .get_or_insert_with(|| bar(total, "{wide_bar} {human_pos}/{human_len} files, {msg} read").with_position(done));
+    bar.set_message(HumanBytes(bytes).to_string());
+    bar.set_position(done);
 }
 
 fn warn_of(contradiction: &Contradiction) {

@@ -9,7 +9,7 @@ use crate::token_keys::Unproven;
 use pgp_notary_api::time;
 use pgp_notary_files as files;
 use std::path::Path;
-use tsa_core::digest::{Algorithm, Digest};
+use tsa_core::digest::Digest;
 use tsa_core::rfc3161::{self, Token};
 use tsa_core::x509::Trust;
 
@@ -32,8 +32,7 @@ impl Client {
         let path = path.as_ref();
         let output = files::with_suffix(path, suffix::TOKEN);
         files::ensure_free(&output)?;
-        let file = self.connection.config.progress.open(path)?;
-        let digest = Algorithm::Sha256.hash(file).map_err(|cause| files::Error::Read(path.into(), cause))?;
+        let digest = self.connection.config.progress.hash(path)?;
         let stamp = self.stamp_rfc3161(&digest)?;
         files::create(&output, files::PUBLIC, &stamp.evidence)?;
         Ok(stamp)

@@ -1,13 +1,20 @@
 //! The verdict on a file, offline.
 
+mod advice;
+mod dossier;
+pub(crate) mod folder;
+pub(crate) mod names;
+
+pub use advice::Advice;
+pub use dossier::Dossier;
+
 use crate::config::Config;
 use crate::error::{Error, Result};
-use crate::progress::Progress;
-use crate::suffix::{BARE_TOKEN, CONFIRMATION, RECEIPT, TIMESTAMP, TOKEN};
+use folder::{Folder, split};
 use pgp_notary_api::evidence::unwrap_reply;
 use pgp_notary_api::time;
 use pgp_notary_files as files;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use tsa_core::certificate::Keyring;
 use tsa_core::evidence::{Evidence, Verdict, Verifier};
 use tsa_core::input::{self, Limits};
@@ -19,6 +26,20 @@ pub enum Beside {
     Times,
     /// Also `FILE.sig` and `FILE.asc`, with their own.
     TimesAndSignatures,
+}
+
+impl Beside {
+    pub(crate) fn of(verifier: &Verifier) -> Self {
+        let wants_author = !verifier.signers.is_empty() || verifier.domain.is_some();
+        if wants_author { Self::TimesAndSignatures } else { Self::Times }
+    }
+
+    pub(crate) fn suffixes(self) -> &'static [&'static str] {
+        match self {
+            Self::Times => &[],
+            Self::TimesAndSignatures => &names::SIGNATURES,
+        }
+    }
 }
 
 impl Config {
@@ -54,13 +75,13 @@ impl Config {
     pub fn verify_with(&self, path: impl AsRef<Path>, verifier: &Verifier) -> Result<Verdict> {
         let path = path.as_ref();
         let file = self.progress.open(path)?;
-        let wants_author = !verifier.signers.is_empty() || verifier.domain.is_some();
-        let evidence =
-            evidence_beside(self, path, if wants_author { Beside::TimesAndSignatures } else { Beside::Times })?;
-        verifier.verify(file, &evidence).map_err(|error| match error {
-            input::Error::Io(cause) => files::Error::Read(path.into(), cause).into(),
-            cause => Error::NoEvidence { path: path.into(), cause },
-        })
+        let (folder, name) = split(path);
+        let folder = Folder::open(folder.into(), folder.into());
+        let dossier = Dossier::beside(&folder, name, Beside::of(verifier)).usable(self)?;
+        let judge = || verifier.verify(file, &dossier.evidence).map_err(|error| unjudged(path, error));
+        let mut verdict = files::unchanged(path, judge)?;
+        dossier.settle(&mut verdict, verifier);
+        Ok(verdict)
     }
 }
 
@@ -79,38 +100,13 @@ pub fn read_evidence(path: &Path) -> Result<Evidence> {
         .map_err(|cause| Error::UnreadableEvidence { path: path.into(), cause })
 }
 
-/// One damaged file that was only found by its name must not hide the others, so it is an error
-/// only if there are none.
-pub fn evidence_beside(config: &Config, path: &Path, beside: Beside) -> Result<Vec<Evidence>> {
-    let mut good = Vec::new();
-    let mut bad = Vec::new();
-    for candidate in names_beside(path, beside).iter().filter(|candidate| candidate.is_file()) {
-        match read_evidence(candidate) {
-            Ok(evidence) => good.push(evidence),
-            Err(error) => bad.push(error),
-        }
+/// Why there is no verdict on the file at `path`.
+pub(crate) fn unjudged(path: &Path, error: input::Error) -> Error {
+    match error {
+        input::Error::Io(cause) => files::Error::Read(path.into(), cause).into(),
+        cause => Error::NoEvidence { path: path.into(), cause },
     }
-    for error in bad {
-        if good.is_empty() {
-            return Err(error);
-        }
-        config.progress.tell(Progress::LeftOut(&error));
-    }
-    Ok(good)
 }
 
-fn names_beside(path: &Path, beside: Beside) -> Vec<PathBuf> {
-    let mut signatures = Vec::new();
-    if beside == Beside::TimesAndSignatures {
-        signatures = vec![files::with_suffix(path, ".sig"), files::with_suffix(path, ".asc")];
-    }
-    let times = |path: &Path| {
-        [RECEIPT, TIMESTAMP, CONFIRMATION, TOKEN, BARE_TOKEN].map(|suffix| files::with_suffix(path, suffix))
-    };
-    let mut names = signatures.clone();
-    names.extend(times(path));
-    for signature in &signatures {
-        names.extend(times(signature));
-    }
-    names
-}
+/// TEMPORARY
+pub fn evidence_beside() {}

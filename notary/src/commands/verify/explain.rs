@@ -1,6 +1,8 @@
 //! A verdict in lines for a person.
 
 use super::Args;
+use pgp_notary_client::archive::Advice;
+use std::path::Path;
 use tsa_core::evidence::{Covers, Kind, Outcome, Signed, Subject, Verdict};
 use tsa_core::time::rfc3339;
 
@@ -8,7 +10,7 @@ const HOW_TO_TRUST: &str = "note: name the root of the token's authority with --
     `pgp-notary log find --token FILE -o -` pins its token keys";
 
 impl Args {
-    pub(super) fn explain(&self, verdict: &Verdict) -> Vec<String> {
+    pub(super) fn explain(&self, verdict: &Verdict, file: &Path) -> Vec<String> {
         let mut lines: Vec<_> = verdict.results.iter().map(describe).collect();
         lines.extend(verdict.notes.iter().map(|text| format!("note: {text}")));
         if !verdict.valid {
@@ -17,17 +19,44 @@ impl Args {
             }
             return lines;
         }
-        if let Some(line) = self.who_signed(verdict) {
+        if let Some(line) = self.who_signed(verdict, file) {
             lines.push(line);
         }
         if let Some(time) = verdict.time {
             let part = if verdict.covers == Some(Covers::File) { "" } else { "the signatures in " };
-            lines.push(format!("Valid: {part}{} existed by {}.", self.file.display(), rfc3339(time)));
+            lines.push(format!("Valid: {part}{} existed by {}.", file.display(), rfc3339(time)));
         }
         lines
     }
 
-    fn who_signed(&self, verdict: &Verdict) -> Option<String> {
+    /// The library's advice, with this command's flags.
+    pub(super) fn word(&self, advice: &Advice) -> Option<String> {
+        let refresh = if self.cert.is_empty() {
+            "run `pgp-notary trust update`"
+        } else {
+            "give --cert a fresh copy of its certificate, or leave --cert out after `pgp-notary trust update`"
+        };
+        Some(match advice {
+            Advice::NameSigner(signature) => format!(
+                "the signature {} lies beside the file with evidence of its time: to check both, name its author with --signer CERTIFICATE",
+                signature.display()
+            ),
+            Advice::UnknownKey(Some(origin)) => {
+                format!(
+                    "the log {origin} is trusted, but this key is unknown. Its authority may have a new one: {refresh}"
+                )
+            }
+            Advice::UnknownKey(None) => format!("if this is a new key of an authority that you trust, {refresh}"),
+            Advice::LineEnds => {
+                "the evidence is for this text with other line ends: get the file again as it was, and not as text"
+                    .into()
+            }
+            Advice::ByteOrderMark => "the evidence is for this text but for a byte-order mark at its start".into(),
+            _ => return None,
+        })
+    }
+
+    fn who_signed(&self, verdict: &Verdict, file: &Path) -> Option<String> {
         let kind = if self.domain.is_some() { Kind::AdditionalData } else { Kind::Signature };
         // A signature inside the file covers its message, and not the headers or text around that.
         let is_whole = verdict.signed == Some(Signed::File);
@@ -45,7 +74,7 @@ impl Args {
             Some(time) => format!("the signature existed by {}", rfc3339(time)),
             None => "nothing proves when".into(),
         };
-        Some(format!("Valid: {part}{} is signed by {}; {when}.", self.file.display(), who(author)))
+        Some(format!("Valid: {part}{} is signed by {}; {when}.", file.display(), who(author)))
     }
 }
 
@@ -53,7 +82,7 @@ fn is_token_of_a_stranger(result: &Outcome) -> bool {
     result.kind == Kind::Token && result.failure.as_ref().is_some_and(|failure| failure.rule == "unknown-issuer")
 }
 
-fn describe(result: &Outcome) -> String {
+pub(super) fn describe(result: &Outcome) -> String {
     let kind = serde_json::json!(result.kind).as_str().unwrap_or_default().to_string();
     let about = if result.subject == Some(Subject::Signature) { " of a signature" } else { "" };
     let source = result.source.as_ref().map(|source| format!(" in {source}")).unwrap_or_default();

@@ -1,29 +1,33 @@
-//! `verify`: the verdict on a file, offline.
+//! `verify`: the verdict on a file, or the state of many, offline.
 
 mod explain;
+mod many;
+mod one;
 
 use crate::exit;
+use crate::options::selection::{Selection, parse_digest};
 use crate::options::{inputs, remote};
-use crate::terminal::{self, note, say, streams};
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Result, ensure};
 use pgp_notary_api::time;
-use pgp_notary_client::suffix::{CONFIRMATION, RECEIPT, TIMESTAMP, TOKEN};
-use pgp_notary_client::unstable::{self, Beside, local_limits};
+use pgp_notary_client::unstable::local_limits;
 use pgp_notary_client::{Config, Error};
 use pgp_notary_files as files;
-use std::io::{self, Read, Seek};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use tsa_core::certificate::Keyring;
-use tsa_core::evidence::{Covers, Evidence, Verdict, Verifier};
-use tsa_core::input;
+use tsa_core::digest::Digest;
+use tsa_core::evidence::{Covers, Verifier};
 
-/// Check a file's evidence, offline
+/// Check the evidence of files and folders, offline
 #[derive(clap::Args)]
 pub struct Args {
-    /// The document, a signed message or, for a confirmation, the signature; "-" is standard input
-    file: PathBuf,
+    /// Documents, folders, signed messages, confirmed signatures, or a file's evidence; "-" is standard input
+    #[arg(value_name = "FILE", required_unless_present_any = ["digest", "checksums"])]
+    files: Vec<PathBuf>,
+    /// Check the receipts or tokens of a digest, such as sha256:HEX, with no document
+    #[arg(long, value_name = "DIGEST", value_parser = parse_digest, conflicts_with_all = ["checksums", "output", "signer", "domain"])]
+    digest: Option<Digest>,
     /// A receipt, timestamp, confirmation, token or signature [default: those beside FILE, by name]
-    #[arg(long, short, value_name = "FILE")]
+    #[arg(long, short, value_name = "FILE", conflicts_with = "evidence_dir")]
     evidence: Vec<PathBuf>,
     /// A trusted authority: its OpenPGP certificate, or for tokens its X.509 root or chain [default: the pinned one, if there is just one]
     #[arg(long, value_name = "FILE")]
@@ -49,9 +53,11 @@ pub struct Args {
     /// If the verdict is valid, write the data that it covers here; "-" is standard output
     #[arg(long, short, value_name = "FILE")]
     output: Option<PathBuf>,
-    /// Print the verdict as JSON
+    /// Print the verdict as JSON; for several files, a line for each
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    selection: Selection,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -62,123 +68,50 @@ enum Asked {
     Signatures,
 }
 
+/// Whom to trust and what to ask.
+struct Question {
+    verifier: Verifier,
+    /// The error for a `--signer` file that names nobody, if that is to wait for the results.
+    no_author: Option<anyhow::Error>,
+}
+
 impl Args {
     pub fn run(self) -> Result<()> {
-        self.check_streams()?;
-        let config = remote::config(&self.server);
-        let file = streams::open(&self.file)?;
-        let evidence = self.read_evidence(&config)?;
-        let trusting = self.trusting(&config)?;
-        let signers = inputs::certificates(&self.signer)?;
-        let unusable = signers.unusable_file();
-        let verifier = self.asking(trusting, signers.keyring);
-        // With no author at all this verdict cannot be valid, and its results say what is unsupported.
-        let is_hopeless = self.signature_only && self.domain.is_none() && verifier.signers.is_empty();
-        if let Some(cause) = &unusable
-            && !is_hopeless
-        {
-            return Err(exit::invalid(cause));
-        }
-
-        let verdict = match &self.output {
-            Some(output) => self.verify_and_write(&verifier, file, &evidence, output)?,
-            None => verifier.verify(file, &evidence).map_err(|error| self.unreadable(error))?,
-        };
-        self.print(&verdict)?;
-        if let Some(cause) = unusable {
-            return Err(exit::invalid(cause));
-        }
-        if let Some(reason) = verdict.reason {
-            return Err(exit::invalid(format!("{} is not valid: {reason}", self.file.display())));
-        }
-        Ok(())
-    }
-
-    fn check_streams(&self) -> Result<()> {
-        let inputs = self.evidence.iter().chain(&self.cert).chain(&self.crl).chain(&self.signer).chain([&self.file]);
+        let inputs = [&self.evidence, &self.cert, &self.crl, &self.signer, &self.files].into_iter().flatten();
         ensure!(
-            inputs.filter(|path| files::is_standard(path)).count() <= 1,
+            inputs.chain(&self.selection.checksums).filter(|path| files::is_standard(path)).count() <= 1,
             "only one of the files can be standard input"
         );
-        ensure!(!(self.prints_data() && self.json), "--json and --output - both need standard output");
-        if let Some(output) = &self.output
-            && streams::ensure_free(output).is_err()
-        {
-            bail!("{} exists and is never overwritten: move it away or choose another name", output.display());
+        let config = remote::config(&self.server);
+        match (&self.digest, &self.files[..], &self.selection.checksums) {
+            (Some(digest), ..) => self.verify_digest(&config, digest),
+            (None, [file], None) if files::is_standard(file) || !file.is_dir() => self.verify_one(&config, file),
+            _ => self.verify_many(&config),
         }
-        Ok(())
     }
 
-    fn prints_data(&self) -> bool {
-        self.output.as_deref().is_some_and(files::is_standard)
-    }
-
-    fn asking(&self, mut verifier: Verifier, signers: Keyring) -> Verifier {
-        verifier.signers = signers;
+    fn question(&self, config: &Config) -> Result<Question> {
+        let mut verifier = self.trusting(config)?;
+        let signers = inputs::certificates(&self.signer)?;
+        let no_author = signers.unusable_file().map(exit::invalid);
+        verifier.signers = signers.keyring;
         verifier.signature_only = self.signature_only;
         verifier.domain = self.domain.clone();
         verifier.limits = local_limits();
-        verifier.subject = self.subject.map(|asked| match asked {
+        verifier.subject = self.subject();
+        // With no author at all this verdict cannot be valid, and its results say what is unsupported.
+        let is_hopeless = self.signature_only && self.domain.is_none() && verifier.signers.is_empty();
+        match no_author {
+            Some(error) if !is_hopeless => Err(error),
+            no_author => Ok(Question { verifier, no_author }),
+        }
+    }
+
+    fn subject(&self) -> Option<Covers> {
+        self.subject.map(|asked| match asked {
             Asked::File => Covers::File,
             Asked::Signatures => Covers::Signatures,
-        });
-        verifier
-    }
-
-    fn print(&self, verdict: &Verdict) -> Result<()> {
-        if self.json {
-            return terminal::json(verdict);
-        }
-        for line in self.explain(verdict) {
-            if self.prints_data() { note!("{line}") } else { say!("{line}") }
-        }
-        Ok(())
-    }
-
-    /// Both passes read a private copy, so that what is written is what was judged.
-    fn verify_and_write(
-        &self,
-        verifier: &Verifier,
-        mut file: impl Read,
-        evidence: &[Evidence],
-        output: &Path,
-    ) -> Result<Verdict> {
-        let folder = if files::is_standard(output) { std::env::temp_dir() } else { files::parent(output).into() };
-        let scratch =
-            || tempfile::tempfile_in(&folder).with_context(|| format!("cannot write in {}", folder.display()));
-        let (mut copy, mut data) = (scratch()?, scratch()?);
-        io::copy(&mut file, &mut copy).with_context(|| format!("cannot copy {}", self.file.display()))?;
-        let mut writer = io::BufWriter::new(&mut data);
-        let verdict =
-            verifier.verify_and_extract(copy, evidence, &mut writer).map_err(|error| self.unreadable(error))?;
-        writer.into_inner().map_err(io::IntoInnerError::into_error)?.rewind()?;
-        if verdict.valid {
-            streams::create_with(output, |out| Ok(io::copy(&mut data, out).map(drop)?))?;
-        }
-        Ok(verdict)
-    }
-
-    fn unreadable(&self, error: input::Error) -> anyhow::Error {
-        let name = self.file.display();
-        match error {
-            input::Error::Io(_) => anyhow::Error::new(error).context(format!("cannot read {name}")),
-            input::Error::SeveralMessages => anyhow!("--output needs one message, but for {name}, {error}"),
-            _ => anyhow!(
-                "there is no evidence beside {name} ({name}{RECEIPT}, {TIMESTAMP}, {CONFIRMATION} or {TOKEN}), and {error}: name the evidence with --evidence"
-            ),
-        }
-    }
-
-    fn read_evidence(&self, config: &Config) -> Result<Vec<Evidence>> {
-        if !self.evidence.is_empty() {
-            return self.evidence.iter().map(|path| Ok(unstable::read_evidence(path)?)).collect();
-        }
-        if files::is_standard(&self.file) {
-            return Ok(Vec::new());
-        }
-        let wants_author = !self.signer.is_empty() || self.domain.is_some();
-        let beside = if wants_author { Beside::TimesAndSignatures } else { Beside::Times };
-        Ok(unstable::evidence_beside(config, &self.file, beside)?)
+        })
     }
 
     /// A verifier that knows the authorities and their revocations.
