@@ -1,12 +1,13 @@
 //! The benchmarks: `bench [--peer URL] [--peer-rsa URL] [--baseline BINARY] [--rounds N] [PART…]`. Every
 //! target but that of `/healthz` under load is a ratio within one run, or a size.
 //!
-//! The parts are `rates`, `files`, `scale`, `pressure`, `card` and `cluster`, and with their options
+//! The parts are `rates`, `files`, `archive`, `scale`, `pressure`, `card` and `cluster`, and with their options
 //! `peer` and `baseline`. The default is all.
 
 #![allow(clippy::print_stdout, reason = "the table is its output")]
 #![allow(clippy::too_many_lines, reason = "a part reads in the order of its rows")]
 
+mod archive;
 mod compare;
 mod hardware;
 mod peer;
@@ -121,6 +122,7 @@ fn main() {
     let mut parts: Vec<(&str, Part)> = vec![
         ("rates", Box::new(software::rates)),
         ("files", Box::new(software::files)),
+        ("archive", Box::new(archive::archive)),
         ("scale", Box::new(scale::scale)),
         ("pressure", Box::new(software::pressure)),
         ("card", Box::new(hardware::card)),
