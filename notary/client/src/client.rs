@@ -4,6 +4,7 @@ use crate::authority::{Authority, origins};
 use crate::checkpoints::Checkpoints;
 use crate::config::Config;
 use crate::connection::Connection;
+use crate::copies::Copies;
 use crate::error::{BadReply, Error, Result};
 use crate::progress::Progress;
 use crate::stamp::Limits;
@@ -29,6 +30,30 @@ pub struct Client {
     met: BTreeSet<String>,
     /// What the pins' files held when a reply was last checked.
     pins_seen: Vec<Vec<u8>>,
+    /// The texts of the warnings that something was not saved. Each is given once.
+    unsaved: BTreeSet<String>,
+}
+
+/// How the home folder, or [`Config::trust`], knows an authority. See [`Client::standing`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Standing {
+    /// It is among those of [`Config::trust`], or was [added](Config::add_authority).
+    Trusted,
+    /// It is pinned from first contact, and no authority is added.
+    Pinned,
+    /// It is pinned from first contact, but the user has added or removed others. So it counts
+    /// offline only where its [`server`](Config::server) is named.
+    PinnedForItsServer,
+    /// This is a first contact.
+    Unknown,
+}
+
+/// The server's certificate, with all that is known of it here.
+struct Fetched {
+    authority: Authority,
+    /// An [`Error::NotSaved`], to be told.
+    unsaved: Option<Error>,
 }
 
 impl fmt::Debug for Client {
@@ -44,10 +69,10 @@ impl fmt::Debug for Client {
 impl Config {
     /// Fetches the server's certificate, and fails if another one is trusted or pinned. If none
     /// is, this client believes it, and [`Client::pin`] makes that last. To refuse such a first
-    /// contact, name the [`server`](Self::server) and call [`authorities`](Self::authorities) before.
+    /// contact, test [`Client::standing`] before any other call.
     pub fn connect(&self) -> Result<Client> {
         let connection = Connection::new(self)?;
-        let authority = fetch(&connection, None)?;
+        let Fetched { authority, unsaved } = fetch(&connection, None)?;
         let mut client = Client {
             checkpoints: Checkpoints::new(self, &authority),
             connection,
@@ -57,7 +82,11 @@ impl Config {
             reported: None,
             met: BTreeSet::new(),
             pins_seen: Vec::new(),
+            unsaved: BTreeSet::new(),
         };
+        if let Some(error) = unsaved {
+            client.tell_of_unsaved(&error);
+        }
         client.note_server();
         client.refresh_token_pins();
         Ok(client)
@@ -75,13 +104,39 @@ impl Client {
         self.connection.server()
     }
 
-    /// Remembers the certificate, so that [`Config::verify`] trusts it and no other is taken for
+    /// How the authority is known now. The call makes no contact.
+    pub fn standing(&self) -> Result<Standing> {
+        let config = &self.connection.config;
+        if config.trusted.is_some() {
+            return Ok(Standing::Trusted);
+        }
+        let (copies, fingerprint) = (Copies::read(&config.home)?, self.authority.fingerprint());
+        if copies.is_added(&fingerprint) {
+            return Ok(Standing::Trusted);
+        }
+        if !copies.knows(&fingerprint) {
+            return Ok(Standing::Unknown);
+        }
+        Ok(if config.home.has_chosen() { Standing::PinnedForItsServer } else { Standing::Pinned })
+    }
+
+    /// Remembers the certificate, so that [`Config::verify`] can trust it and no other is taken for
     /// this server, and with it the RFC 3161 token keys that this client has read. Call it when the
     /// work has succeeded. Under [`Config::trust`] it does nothing.
     ///
-    /// If the authority had no pin before, this gives the address that it came from. A person
+    /// If the authority was neither added nor pinned, this gives the address that it came from. A person
     /// should then compare its fingerprint with one from the operator.
+    ///
+    /// Where nothing can be saved, it fails with [`Error::NoHome`] or [`Error::UnwritableHome`].
     pub fn pin(&self) -> Result<Option<&str>> {
+        match self.keep_all() {
+            // Only an update is missing, and the caller has been told of that.
+            Err(Error::UnwritableHome(_)) if !self.unsaved.is_empty() && self.has_every_pin() => Ok(None),
+            outcome => outcome,
+        }
+    }
+
+    fn keep_all(&self) -> Result<Option<&str>> {
         // They count for nothing until the certificate has its pin.
         self.keep_token_pins()?;
         let mut first = None;
@@ -93,9 +148,19 @@ impl Client {
         Ok(first)
     }
 
+    fn has_every_pin(&self) -> bool {
+        self.met.iter().all(|server| self.connection.config.home.pin(server).is_ok_and(|pin| pin.exists()))
+    }
+
+    pub(crate) fn tell_of_unsaved(&mut self, error: &Error) {
+        if self.unsaved.insert(error.to_string()) {
+            self.connection.config.progress.tell(Progress::LeftOut(error));
+        }
+    }
+
     /// Whether the authority has no pin for any address, and is not trusted either.
     pub(crate) fn is_unpinned(&self) -> Result<bool> {
-        Ok(!self.met.is_empty() && !self.connection.config.pins().has(&self.authority)?)
+        Ok(self.standing()? == Standing::Unknown)
     }
 
     /// Takes the updates of all that can be pinned.
@@ -107,7 +172,10 @@ impl Client {
 
     /// Fetches the certificate again, and takes its updates.
     pub(crate) fn refresh_certificate(&mut self) -> Result<()> {
-        let fresh = fetch(&self.connection, Some(&self.authority))?;
+        let Fetched { authority: fresh, unsaved } = fetch(&self.connection, Some(&self.authority))?;
+        if let Some(error) = unsaved {
+            self.tell_of_unsaved(&error);
+        }
         // A server may go from one trusted authority to another.
         if fresh.fingerprint() != self.authority.fingerprint() {
             self.checkpoints = Checkpoints::new(&self.connection.config, &fresh);
@@ -144,32 +212,31 @@ impl Client {
     }
 }
 
-/// The server's certificate, if it is the right one, with all that is known of it here.
-fn fetch(connection: &Connection, seen: Option<&Authority>) -> Result<Authority> {
+/// The server's certificate, if it is the right one.
+fn fetch(connection: &Connection, seen: Option<&Authority>) -> Result<Fetched> {
     let reply = connection.get("/v1/certificate")?;
     let server = connection.server().to_string();
     let Some(mut offered) = Authority::read(&reply.body) else { return Err(Error::NotANotary { server }) };
     let fingerprint = offered.fingerprint();
 
     if let Some(trusted) = &connection.config.trusted {
-        let Some(known) = trusted.certificates().iter().find(|known| known.primary().fingerprint() == fingerprint)
-        else {
+        let Some(known) = Authority::among(trusted, &fingerprint) else {
             return Err(Error::Untrusted { server, fingerprint });
         };
-        offered.merge(&known.to_packets())?;
-        tell_of_new_logs(connection, &offered, origins(known), seen);
-        return Ok(offered);
+        offered.take_in(&known)?;
+        tell_of_new_logs(connection, &offered, origins(known.certificate()), seen);
+        return Ok(Fetched { authority: offered, unsaved: None });
     }
     // What a client has seen holds for the rest of its life, pinned or not.
     if let Some(seen) = seen {
         if seen.fingerprint() != fingerprint {
             return Err(Error::AuthorityChanged { server, fingerprint, first: seen.fingerprint() });
         }
-        offered.merge(&seen.certificate().to_packets())?;
+        offered.take_in(seen)?;
     }
-    let pinned = connection.config.pins().meet(connection.servers(), &server, &mut offered)?;
-    tell_of_new_logs(connection, &offered, pinned, seen);
-    Ok(offered)
+    let meeting = connection.config.pins().meet(connection.servers(), &server, &mut offered)?;
+    tell_of_new_logs(connection, &offered, meeting.origins, seen);
+    Ok(Fetched { authority: offered, unsaved: meeting.unsaved })
 }
 
 /// Trust passes to a successor log, since the primary key is the same, but never in silence.

@@ -52,6 +52,29 @@ pub enum Error {
     NoPlace { path: PathBuf, folder: PathBuf, cause: String },
     #[error("there is no home folder: set XDG_CONFIG_HOME")]
     NoHome,
+    /// Its source is the cause.
+    #[error("nothing can be saved in the home folder")]
+    UnwritableHome(#[source] FileError),
+    /// An authority showed something new, and the home folder did not take it. `revoked` has the
+    /// keys whose revocations are among that. Its source is the cause.
+    #[error("{}", unsaved(fingerprint, revoked))]
+    #[non_exhaustive]
+    NotSaved { fingerprint: String, revoked: Vec<String>, source: Box<Error> },
+    #[error(
+        "{text:?} is not an authority's fingerprint: {cause}. Ask its operator for the whole one of the primary key"
+    )]
+    #[non_exhaustive]
+    BadFingerprint { text: String, cause: String },
+    /// `name` is the fingerprint of an added authority, or the address of a pin.
+    #[error("{path} is damaged or cannot be read, and may have held a revocation: remove {name}, or add it again")]
+    #[non_exhaustive]
+    DamagedAuthority { path: PathBuf, name: String },
+    #[error("{name} is neither added nor pinned")]
+    #[non_exhaustive]
+    NotKnown { name: String },
+    #[error("no address of {fingerprint} is known: name its server, or add a newer file")]
+    #[non_exhaustive]
+    NoAddress { fingerprint: String },
     #[error("this machine gives no random numbers for a nonce")]
     NoRandomness,
     /// The file that evidence would go to is there already.
@@ -66,9 +89,9 @@ pub enum Error {
     #[error("{name}: {cause}")]
     #[non_exhaustive]
     BadCertificate { name: String, cause: certificate::Error },
-    #[error("no authority is trusted: name its certificate, or pin it")]
+    #[error("no authority is trusted: add one, name its certificate, or pin it")]
     NoAuthority,
-    #[error("several authorities are pinned, and contact is not trust: name a certificate or a server")]
+    #[error("several authorities are pinned, and contact is not trust: add one, or name a certificate or a server")]
     SeveralAuthorities,
     #[error("{path} is no evidence: {cause}")]
     #[non_exhaustive]
@@ -100,6 +123,16 @@ pub enum Error {
     #[error("{server} has the certificate {fingerprint}, which is not among the trusted ones")]
     #[non_exhaustive]
     Untrusted { server: String, fingerprint: String },
+    /// `found` has the fingerprints of the certificates that are there.
+    #[error(
+        "{name} does not have the certificate {wanted}, but {}: nothing was added. Ask the operator which is right",
+        listed(found)
+    )]
+    #[non_exhaustive]
+    OtherFingerprint { name: String, wanted: String, found: Vec<String> },
+    #[error("{server} has the certificate {fingerprint}, which is neither added nor pinned: nothing was changed")]
+    #[non_exhaustive]
+    UnknownAuthority { server: String, fingerprint: String },
     #[error("{server} has the certificate {fingerprint}, but this client began with {first}")]
     #[non_exhaustive]
     AuthorityChanged { server: String, fingerprint: String, first: String },
@@ -144,6 +177,10 @@ pub enum Error {
     #[non_exhaustive]
     NoTokens { server: String },
     /// It comes only in [`Progress::LeftOut`](crate::Progress::LeftOut).
+    #[error("{server} shows its log only to its users, so no new RFC 3161 token key was read: give credentials")]
+    #[non_exhaustive]
+    ClosedLog { server: String },
+    /// It comes only in [`Progress::LeftOut`](crate::Progress::LeftOut) and [`Updates`](crate::Updates).
     #[error("a revocation of the authority's token keys may have been missed")]
     StaleTokenKeys(#[source] Box<Error>),
     /// No server could take the request within the time to wait. There is a cause for each.
@@ -222,6 +259,12 @@ impl Error {
             | Self::Changed { .. }
             | Self::NoPlace { .. }
             | Self::NoHome
+            | Self::UnwritableHome(_)
+            | Self::NotSaved { .. }
+            | Self::BadFingerprint { .. }
+            | Self::DamagedAuthority { .. }
+            | Self::NotKnown { .. }
+            | Self::NoAddress { .. }
             | Self::NoRandomness
             | Self::Exists { .. }
             | Self::File(_)
@@ -238,6 +281,8 @@ impl Error {
             | Self::OtherMirror { .. }
             | Self::BadMirror { .. } => ErrorKind::Input,
             Self::Untrusted { .. }
+            | Self::OtherFingerprint { .. }
+            | Self::UnknownAuthority { .. }
             | Self::AuthorityChanged { .. }
             | Self::OtherPinned { .. }
             | Self::BadReply(_)
@@ -250,12 +295,36 @@ impl Error {
             | Self::Redirected { .. }
             | Self::Rejected { .. }
             | Self::NoTokens { .. }
+            | Self::ClosedLog { .. }
             | Self::Unavailable { .. }
             | Self::NotANotary { .. }
             | Self::UnexpectedReply { .. }
             | Self::TooLarge { .. } => ErrorKind::Unavailable,
             Self::StaleTokenKeys(cause) => cause.kind(),
         }
+    }
+
+    pub(crate) fn unwritable_home(cause: files::Error) -> Self {
+        Self::UnwritableHome(FileError(cause))
+    }
+
+    pub(crate) fn not_saved(fingerprint: String, revoked: Vec<String>, cause: Self) -> Self {
+        Self::NotSaved { fingerprint, revoked, source: Box::new(cause) }
+    }
+}
+
+fn unsaved(fingerprint: &str, revoked: &[String]) -> String {
+    if revoked.is_empty() {
+        return format!("the update of {fingerprint} was not saved, so evidence of its new keys may not verify here");
+    }
+    format!("the revocation of {} was not saved, so evidence that it voids STILL VERIFIES here", revoked.join(" and "))
+}
+
+/// A keyring can hold thousands.
+fn listed(fingerprints: &[String]) -> String {
+    match fingerprints.len() {
+        0..=3 => fingerprints.join(" and "),
+        count => format!("{count} others"),
     }
 }
 

@@ -1,6 +1,7 @@
-//! The folder in which the client remembers things: pins, sessions, checkpoints and the monitor's state.
+//! The folder in which the client remembers things: authorities, pins, sessions, checkpoints and the monitor's state.
 
 use crate::error::{Error, Result};
+use pgp_notary_files as files;
 use std::path::PathBuf;
 use tsa_core::digest::Digest;
 
@@ -20,6 +21,38 @@ impl Home {
             _ => std::env::home_dir().map(|home| home.join(".config")),
         };
         Self(base.map(|base| base.join("pgp-notary")))
+    }
+
+    /// Fails if there is none.
+    pub fn demand(&self) -> Result<()> {
+        self.pins().map(drop)
+    }
+
+    pub fn added(&self) -> Result<PathBuf> {
+        self.folder("authorities")
+    }
+
+    pub fn removed(&self) -> Result<PathBuf> {
+        self.folder("removed")
+    }
+
+    /// Whether the user has chosen among authorities, so that a pin counts only for a named server.
+    /// The mark is the folder of the added ones, so no harm to a file in it brings a pin back.
+    pub fn has_chosen(&self) -> bool {
+        self.added().is_ok_and(|folder| folder.symlink_metadata().is_ok())
+    }
+
+    pub fn mark_chosen(&self) -> Result<()> {
+        let folder = self.added()?;
+        files::make_private_folder(&folder).map_err(Error::unwritable_home)?;
+        files::sync(files::parent(&folder)).map_err(|cause| Error::unwritable_home(files::Error::Create(folder, cause)))
+    }
+
+    /// It does nothing unless the folder is empty. A mark that stays only trusts less.
+    pub fn unmark_chosen(&self) {
+        if let Ok(folder) = self.added() {
+            let _ = std::fs::remove_dir(folder);
+        }
     }
 
     pub fn pins(&self) -> Result<PathBuf> {
@@ -65,6 +98,11 @@ pub(crate) fn origin_file(origin: &str, suffix: &str) -> String {
 /// What the names of one proof's files share, so that no proof replaces another.
 pub(crate) fn proof_name(content: impl AsRef<[u8]>) -> String {
     hex::encode(&Digest::of(content.as_ref()).as_bytes()[..8])
+}
+
+/// The address that a pin's file is named after.
+pub(crate) fn address_of(file_name: &str) -> String {
+    url::form_urlencoded::parse(file_name.as_bytes()).map(|(text, _)| text).collect()
 }
 
 fn file_name(text: &str) -> String {

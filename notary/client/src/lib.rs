@@ -18,7 +18,8 @@
 //! # Ok(()) }
 //! ```
 //!
-//! Without [`Config::trust`], the first certificate that a server shows is believed, and
+//! [`Config::add_authority`] trusts an authority by its fingerprint, and [`Config::trust`] by its
+//! certificate. Otherwise the first certificate that a server shows is believed, and
 //! [`Client::pin`] or [`Client::monitor`] keeps it. Nothing is trusted offline before that:
 //!
 //! ```
@@ -44,6 +45,7 @@ mod config;
 mod confirm;
 mod connection;
 mod contradiction;
+mod copies;
 mod error;
 mod home;
 mod monitor;
@@ -60,7 +62,7 @@ mod trust;
 pub mod unstable;
 mod verify;
 
-pub use client::Client;
+pub use client::{Client, Standing};
 pub use config::Config;
 pub use confirm::{Confirmed, Embedded};
 pub use contradiction::Contradiction;

@@ -1,98 +1,111 @@
 //! The certificate that the client remembers for each server.
-//!
-//! Each address has a file. The files of one authority are one certificate: they are merged
-//! whenever one is read, and all of them take every update.
 
 use crate::authority::{self, Authority};
+use crate::copies::{Copies, Lock, Place};
 use crate::error::{Error, Result};
 use crate::home::Home;
 use crate::progress::{Progress, Reporter};
 use pgp_notary_api::certificates::{Certificates, LeftOut};
 use pgp_notary_files as files;
 use std::collections::BTreeSet;
-use std::fs::File;
-use std::path::{Path, PathBuf};
-use tsa_core::certificate::{Certificate, Keyring};
+use tsa_core::certificate::Keyring;
 
 pub(crate) struct Pins {
     pub home: Home,
     pub progress: Reporter,
 }
 
+/// What came of [`Pins::meet`].
+#[derive(Default)]
+pub(crate) struct Meeting {
+    /// The logs that were known before.
+    pub origins: BTreeSet<String>,
+    /// An [`Error::NotSaved`], if the server showed something new that the home folder did not take.
+    pub unsaved: Option<Error>,
+}
+
 impl Pins {
-    /// The authorities that are pinned for these servers, with what their other addresses showed.
+    /// What the pins of these servers hold by themselves.
     pub fn of(&self, servers: &[String]) -> Result<Keyring> {
-        let mut paths = Vec::new();
+        let mut pins = Vec::new();
         for server in servers {
-            let path = self.home.pin(server)?;
-            if path.exists() {
-                paths.push(path);
+            if let Ok(pin) = Place::pin(&self.home, server)
+                && pin.path.exists()
+            {
+                pins.push(pin);
             }
         }
-        let mut keyring = self.read(&paths)?;
-        for pin in self.matching(&keyring)? {
-            let name = pin.path.display().to_string();
-            keyring.add(&pin.packets).map_err(|cause| Error::BadCertificate { name, cause })?;
-        }
-        Ok(keyring)
+        self.read(&pins)
     }
 
     /// The one authority that is pinned. Having talked to several is no reason to trust them all.
     pub fn only(&self) -> Result<Keyring> {
-        let keyring = self.read(&self.all()?)?;
+        let pins = Place::all(&self.home)?.into_iter().filter(|place| place.address().is_some());
+        let keyring = self.read(&pins.collect::<Vec<_>>())?;
         if keyring.certificates().len() > 1 {
             return Err(Error::SeveralAuthorities);
         }
         Ok(keyring)
     }
 
-    /// Merges what `server` offers with the pins of its authority, which take the update at once:
+    /// Merges what `server` offers with the copies of its authority, which take the update at once:
     /// a revocation must not be lost with work that fails. It pins nothing new. All of `servers`
-    /// must be one authority. Gives the logs that the pins named before.
-    pub fn meet(&self, servers: &[String], server: &str, offered: &mut Authority) -> Result<BTreeSet<String>> {
+    /// must be one authority.
+    pub fn meet(&self, servers: &[String], server: &str, offered: &mut Authority) -> Result<Meeting> {
         self.demand_same(servers, server, offered)?;
-        let mut origins = BTreeSet::new();
-        if self.home.pins()?.exists() {
-            let _lock = self.lock()?;
-            for pin in self.merge_into(offered)? {
-                write(&pin.path, offered.certificate())?;
-                origins.extend(pin.origins);
+        if Place::all(&self.home)?.is_empty() {
+            return Ok(Meeting::default());
+        }
+        // Copies that cannot be locked or written still hold.
+        let lock = Lock::take(&self.home);
+        let copies = Copies::read(&self.home)?;
+        let Some(known) = copies.merged(&offered.fingerprint())? else { return Ok(Meeting::default()) };
+        offered.take_in(&known)?;
+        let mut meeting = Meeting { origins: authority::origins(known.certificate()), unsaved: None };
+        if let Err(cause) = lock.and_then(|lock| copies.update(offered, &lock))
+            && offered.is_more_than(&known)
+        {
+            meeting.unsaved = Some(Error::not_saved(offered.fingerprint(), offered.revoked_since(&known), cause));
+        }
+        Ok(meeting)
+    }
+
+    /// Pins `authority` for the `server` that showed it. Tells whether it was neither added nor
+    /// pinned before, for any address.
+    pub fn keep(&self, server: &str, authority: &Authority) -> Result<bool> {
+        let lock = Lock::take(&self.home)?;
+        self.demand_same(&[server.into()], server, authority)?;
+        let copies = Copies::read(&self.home)?;
+        let mut merged = authority.clone();
+        if let Some(known) = copies.merged(&authority.fingerprint())? {
+            merged.take_in(&known)?;
+            if copies.pinned_at(server).is_some() && !merged.is_more_than(&known) {
+                return Ok(false);
             }
         }
-        Ok(origins)
+        copies.update(&merged, &lock)?;
+        Place::pin(&self.home, server)?.write(&merged, &lock)?;
+        Ok(!copies.knows(&authority.fingerprint()))
     }
 
-    /// Pins `authority` for the `server` that showed it. Tells whether it had no pin before, for
-    /// any address.
-    pub fn keep(&self, server: &str, authority: &Authority) -> Result<bool> {
-        let path = self.home.pin(server)?;
-        files::make_private_folder(files::parent(&path))?;
-        let _lock = self.lock()?;
-        self.demand_same(&[server.into()], server, authority)?;
-        let mut merged = authority.clone();
-        let is_new = self.merge_into(&mut merged)?.is_empty();
-        write(&path, merged.certificate())?;
-        Ok(is_new)
-    }
-
-    /// Adds to `authority` what has been pinned since the files held `seen`. Reading them costs
+    /// Adds to `authority` what has been stored since the files held `seen`. Reading them costs
     /// little, but parsing one checks its signatures.
     pub fn catch_up(&self, authority: &mut Authority, seen: &mut Vec<Vec<u8>>) -> Result<()> {
-        let contents: Vec<_> = self.all()?.iter().filter_map(|path| files::read(path).ok()).collect();
+        let places = Place::all(&self.home)?;
+        let contents: Vec<_> = places.iter().filter_map(|place| files::read(&place.path).ok()).collect();
         if contents != *seen {
-            self.merge_into(authority)?;
+            if let Some(known) = Copies::read(&self.home)?.merged(&authority.fingerprint())? {
+                authority.take_in(&known)?;
+            }
             *seen = contents;
         }
         Ok(())
     }
 
-    pub fn has(&self, authority: &Authority) -> Result<bool> {
-        Ok(!self.matching(authority.keyring())?.is_empty())
-    }
-
-    fn demand_same(&self, servers: &[String], server: &str, offered: &Authority) -> Result<()> {
+    /// Fails if one of `servers` is pinned to another authority than the one that `server` offers.
+    pub fn demand_same(&self, servers: &[String], server: &str, offered: &Authority) -> Result<()> {
         let fingerprint = offered.fingerprint();
-        match fingerprints(&self.of(servers)?).into_iter().find(|pinned| *pinned != fingerprint) {
+        match authority::fingerprints(&self.of(servers)?).into_iter().find(|pinned| *pinned != fingerprint) {
             Some(pinned) => {
                 Err(Error::OtherPinned { server: server.into(), fingerprint, pinned, folder: self.home.pins()? })
             }
@@ -100,73 +113,20 @@ impl Pins {
         }
     }
 
-    /// Adds every pin of the authority to it, and gives them.
-    fn merge_into(&self, authority: &mut Authority) -> Result<Vec<Pin>> {
-        let pins = self.matching(authority.keyring())?;
-        for pin in &pins {
-            authority.merge(&pin.packets)?;
-        }
-        Ok(pins)
-    }
-
-    /// Every pin of an authority that is in `keyring`. A damaged pin is reported when its own
-    /// server is named.
-    fn matching(&self, keyring: &Keyring) -> Result<Vec<Pin>> {
-        let wanted = fingerprints(keyring);
-        let mut found = Vec::new();
-        for path in self.all()? {
-            let Ok(bytes) = files::read(&path) else { continue };
-            let Some(pinned) = Authority::read(&bytes) else { continue };
-            if wanted.contains(&pinned.fingerprint()) {
-                let certificate = pinned.certificate();
-                found.push(Pin { path, packets: certificate.to_packets(), origins: authority::origins(certificate) });
-            }
-        }
-        Ok(found)
-    }
-
-    fn all(&self) -> Result<Vec<PathBuf>> {
-        let Ok(entries) = self.home.pins()?.read_dir() else { return Ok(Vec::new()) };
-        let pins = entries.flatten().filter(|entry| entry.file_name().to_string_lossy().starts_with("http"));
-        Ok(pins.map(|entry| entry.path()).collect())
-    }
-
-    fn read(&self, paths: &[PathBuf]) -> Result<Keyring> {
+    fn read(&self, pins: &[Place]) -> Result<Keyring> {
         let mut named = Vec::new();
-        for path in paths {
-            named.push((path.display().to_string(), files::read(path)?));
+        for pin in pins {
+            named.push((pin.path.display().to_string(), files::read(&pin.path)?));
         }
-        let Certificates { keyring, left_out } = Certificates::read(&named)?;
+        let Certificates { keyring, left_out } = Certificates::read(&named).map_err(|unreadable| {
+            match pins.iter().find(|pin| pin.path.display().to_string() == unreadable.file) {
+                Some(pin) => pin.damage(),
+                None => unreadable.into(),
+            }
+        })?;
         for LeftOut { file, cause, .. } in left_out {
             self.progress.tell(Progress::LeftOut(&Error::BadCertificate { name: file, cause }));
         }
         Ok(keyring)
     }
-
-    /// Without it, one of two programs at once could write over a revocation that the other saw.
-    fn lock(&self) -> Result<File> {
-        let folder = self.home.pins()?;
-        let cannot = |cause| files::Error::Lock(folder.clone(), cause);
-        let file = File::open(&folder).map_err(cannot)?;
-        file.lock().map_err(cannot)?;
-        Ok(file)
-    }
-}
-
-struct Pin {
-    path: PathBuf,
-    packets: Vec<u8>,
-    origins: BTreeSet<String>,
-}
-
-fn fingerprints(keyring: &Keyring) -> Vec<String> {
-    keyring.certificates().iter().map(|certificate| certificate.primary().fingerprint()).collect()
-}
-
-fn write(path: &Path, certificate: &Certificate) -> Result<()> {
-    let armor = certificate.to_armor();
-    if std::fs::read_to_string(path).is_ok_and(|present| present == armor) {
-        return Ok(());
-    }
-    Ok(files::replace(path, files::PUBLIC, armor)?)
 }

@@ -60,8 +60,10 @@ impl Client {
         let events = self.token_keys.read_events(&mut &self.connection, self.authority.keyring());
         let crl = self.token_keys.read_crls(&mut &self.connection);
         if self.token_pins().is_some() && !self.is_unpinned()? {
-            self.keep_token_pins()?;
-            self.token_keys.forget_news();
+            match self.keep_token_pins() {
+                Ok(()) => self.token_keys.forget_news(),
+                Err(cause) => self.tell_of_unsaved_token_keys(cause),
+            }
         }
         // A server can withhold its CRL anyway, so the lack of one stops no work.
         if let (Ok(_), Err(cause)) = (&events, crl) {
@@ -83,6 +85,16 @@ impl Client {
             Some(folder) => self.token_keys.save(&folder),
             None => Ok(()),
         }
+    }
+
+    fn tell_of_unsaved_token_keys(&mut self, cause: Error) {
+        let mut stored = TokenKeys::default();
+        if let Some(folder) = self.token_pins() {
+            // What cannot be read counts as not saved.
+            let _ = stored.load(&folder);
+        }
+        let revoked = self.token_keys.revoked().difference(&stored.revoked()).cloned().collect();
+        self.tell_of_unsaved(&Error::not_saved(self.authority.fingerprint(), revoked, cause));
     }
 
     fn token_pins(&self) -> Option<PathBuf> {

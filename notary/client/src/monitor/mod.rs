@@ -27,6 +27,7 @@ use pgp_notary_files as files;
 use run::Run;
 use state::State;
 use std::fs;
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use tiles::Tiles;
 use tsa_core::log::Auditor;
@@ -109,7 +110,7 @@ impl Client {
     pub fn monitor(&mut self, monitor: &Monitor) -> Result<Monitored> {
         let folder = match &monitor.state {
             Some(folder) => folder.clone(),
-            None => self.connection.config.home.monitor(&self.authority.fingerprint())?,
+            None => self.state_in_home()?,
         };
         // The locks come first: a checkpoint from before another monitor's run would look like a rollback.
         let _locks = lock_folders(&folder, monitor.mirror.as_deref())?;
@@ -141,6 +142,15 @@ impl Client {
         let log = run.check()?;
         self.notice_checkpoint(&note.text);
         Ok(Monitored { succession, ..log })
+    }
+
+    /// It is tried out first, so that no long check ends in a state that cannot be saved.
+    fn state_in_home(&self) -> Result<PathBuf> {
+        let folder = self.connection.config.home.monitor(&self.authority.fingerprint())?;
+        files::make_private_folder(&folder).map_err(Error::unwritable_home)?;
+        let tried = tempfile::tempfile_in(&folder).and_then(|mut file| file.write_all(b"\n"));
+        tried.map_err(|cause| Error::unwritable_home(files::Error::Write(folder.clone(), cause)))?;
+        Ok(folder)
     }
 
     /// The server's latest checkpoint, verified.

@@ -126,6 +126,18 @@ impl TokenKeys {
         self.claims().any(|claim| claim.key == key && (claim.revokes || self.is_on_a_crl(claim)))
     }
 
+    /// The keys that are [revoked](Self::is_revoked).
+    pub fn revoked(&self) -> BTreeSet<String> {
+        self.claims().map(|claim| claim.key.clone()).filter(|key| self.is_revoked(key)).collect()
+    }
+
+    /// The keys that an event vouches for, and that nothing shows as revoked.
+    pub fn vouched(&self, authority: &Keyring) -> BTreeSet<String> {
+        let events = self.events.values().filter(|event| event.vouches_for(authority).is_some());
+        let keys = events.map(|event| event.claim.key.clone());
+        keys.filter(|key| !self.is_revoked(key) && !self.distrusted.contains(key)).collect()
+    }
+
     /// Whether a listing showed it as revoked, and nothing proves that.
     pub fn has_unproven_revocation(&self, key: &str) -> bool {
         self.distrusted.contains(key) && !self.is_revoked(key)

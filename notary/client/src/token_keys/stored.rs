@@ -8,7 +8,6 @@ use super::{CRL_SUFFIX, TokenKeys};
 use crate::error::{Error, Result};
 use crate::suffix;
 use pgp_notary_files as files;
-use std::io;
 use std::path::Path;
 use tsa_core::log::Receipt;
 use tsa_core::x509::Crl;
@@ -17,11 +16,10 @@ impl TokenKeys {
     /// Adds the files of a folder that are not known yet.
     pub fn load(&mut self, folder: &Path) -> Result<()> {
         let cannot = |cause| files::Error::Read(folder.into(), cause);
-        let entries = match folder.read_dir() {
-            Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(()),
-            entries => entries.map_err(cannot)?,
-        };
-        for entry in entries {
+        if !folder.exists() {
+            return Ok(());
+        }
+        for entry in folder.read_dir().map_err(cannot)? {
             let entry = entry.map_err(cannot)?;
             let (path, file) = (entry.path(), entry.file_name().to_string_lossy().into_owned());
             if let Some(name) = file.strip_suffix(suffix::RECEIPT)
@@ -45,8 +43,8 @@ impl TokenKeys {
         let mut news: Vec<_> = self.news.iter().collect();
         news.sort_by_key(|(file, _)| self.only_vouches(file));
         for (file, bytes) in news {
-            files::make_private_folder(folder)?;
-            files::replace(&folder.join(file), files::PUBLIC, bytes)?;
+            files::make_private_folder(folder).map_err(Error::unwritable_home)?;
+            files::replace(&folder.join(file), files::PUBLIC, bytes).map_err(Error::unwritable_home)?;
         }
         Ok(())
     }

@@ -1,26 +1,62 @@
 //! Which authorities are believed offline.
 
+use crate::authority::{self, Authority};
 use crate::config::Config;
+use crate::copies::{Copies, Role};
 use crate::error::{Error, Result};
 use crate::pins::Pins;
+use crate::progress::Progress;
 use tsa_core::certificate::Keyring;
 
 impl Config {
-    /// The authorities that are trusted offline: those of [`trust`](Self::trust), or else those
-    /// pinned for the named servers, or else the only one that is pinned.
+    /// The authorities that are trusted offline. Under [`trust`](Self::trust), they are those.
+    /// Otherwise they are all that were [added](Self::add_authority), and those that are pinned
+    /// for the named servers. If none was added and no server is named, it is the only one that
+    /// is pinned.
     pub fn authorities(&self) -> Result<Keyring> {
         if let Some(trusted) = &self.trusted {
             return Ok(trusted.clone());
         }
-        let pinned =
-            if self.servers.is_empty() { self.pins().only()? } else { self.pins().of(&self.named_servers()?)? };
-        if pinned.is_empty() {
+        let mut keyring = self.pins_that_count()?;
+        let copies = Copies::read(&self.home)?;
+        if let Some(place) = copies.damaged.iter().find(|place| place.role == Role::Added) {
+            return Err(place.damage());
+        }
+        for copy in copies.good.iter().filter(|copy| copy.place.role == Role::Added) {
+            add_to(&mut keyring, &copy.authority)?;
+        }
+        for fingerprint in authority::fingerprints(&keyring) {
+            if let Some(known) = copies.merged(&fingerprint)? {
+                add_to(&mut keyring, &known)?;
+            }
+        }
+        // Nothing shows whose pin it was.
+        for place in copies.damaged.iter().filter(|place| place.address().is_some()) {
+            self.progress.tell(Progress::LeftOut(&place.damage()));
+        }
+        if keyring.is_empty() {
             return Err(Error::NoAuthority);
         }
-        Ok(pinned)
+        Ok(keyring)
     }
 
     pub(crate) fn pins(&self) -> Pins {
         Pins { home: self.home.clone(), progress: self.progress.clone() }
     }
+
+    fn pins_that_count(&self) -> Result<Keyring> {
+        let servers = self.named_servers()?;
+        self.home.demand()?;
+        if !servers.is_empty() {
+            return self.pins().of(&servers);
+        }
+        // The pins are read first: a removal sets the mark before it leaves one of them alone.
+        let only = self.pins().only();
+        if self.home.has_chosen() { Ok(Keyring::default()) } else { only }
+    }
+}
+
+fn add_to(keyring: &mut Keyring, authority: &Authority) -> Result<()> {
+    let name = authority.fingerprint();
+    keyring.add(&authority.certificate().to_packets()).map_err(|cause| Error::BadCertificate { name, cause })
 }
