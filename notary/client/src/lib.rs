@@ -71,4 +71,5 @@ pub use monitor::{Fault, Finding, KeptCheckpoint, Misconduct, Monitor, Monitored
 pub use progress::Progress;
 pub use rfc3161::{Difference, TokenEntry, TokenStamp, Unlogged};
 pub use stamp::{Stamp, Timestamp};
+pub use trust::{Added, Change, KnownAuthority, Removed, Updated, Updates};
 pub use tsa_core;

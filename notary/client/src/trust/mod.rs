@@ -1,5 +1,19 @@
 //! Which authorities are believed offline.
 
+mod add;
+mod change;
+mod fingerprint;
+mod list;
+mod remove;
+mod server;
+mod update;
+
+pub use add::Added;
+pub use change::Change;
+pub use list::KnownAuthority;
+pub use remove::Removed;
+pub use update::{Updated, Updates};
+
 use crate::authority::{self, Authority};
 use crate::config::Config;
 use crate::copies::{Copies, Role};
