@@ -7,7 +7,7 @@ mod provision;
 mod terminal;
 
 use anyhow::Result;
-use clap::{CommandFactory, Parser};
+use clap::{CommandFactory, FromArgMatches, Parser};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -55,7 +55,7 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    match run(Command::parse()) {
+    match run(parse()) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if is_closed_pipe(&error) => ExitCode::from(exit::status(&error)),
         Err(error) => {
@@ -63,6 +63,11 @@ fn main() -> ExitCode {
             ExitCode::from(exit::status(&error))
         }
     }
+}
+
+fn parse() -> Command {
+    let mut command = options::environment::without_empty_variables(Command::command());
+    Command::from_arg_matches(&command.get_matches_mut()).unwrap_or_else(|error| error.format(&mut command).exit())
 }
 
 fn run(command: Command) -> Result<()> {

@@ -2,12 +2,12 @@
 
 use crate::options::{Remote, inputs};
 use crate::provision::{self, card_ident, cards};
-use crate::terminal::{prompt, say, streams};
+use crate::terminal::{prompt, say, streams, wording};
 use anyhow::{Context, Result, anyhow};
 use pgp_notary_api::{address, time};
 use pgp_notary_card::{Material, TokenSigner};
-use pgp_notary_client::Config;
 use pgp_notary_client::unstable::Sessions;
+use pgp_notary_client::{Config, Error};
 use pgp_notary_server::keys::identity;
 use sequoia_openpgp::crypto::Signer;
 use std::path::PathBuf;
@@ -41,7 +41,7 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        let config = self.remote.config()?;
+        let config = self.remote.config_for_login()?;
         let sessions = Sessions::new(&config)?;
         // The proof names the server that the user named, never one that the server asks for.
         let url = address::parse(sessions.server())?;
@@ -56,7 +56,7 @@ impl Args {
         if self.print {
             return streams::print(proof);
         }
-        let session = sessions.log_in(&proof)?;
+        let session = sessions.log_in(&proof).map_err(explain)?;
         say!("Logged in to {} as {} ({})", sessions.server(), session.user, session.role);
         Ok(())
     }
@@ -88,6 +88,19 @@ impl Args {
             self.key.display()
         )
     }
+}
+
+/// The only file that a login touches is its session's.
+fn explain(error: Error) -> anyhow::Error {
+    let cause = match &error {
+        Error::NoHome => "there is no home folder".into(),
+        Error::File(_) => wording::of(&error),
+        _ => return error.into(),
+    };
+    anyhow!(
+        "the session cannot be saved, so you are not logged in: {cause}. {}, or use --token-file",
+        wording::OTHER_HOME
+    )
 }
 
 /// The authority's, if it can be reached and is not another than the trusted or pinned one. Unlike

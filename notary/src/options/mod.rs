@@ -2,6 +2,7 @@
 
 pub mod delivery;
 mod dir;
+pub mod environment;
 pub mod inputs;
 pub mod published;
 mod reason;

@@ -1,5 +1,6 @@
 //! A log to read, in a data folder or on a server.
 
+use crate::options::environment::Flags;
 use crate::options::{Remote, remote};
 use crate::{exit, terminal};
 use anyhow::Result;
@@ -12,7 +13,7 @@ use pgp_notary_server::folder;
 use pgp_notary_server::keys::{self, tokens::revocations};
 use pgp_notary_server::listing::{self, Audience};
 use pgp_notary_server::site::Site;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use tsa_core::certificate::Keyring;
 use tsa_core::log::Receipt;
 use tsa_core::x509::{Certificate, Crl};
@@ -21,6 +22,8 @@ pub const UNSETTLED: &str = "the log is restored, and may lack entries: `pgp-not
 
 #[derive(clap::Args)]
 pub struct Choice {
+    #[command(flatten)]
+    flags: Flags,
     /// The authority's data folder, to work on it and not through a server
     #[arg(long, env = "PGP_NOTARY_DIR")]
     dir: Option<PathBuf>,
@@ -41,12 +44,48 @@ pub struct Folder {
 }
 
 impl Choice {
-    /// A named server wins, since the folder may come from the environment.
+    /// The data folder, unless the work goes through a server.
     pub fn site(&self) -> Result<Option<Site>> {
-        match &self.dir {
-            Some(dir) if !self.remote.is_named() => Ok(Some(Site::open(dir, terminal::warn)?)),
-            _ => Ok(None),
+        // Of two variables, the server's wins.
+        if self.remote.is_named() && !self.flags.has("dir") && !self.flags.has("server") {
+            return Ok(None);
         }
+        self.site_if_possible()
+    }
+
+    /// Like [`Self::site`], for a command with a flag that only a folder can use, and that so beats
+    /// the server's variable.
+    pub fn site_if_possible(&self) -> Result<Option<Site>> {
+        let Some(dir) = &self.dir else { return Ok(None) };
+        if self.has_flag_for_server() {
+            if self.flags.has("dir") {
+                terminal::warn("--dir is ignored, since --server is given too");
+            }
+            return Ok(None);
+        }
+        let site = Site::open(dir, terminal::warn)?;
+        self.demand_certificate(&site, dir)?;
+        Ok(Some(site))
+    }
+
+    /// `--server` beats `--dir` too. A token is only for a server, so it beats the folder's variable.
+    fn has_flag_for_server(&self) -> bool {
+        self.flags.has("server") || (self.flags.has("token_file") && !self.flags.has("dir"))
+    }
+
+    /// `--cert` holds for a folder too, which may be one that a variable names.
+    fn demand_certificate(&self, site: &Site, dir: &Path) -> Result<()> {
+        let Some(demanded) = self.remote.demanded()? else { return Ok(()) };
+        for certificate in site.folder.read_certificate()?.certificates() {
+            let fingerprint = certificate.primary().fingerprint();
+            if !demanded.certificates().iter().any(|one| one.primary().fingerprint() == fingerprint) {
+                let dir = dir.display();
+                return Err(exit::invalid(format!(
+                    "the folder {dir} has the certificate {fingerprint}, which is not among those of --cert: name another with --dir or --server"
+                )));
+            }
+        }
+        Ok(())
     }
 
     pub fn open(&self) -> Result<Source> {

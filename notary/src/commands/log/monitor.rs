@@ -3,7 +3,7 @@
 use crate::exit;
 use crate::options::{Remote, remote};
 use crate::terminal::{note, say, wording};
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use pgp_notary_client::{Error, KeptCheckpoint, Monitor, Monitored, Succession, unstable};
 use std::path::PathBuf;
 
@@ -48,6 +48,7 @@ impl Args {
         say!("The log is good: it has {} entries, {} more than at the last check", log.size, log.new);
         if let Some(server) = &log.first_pin {
             remote::tell_of_first_pin(&client, server);
+            remote::tell_if_passed_over(&client);
         }
         Ok(())
     }
@@ -68,6 +69,12 @@ fn explain(error: Error) -> anyhow::Error {
             return exit::invalid(format!(
                 "{error}: ask the operator about it, then run once with --accept-successor {origin}, and a new folder for any --mirror"
             ));
+        }
+        Error::NoHome | Error::UnwritableHome(_) => {
+            return anyhow!(
+                "the monitor must remember the log and its authority, but {}, or give both --state DIR and --cert FILE",
+                wording::of(&error)
+            );
         }
         _ => {}
     }

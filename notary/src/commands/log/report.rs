@@ -46,7 +46,8 @@ impl Args {
             files::ensure_free(&signature_path(path))?;
             files::ensure_free(path)?;
         }
-        if let Some(mut site) = self.source.site()? {
+        let site = if self.pin_file.is_some() { self.source.site_if_possible()? } else { self.source.site()? };
+        if let Some(mut site) = site {
             site.settings.pin_file = self.pin_file.or(site.settings.pin_file);
             let (report, authority) = sign_here(site, period)?;
             return deliver(&report, &authority, output.as_deref());
