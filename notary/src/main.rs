@@ -25,6 +25,8 @@ enum Command {
     Stamp(commands::stamp::Args),
     Confirm(commands::confirm::Args),
     Verify(commands::verify::Args),
+    #[command(subcommand)]
+    Trust(commands::trust::Command),
     Inspect(commands::inspect::Args),
     Merge(commands::merge::Args),
     Login(commands::login::Args),
@@ -75,6 +77,7 @@ fn run(command: Command) -> Result<()> {
         Command::Stamp(args) => args.run(),
         Command::Confirm(args) => args.run(),
         Command::Verify(args) => args.run(),
+        Command::Trust(command) => command.run(),
         Command::Inspect(args) => args.run(),
         Command::Merge(args) => args.run(),
         Command::Login(args) => args.run(),

@@ -14,4 +14,5 @@ pub mod logout;
 pub mod merge;
 pub mod serve;
 pub mod stamp;
+pub mod trust;
 pub mod verify;
