@@ -37,6 +37,7 @@ mod rfc3161;
 mod shipping;
 mod succession;
 mod tokens;
+mod trust;
 
 use pgp_notary_tests::*;
 use tsa_core::signature::Signature;

@@ -68,3 +68,19 @@ fn todays_monitor_catches_a_rollback_behind_the_released_ones_state() {
     let _server = site.serve_at(0, "--dir old");
     site.run("log monitor").gives(1, "rolled back from 6 entries to 1");
 }
+
+#[test]
+#[ignore = "make compat"]
+fn the_released_client_works_beside_an_added_authority_and_its_news_reach_todays() {
+    let site = authority(Released, "");
+    let server = site.serve("");
+    switch(&site, Today);
+    site.run(&format!("trust add {} --fingerprint {}", server.url, trust::fingerprint(&site, "d"))).ok();
+    switch(&site, Released);
+    site.run("stamp doc").ok();
+    site.sh("env -u PGP_NOTARY_SERVER pgp-notary verify doc").ok();
+    site.sh(&format!("pgp-notary key revoke --dir d {}; pgp-notary log export", site.keys()[0])).ok();
+    switch(&site, Today);
+    site.unset("PGP_NOTARY_SERVER");
+    site.run("verify doc").gives(1, "compromised");
+}

@@ -1,0 +1,100 @@
+//! Added authorities beside pins.
+
+use super::*;
+
+/// `d` is added, and `e` is pinned at first contact.
+fn added_and_pinned() -> (Site, Notary, Notary) {
+    let site = Site::empty();
+    let (d, e) = (notary(&site, "d"), notary(&site, "e"));
+    e.pin(&site).ok();
+    d.add_from(&site, "d/certificate.asc").gives(0, &format!("the pin of {} now counts only with", e.fingerprint));
+    (site, d, e)
+}
+
+#[test]
+fn every_added_authority_counts() {
+    let (site, _d, e) = added_and_pinned();
+    e.add(&site).ok();
+    site.sh("pgp-notary verify d.txt; pgp-notary verify e.txt").ok();
+}
+
+#[test]
+fn beside_an_added_authority_a_pin_counts_only_through_its_server() {
+    let (site, _d, e) = added_and_pinned();
+    site.run("verify e.txt").gives(1, "issuer stage");
+    for file in ["d.txt", "e.txt"] {
+        site.run(&format!("verify {file} --server {}", e.url)).ok();
+    }
+}
+
+#[test]
+fn under_cert_no_added_authority_counts() {
+    let (site, ..) = added_and_pinned();
+    site.run("verify d.txt --cert e/certificate.asc").gives(1, "issuer stage");
+}
+
+#[test]
+fn the_list_shows_what_counts() {
+    let (site, d, e) = added_and_pinned();
+    let row = |one: &Value| (one["fingerprint"].clone(), one["added"] == true, one["counts"] == true);
+    let rows = || list(&site).iter().map(row).collect::<Vec<_>>();
+    assert_eq!(rows(), [(d.fingerprint.as_str().into(), true, true), (e.fingerprint.as_str().into(), false, false)]);
+    site.run("trust list").gives(0, &format!("only with --server\n  address {}", e.url));
+    site.set("PGP_NOTARY_SERVER", &e.url);
+    assert_eq!(rows()[1], (e.fingerprint.as_str().into(), false, true));
+}
+
+#[test]
+fn stamp_says_when_verify_will_not_believe_its_authority() {
+    let (site, d, e) = added_and_pinned();
+    e.pin(&site).gives(0, &format!("only with --server {}", e.url)).gives(0, "trust add");
+    let said = d.pin(&site).stderr;
+    assert!(!said.contains("--server") && !said.contains("Pinned"), "{said}");
+}
+
+#[test]
+fn a_revocation_that_any_contact_saw_reaches_verify() {
+    let site = Site::empty();
+    let d = notary(&site, "d");
+    revoke(&site, &d);
+    for command in ["stamp doc", "log monitor", "log export", "trust update"] {
+        site.sh("rm -rf home").ok();
+        d.add_from(&site, "old.asc").ok();
+        site.run("verify d.txt").ok();
+        site.run(&format!("{command} --server {} --max-wait 0", d.url));
+        site.run("verify d.txt").gives(1, "compromised");
+    }
+}
+
+#[test]
+fn stamp_obeys_a_revocation_that_a_file_brought() {
+    let site = Site::new("");
+    site.sh("cp -a d stolen").ok();
+    let thief = serve(&site, "stolen");
+    site.run(&format!("key revoke --dir d {}", site.keys()[0])).ok();
+    thief.add_from(&site, "d/certificate.asc").ok();
+    thief.pin(&site).gives(1, "compromised");
+}
+
+#[test]
+fn a_damaged_authority_lets_no_pin_take_its_place() {
+    let (site, _d, e) = added_and_pinned();
+    site.sh("truncate -s 0 home/pgp-notary/authorities/*").ok();
+    site.run("verify e.txt").gives(2, "is damaged");
+    site.run(&format!("verify e.txt --server {}", e.url)).gives(2, "is damaged");
+    site.sh("rm home/pgp-notary/authorities/*").ok();
+    site.run("verify e.txt").gives(2, "no authority is trusted");
+}
+
+#[test]
+fn a_revocation_that_is_cut_out_of_the_file_is_missed_aloud() {
+    let site = Site::empty();
+    let d = notary(&site, "d");
+    revoke(&site, &d);
+    d.add_from(&site, "new.asc").ok();
+    site.sh("for file in home/pgp-notary/authorities/*; do sed -i '2,$d' $file; cat old.asc >>$file; done").ok();
+    site.run("verify d.txt").gives(2, "may have held a revocation");
+    d.pin(&site).gives(2, "may have held a revocation");
+    d.add(&site).gives(0, "it is replaced");
+    site.run("verify d.txt").gives(1, "compromised");
+}
