@@ -7,7 +7,7 @@ mod provision;
 mod terminal;
 
 use anyhow::Result;
-use clap::{CommandFactory, Parser};
+use clap::{CommandFactory, FromArgMatches, Parser};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -25,6 +25,8 @@ enum Command {
     Stamp(commands::stamp::Args),
     Confirm(commands::confirm::Args),
     Verify(commands::verify::Args),
+    #[command(subcommand)]
+    Trust(commands::trust::Command),
     Inspect(commands::inspect::Args),
     Merge(commands::merge::Args),
     Login(commands::login::Args),
@@ -55,7 +57,7 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    match run(Command::parse()) {
+    match run(parse()) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if is_closed_pipe(&error) => ExitCode::from(exit::status(&error)),
         Err(error) => {
@@ -65,11 +67,17 @@ fn main() -> ExitCode {
     }
 }
 
+fn parse() -> Command {
+    let mut command = options::environment::without_empty_variables(Command::command());
+    Command::from_arg_matches(&command.get_matches_mut()).unwrap_or_else(|error| error.format(&mut command).exit())
+}
+
 fn run(command: Command) -> Result<()> {
     match command {
         Command::Stamp(args) => args.run(),
         Command::Confirm(args) => args.run(),
         Command::Verify(args) => args.run(),
+        Command::Trust(command) => command.run(),
         Command::Inspect(args) => args.run(),
         Command::Merge(args) => args.run(),
         Command::Login(args) => args.run(),

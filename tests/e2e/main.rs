@@ -16,8 +16,10 @@ mod corpus;
 mod coverage;
 mod databases;
 mod drill;
+mod environment;
 mod evidence;
 mod faults;
+mod home;
 mod input;
 mod interop;
 mod interrupted;
@@ -37,6 +39,7 @@ mod rfc3161;
 mod shipping;
 mod succession;
 mod tokens;
+mod trust;
 
 use pgp_notary_tests::*;
 use tsa_core::signature::Signature;
