@@ -44,7 +44,7 @@ pub enum Error {
     #[error("{path}: {cause}")]
     #[non_exhaustive]
     BadList { path: PathBuf, cause: String },
-    #[error("{path} changed while it was read: try again when nothing writes to it")]
+    #[error("{}", files::Error::Changed(path.clone()))]
     #[non_exhaustive]
     Changed { path: PathBuf },
     #[error("the evidence of {path} has no place in {folder}: {cause}")]
@@ -333,6 +333,7 @@ impl From<files::Error> for Error {
     fn from(error: files::Error) -> Self {
         match error {
             files::Error::Exists(path) => Self::Exists { path },
+            files::Error::Changed(path) => Self::Changed { path },
             other => Self::File(FileError(other)),
         }
     }

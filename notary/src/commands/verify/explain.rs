@@ -6,8 +6,8 @@ use std::path::Path;
 use tsa_core::evidence::{Covers, Kind, Outcome, Signed, Subject, Verdict};
 use tsa_core::time::rfc3339;
 
-const HOW_TO_TRUST: &str = "note: name the root of the token's authority with --cert. If that authority is the pinned one, \
-    `pgp-notary log find --token FILE -o -` pins its token keys";
+const HOW_TO_TRUST: &str = "note: name the root of the token's authority with --cert. If that authority is a trusted one, \
+    `pgp-notary trust update` fetches its token keys";
 
 impl Args {
     pub(super) fn explain(&self, verdict: &Verdict, file: &Path) -> Vec<String> {

@@ -29,13 +29,13 @@ pub struct Args {
     /// A receipt, timestamp, confirmation, token or signature [default: those beside FILE, by name]
     #[arg(long, short, value_name = "FILE", conflicts_with = "evidence_dir")]
     evidence: Vec<PathBuf>,
-    /// A trusted authority: its OpenPGP certificate, or for tokens its X.509 root or chain [default: the pinned one, if there is just one]
+    /// A trusted authority: its OpenPGP certificate, or for tokens its X.509 root or chain [default: the added ones, or else the only pinned one]
     #[arg(long, value_name = "FILE")]
     cert: Vec<PathBuf>,
     /// A list of revoked X.509 certificates, to hold tokens to
     #[arg(long, value_name = "FILE")]
     crl: Vec<PathBuf>,
-    /// Trust the certificate that is pinned for this server, which is not contacted
+    /// Also trust the certificate that is pinned for this server, which is not contacted
     #[arg(long, value_name = "URL", env = "PGP_NOTARY_SERVER", value_delimiter = ',')]
     server: Vec<String>,
     /// The certificate of a trusted author, whose signature is then required too
