@@ -4,12 +4,15 @@ use crate::error::{Error, Result};
 use crate::home::Home;
 use crate::progress::{Progress, Reporter};
 use pgp_notary_api::address;
-use secrecy::SecretString;
+use secrecy::{ExposeSecret, SecretString};
 use std::fmt;
 use std::path::PathBuf;
 use std::time::Duration;
 use tsa_core::certificate::Keyring;
 use tsa_core::x509::Trust;
+use url::Url;
+
+const DEFAULT_SERVER: &str = "http://127.0.0.1:8318";
 
 /// Where the authority is, and whom to trust. [`connect`](Self::connect) to it, or
 /// [`verify`](Self::verify) offline.
@@ -26,13 +29,21 @@ pub struct Config {
     pub(crate) progress: Reporter,
 }
 
-/// It shows no token, but each address whole, with any password in it.
+/// One of [`Config::server`], taken apart.
+pub(crate) struct Address {
+    /// It has no user and no password.
+    pub url: Url,
+    /// The one spelling that is shown, and that names its pin and its session.
+    pub name: String,
+    /// The spelling with the user and the password, if it has them. An older client names files by it.
+    pub with_password: Option<SecretString>,
+}
+
+/// It shows no token and no password.
 impl fmt::Debug for Config {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Config")
-            .field("servers", &self.servers)
-            .field("max_wait", &self.max_wait)
-            .finish_non_exhaustive()
+        let servers: Vec<_> = self.servers.iter().map(|server| address::shown(server)).collect();
+        f.debug_struct("Config").field("servers", &servers).field("max_wait", &self.max_wait).finish_non_exhaustive()
     }
 }
 
@@ -58,6 +69,10 @@ impl Config {
     }
 
     /// Adds an address of the authority, and replaces none. Call it for each node to fail over to.
+    ///
+    /// It may have a path, and `user:password@` for a gateway with Basic authentication. It is reached
+    /// through the proxy that `http_proxy`, `https_proxy` or `all_proxy` names, in either case,
+    /// unless `no_proxy` lists it.
     pub fn server(mut self, url: impl Into<String>) -> Self {
         self.servers.push(url.into());
         self
@@ -90,7 +105,8 @@ impl Config {
         self
     }
 
-    /// The longest time to wait for one request when the server says to try again: 90 s by default.
+    /// The longest time to wait for one request while a server or a gateway says to try again: 90 s
+    /// by default. A server that cannot be reached at all is not waited for.
     pub fn max_wait(mut self, wait: Duration) -> Self {
         self.max_wait = wait;
         self
@@ -109,13 +125,43 @@ impl Config {
         self
     }
 
-    /// Each address in the one spelling that names its pin.
-    pub(crate) fn named_servers(&self) -> Result<Vec<String>> {
-        let mut servers = Vec::new();
-        for text in &self.servers {
-            let url = address::parse(text).map_err(|_| Error::BadAddress { address: text.clone() })?;
-            servers.push(url.as_str().trim_end_matches('/').into());
+    /// The named addresses, or else the default one.
+    pub(crate) fn addresses(&self) -> Result<Vec<Address>> {
+        if self.servers.is_empty() {
+            return Ok(vec![Address::parse(DEFAULT_SERVER)?]);
         }
-        Ok(servers)
+        self.servers.iter().map(|text| Address::parse(text)).collect()
+    }
+
+    /// Each name under which a pin of these servers can be.
+    pub(crate) fn named_servers(&self) -> Result<Vec<String>> {
+        let mut names = Vec::new();
+        for address in self.addresses()? {
+            names.push(address.name);
+            if let Some(name) = address.with_password
+                && self.home.pin(name.expose_secret()).is_ok_and(|pin| pin.exists())
+            {
+                names.push(name.expose_secret().into());
+            }
+        }
+        Ok(names)
+    }
+}
+
+impl Address {
+    fn parse(text: &str) -> Result<Self> {
+        let bad = || Error::BadAddress { address: address::shown(text) };
+        let mut url = address::parse(text).map_err(|_| bad())?;
+        // No path can follow a query. A fragment is only for a browser.
+        if url.query().is_some() {
+            return Err(bad());
+        }
+        url.set_fragment(None);
+        let whole = url.as_str().trim_end_matches('/').to_string();
+        url.set_password(None).map_err(|()| bad())?;
+        url.set_username("").map_err(|()| bad())?;
+        let name = url.as_str().trim_end_matches('/').to_string();
+        let with_password = (whole != name).then(|| whole.into());
+        Ok(Self { url, name, with_password })
     }
 }

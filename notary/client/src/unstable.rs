@@ -10,7 +10,7 @@ use pgp_notary_files as files;
 use std::path::Path;
 use tsa_core::certificate::Keyring;
 use tsa_core::log::Receipt;
-use ureq::http::header;
+use ureq::http::{HeaderMap, header};
 
 pub use crate::rfc3161::find_in_log;
 pub use crate::token_keys::Log;
@@ -90,9 +90,9 @@ impl Sessions {
             content_type: "application/x-www-form-urlencoded",
             body: query_string(&[("s", proof)]).as_bytes(),
         })?;
-        let cookie = reply.headers.get(header::SET_COOKIE).and_then(|cookie| cookie.to_str().ok()?.split(';').next());
+        let cookie = session_cookie(&reply.headers);
         let cookie = cookie.ok_or_else(|| Error::UnexpectedReply { cause: "it set no cookie".into() })?;
-        for server in self.0.servers() {
+        for server in self.0.names() {
             let path = self.0.config.home.session(server)?;
             files::make_private_folder(files::parent(&path))?;
             files::replace(&path, files::SECRET, cookie)?;
@@ -104,9 +104,16 @@ impl Sessions {
 
     pub fn log_out(&self) -> Result<()> {
         self.0.send(&Request::Delete("/v1/session"))?;
-        for server in self.0.servers() {
+        for server in self.0.names() {
             let _ = std::fs::remove_file(self.0.config.home.session(server)?);
         }
         Ok(())
     }
+}
+
+/// Its name and value. A load balancer may set cookies of its own, before or after it.
+fn session_cookie(headers: &HeaderMap) -> Option<&str> {
+    let cookies = headers.get_all(header::SET_COOKIE).iter();
+    let mut pairs = cookies.filter_map(|cookie| cookie.to_str().ok()?.split(';').next());
+    pairs.find(|pair| pair.starts_with("pgp_notary_session="))
 }

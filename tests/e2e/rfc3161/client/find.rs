@@ -191,7 +191,7 @@ fn a_revocation_that_is_not_sealed_yet_gets_a_warning_and_its_key_no_pin() {
     site.sh("rm d/rfc3161-root-key.asc").ok();
     site.run(&format!("key revoke --dir d --rfc3161 {}", token_key(&site))).gives(3, "not on the CRL");
     let _server = site.serve("--read-only");
-    site.run("log find --token doc.tsr").gives(0, "as revoked, and gives no proof of that yet");
+    site.run("log find --token doc.tsr --max-wait 0").gives(0, "as revoked, and gives no proof of that yet");
     site.run("verify doc -e doc.tsr").gives(1, "is not valid");
 }
 
