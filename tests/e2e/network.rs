@@ -1,4 +1,10 @@
-//! What a stranger can hold, hide and learn, and an authority that shares its host.
+//! What a stranger can hold, hide and learn, and an authority that shares its host. The modules
+//! are about what lies between the client and a server.
+
+mod between;
+mod proxies;
+mod proxy;
+mod proxy_faults;
 
 use crate::access::tls_certificate;
 use crate::authority::reply_to;
