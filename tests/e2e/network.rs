@@ -1,10 +1,12 @@
 //! What a stranger can hold, hide and learn, and an authority that shares its host. The modules
 //! are about what lies between the client and a server.
 
+mod addresses;
 mod between;
 mod proxies;
 mod proxy;
 mod proxy_faults;
+mod redirects;
 
 use crate::access::tls_certificate;
 use crate::authority::reply_to;
