@@ -7,6 +7,9 @@ mod proxies;
 mod proxy;
 mod proxy_faults;
 mod redirects;
+mod replies;
+mod tls;
+mod waiting;
 
 use crate::access::tls_certificate;
 use crate::authority::reply_to;
