@@ -172,7 +172,7 @@ impl Site {
         let mut command = Command::new("bash");
         command.args(["-e", "-o", "pipefail", "-c", script]).current_dir(self.root.path()).stdin(Stdio::null());
         for (name, _) in std::env::vars() {
-            if name.starts_with("PGP_NOTARY_") {
+            if name.starts_with("PGP_NOTARY_") || name.to_lowercase().ends_with("_proxy") {
                 command.env_remove(name);
             }
         }

@@ -132,7 +132,7 @@ impl Place {
         let mut places = Vec::new();
         if pins.is_dir() {
             for name in names_in(&pins)?.iter().filter(|name| name.starts_with("http")) {
-                places.push(Self { path: pins.join(name), role: Role::Pin(home::address_of(name)) });
+                places.push(Self { path: pins.join(name), role: Role::Pin(without_password(home::address_of(name))) });
             }
         }
         for (folder, role) in [(added, Role::Added), (removed, Role::Removed)] {
@@ -226,4 +226,13 @@ fn names_in(folder: &Path) -> Result<Vec<String>> {
     }
     names.sort();
     Ok(names)
+}
+
+/// An older client put it into a pin's name.
+fn without_password(address: String) -> String {
+    let Ok(mut url) = url::Url::parse(&address) else { return address };
+    if url.set_password(None).and(url.set_username("")).is_err() {
+        return address;
+    }
+    url.as_str().trim_end_matches('/').into()
 }

@@ -14,7 +14,7 @@ use ureq::http::{HeaderMap, header};
 
 pub use crate::rfc3161::find_in_log;
 pub use crate::token_keys::Log;
-pub use crate::verify::{Beside, evidence_beside, local_limits, read_evidence};
+pub use crate::verify::{Beside, local_limits};
 
 pub fn keyring(client: &Client) -> &Keyring {
     client.authority.keyring()

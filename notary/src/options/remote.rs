@@ -16,7 +16,7 @@ pub const SERVER: &str = "PGP_NOTARY_SERVER";
 #[command(next_help_heading = "The server")]
 pub struct Remote {
     /// The authority's address; repeat it for nodes to fail over to [default: http://127.0.0.1:8318]
-    #[arg(long, value_name = "URL", env = SERVER, value_delimiter = ',')]
+    #[arg(long, value_name = "URL", env = SERVER, hide_env_values = true, value_delimiter = ',')]
     server: Vec<String>,
     /// Demand this authority's certificate, and pin nothing
     #[arg(long, value_name = "FILE")]
@@ -36,7 +36,7 @@ pub struct Access {
     /// Trust these PEM certificates for https, and not the system's
     #[arg(long, value_name = "FILE", env = "PGP_NOTARY_CA")]
     ca: Option<PathBuf>,
-    /// The longest time to wait for one request when the server says to try again
+    /// The longest time to wait for one request while a server or a gateway says to try again
     #[arg(long, value_name = "SECONDS", default_value = "90")]
     max_wait: u32,
 }

@@ -98,3 +98,27 @@ fn a_revocation_that_is_cut_out_of_the_file_is_missed_aloud() {
     d.add(&site).gives(0, "it is replaced");
     site.run("verify d.txt").gives(1, "compromised");
 }
+
+#[test]
+fn a_pin_of_the_default_address_counts_no_more_than_another() {
+    let site = Site::new("");
+    let server = site.serve("");
+    site.sh("pgp-notary stamp doc; cd home/pgp-notary/pins; mv http* http%3A%2F%2F127.0.0.1%3A8318").ok();
+    server.stop();
+    site.unset("PGP_NOTARY_SERVER");
+    site.run("init --dir e --origin other.test --no-rfc3161").ok();
+    let fingerprint = "$(gpg --show-keys --with-colons e/certificate.asc | grep -m1 ^fpr | cut -d: -f10)";
+    site.sh(&format!("pgp-notary verify doc; pgp-notary trust add e/certificate.asc --fingerprint {fingerprint}")).ok();
+    site.run("verify doc").gives(1, "unknown-issuer");
+}
+
+#[test]
+fn no_help_and_no_list_shows_the_password_of_an_address() {
+    let site = Site::new("");
+    site.sh("mkdir -p home/pgp-notary/pins; cp d/certificate.asc home/pgp-notary/pins/http%3A%2F%2Fme%3Asesame%40127.0.0.1%3A1").ok();
+    site.set("PGP_NOTARY_SERVER", "http://me:sesame@127.0.0.1:1");
+    for command in ["stamp --help", "verify --help", "trust list --help", "trust update --help", "trust list"] {
+        assert!(!site.run(command).ok().contains("sesame"), "{command}");
+    }
+    site.sh("pgp-notary trust remove --address-only http://127.0.0.1:1; rmdir home/pgp-notary/pins").ok();
+}

@@ -61,7 +61,7 @@ impl Config {
     fn pins_that_count(&self) -> Result<Keyring> {
         let servers = self.named_servers()?;
         self.home.demand()?;
-        if !servers.is_empty() {
+        if !self.servers.is_empty() {
             return self.pins().of(&servers);
         }
         // The pins are read first: a removal sets the mark before it leaves one of them alone.

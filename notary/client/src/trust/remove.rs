@@ -52,7 +52,9 @@ impl Config {
         if let Some(known) = copies.merged(&fingerprint)? {
             copies.update(&known, &lock)?;
         }
-        Place::pin(&self.home, &address)?.delete(&lock)?;
+        for place in copies.places_of(&fingerprint).into_iter().filter(|place| place.address() == Some(&address)) {
+            place.delete(&lock)?;
+        }
         Ok(Removed { fingerprint: None, addresses: vec![address] })
     }
 

@@ -94,7 +94,7 @@ pub fn local_limits() -> Limits {
 }
 
 /// The evidence in one file.
-pub fn read_evidence(path: &Path) -> Result<Evidence> {
+fn read_evidence(path: &Path) -> Result<Evidence> {
     let bytes = unwrap_reply(files::read(path)?);
     Evidence::read_within(&path.display().to_string(), bytes, &local_limits())
         .map_err(|cause| Error::UnreadableEvidence { path: path.into(), cause })
@@ -107,6 +107,3 @@ pub(crate) fn unjudged(path: &Path, error: input::Error) -> Error {
         cause => Error::NoEvidence { path: path.into(), cause },
     }
 }
-
-/// TEMPORARY
-pub fn evidence_beside() {}

@@ -12,7 +12,7 @@ use tsa_core::time::rfc3339;
 #[derive(clap::Args)]
 pub struct Args {
     /// Show what counts for `verify --server URL`; the server is not contacted
-    #[arg(long, value_name = "URL", env = remote::SERVER, value_delimiter = ',')]
+    #[arg(long, value_name = "URL", env = remote::SERVER, hide_env_values = true, value_delimiter = ',')]
     server: Vec<String>,
     /// Print JSON
     #[arg(long)]

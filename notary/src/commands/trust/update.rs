@@ -12,7 +12,7 @@ pub struct Args {
     #[command(flatten)]
     flags: Flags,
     /// Ask only this server, and remember it for its authority [default: each address that is known]
-    #[arg(long, value_name = "URL", env = remote::SERVER, value_delimiter = ',')]
+    #[arg(long, value_name = "URL", env = remote::SERVER, hide_env_values = true, value_delimiter = ',')]
     server: Vec<String>,
     #[command(flatten)]
     access: Access,

@@ -7,7 +7,7 @@ use tsa_core::evidence::{Covers, Kind, Outcome, Signed, Subject, Verdict};
 use tsa_core::time::rfc3339;
 
 const HOW_TO_TRUST: &str = "note: name the root of the token's authority with --cert. If that authority is a trusted one, \
-    `pgp-notary trust update` fetches its token keys";
+    `pgp-notary trust update` or `pgp-notary log find --token FILE -o -` pins its token keys";
 
 impl Args {
     pub(super) fn explain(&self, verdict: &Verdict, file: &Path) -> Vec<String> {

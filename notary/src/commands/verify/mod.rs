@@ -36,7 +36,7 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     crl: Vec<PathBuf>,
     /// Also trust the certificate that is pinned for this server, which is not contacted
-    #[arg(long, value_name = "URL", env = "PGP_NOTARY_SERVER", value_delimiter = ',')]
+    #[arg(long, value_name = "URL", env = remote::SERVER, hide_env_values = true, value_delimiter = ',')]
     server: Vec<String>,
     /// The certificate of a trusted author, whose signature is then required too
     #[arg(long, value_name = "FILE")]
