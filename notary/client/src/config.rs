@@ -4,7 +4,7 @@ use crate::error::{Error, Result};
 use crate::home::Home;
 use crate::progress::{Progress, Reporter};
 use pgp_notary_api::address;
-use secrecy::{ExposeSecret, SecretString};
+use secrecy::SecretString;
 use std::fmt;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -133,18 +133,9 @@ impl Config {
         self.servers.iter().map(|text| Address::parse(text)).collect()
     }
 
-    /// Each name under which a pin of these servers can be.
+    /// Each address in the one spelling that names its pin.
     pub(crate) fn named_servers(&self) -> Result<Vec<String>> {
-        let mut names = Vec::new();
-        for address in self.addresses()? {
-            names.push(address.name);
-            if let Some(name) = address.with_password
-                && self.home.pin(name.expose_secret()).is_ok_and(|pin| pin.exists())
-            {
-                names.push(name.expose_secret().into());
-            }
-        }
-        Ok(names)
+        Ok(self.addresses()?.into_iter().map(|address| address.name).collect())
     }
 }
 
@@ -154,6 +145,14 @@ impl Address {
         let mut url = address::parse(text).map_err(|_| bad())?;
         // No path can follow a query. A fragment is only for a browser.
         if url.query().is_some() {
+            return Err(bad());
+        }
+        // In `https://me:/word@host`, the user would be taken for the host.
+        let after_scheme = text.split_once("://").map_or(text, |(_, rest)| rest);
+        if after_scheme
+            .split_once(['/', '\\', '#'])
+            .is_some_and(|(start, rest)| start.contains(':') && rest.contains('@'))
+        {
             return Err(bad());
         }
         url.set_fragment(None);

@@ -109,6 +109,14 @@ impl Copies {
         }
         outcome
     }
+
+    /// Gives an address a pin, unless it has one.
+    pub fn pin(&self, home: &Home, address: &str, authority: &Authority, lock: &Lock) -> Result<()> {
+        if self.pinned_at(address).is_some() {
+            return Ok(());
+        }
+        Place::pin(home, address)?.write(authority, lock)
+    }
 }
 
 impl Place {

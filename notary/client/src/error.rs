@@ -177,7 +177,9 @@ pub enum Error {
     #[non_exhaustive]
     NoTokens { server: String },
     /// It comes only in [`Progress::LeftOut`](crate::Progress::LeftOut).
-    #[error("{server} shows its log only to its users, so no new RFC 3161 token key was read: give credentials")]
+    #[error(
+        "{server} shows its log only to its users, so a new or revoked RFC 3161 token key may have been missed: give credentials"
+    )]
     #[non_exhaustive]
     ClosedLog { server: String },
     /// It comes only in [`Progress::LeftOut`](crate::Progress::LeftOut) and [`Updates`](crate::Updates).

@@ -27,15 +27,21 @@ pub(crate) struct Meeting {
 impl Pins {
     /// What the pins of these servers hold by themselves.
     pub fn of(&self, servers: &[String]) -> Result<Keyring> {
-        let mut pins = Vec::new();
+        let mut pins = Place::all(&self.home)?;
+        pins.retain(|pin| servers.iter().any(|server| pin.address() == Some(server)));
+        self.read(&pins)
+    }
+
+    /// Like [`Self::of`]. An older client can have pinned one address twice, under two passwords,
+    /// and then neither authority counts.
+    pub fn of_each(&self, servers: &[String]) -> Result<Keyring> {
         for server in servers {
-            if let Ok(pin) = Place::pin(&self.home, server)
-                && pin.path.exists()
-            {
-                pins.push(pin);
+            if let [pinned, other, ..] = &authority::fingerprints(&self.of(std::slice::from_ref(server))?)[..] {
+                let (server, folder) = (server.clone(), self.home.pins()?);
+                return Err(Error::OtherPinned { server, fingerprint: other.clone(), pinned: pinned.clone(), folder });
             }
         }
-        self.read(&pins)
+        self.of(servers)
     }
 
     /// The one authority that is pinned. Having talked to several is no reason to trust them all.
@@ -84,7 +90,7 @@ impl Pins {
             }
         }
         copies.update(&merged, &lock)?;
-        Place::pin(&self.home, server)?.write(&merged, &lock)?;
+        copies.pin(&self.home, server, &merged, &lock)?;
         Ok(!copies.knows(&authority.fingerprint()))
     }
 

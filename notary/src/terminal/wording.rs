@@ -57,8 +57,8 @@ fn alone(error: &(dyn Error + 'static)) -> String {
             "no address of {fingerprint} is known: run `pgp-notary trust update --server URL` once, or `trust add` a newer file"
         ),
         Some(client::Error::ClosedLog { server, .. }) => format!(
-            "{server} shows its log only to its users, so no new RFC 3161 token key was read: \
-             log in, or give `verify` the root from /v1/rfc3161/root with --cert"
+            "{server} shows its log only to its users, so a new RFC 3161 token key, or a revocation that is on no CRL yet, \
+             may have been missed: log in. For a new key, `verify` also takes the root from /v1/rfc3161/root with --cert"
         ),
         Some(client::Error::Untrusted { server, fingerprint, .. }) => {
             format!("{server} has the certificate {fingerprint}, which is not among those of --cert")

@@ -91,18 +91,18 @@ fn the_library_shows_no_password() {
 }
 
 #[test]
-fn a_pin_with_a_password_in_its_name_is_found_and_renamed() {
+fn a_pin_with_a_password_in_its_name_is_found_and_stays() {
     let (site, server) = authority();
     let url = guarded(&server);
     site.sh("pgp-notary stamp doc; rm home/pgp-notary/pins/*").ok();
     site.write(&pin_of(&with_login(&url)), site.read("d/certificate.asc"));
     site.run(&format!("verify doc --server {}", with_login(&url))).ok();
     assert_hides(&stamp(&site, "", &with_login(&url)).gives(0, "existed by"), "Pinned");
-    assert_eq!(site.sh("ls home/pgp-notary/pins/*").ok().trim(), pin_of(&url));
+    assert_eq!(site.sh("ls home/pgp-notary/pins/*").ok().trim(), pin_of(&with_login(&url)));
 }
 
 #[test]
-fn a_pin_with_a_password_in_its_name_holds_when_it_cannot_be_renamed() {
+fn a_pin_with_a_password_in_its_name_holds_beside_one_without() {
     let (site, server) = authority();
     let url = guarded(&server);
     stamp(&site, "", &with_login(&url)).ok();

@@ -131,16 +131,15 @@ fn a_variable_that_curl_passes_over_still_prevents_a_direct_connection() {
 }
 
 #[test]
-fn a_proxy_without_a_port_has_curls() {
+fn a_proxy_without_a_port_has_that_of_its_scheme() {
     let site = stranger();
     for (value, wanted) in [
-        ("localhost", "http://localhost:1080"),
+        ("localhost", "http://localhost:80"),
         ("http://localhost:80", "http://localhost:80"),
         ("https://localhost", "https://localhost:443"),
         ("socks5://localhost", "socks5://localhost:1080"),
     ] {
         let environment = format!("ALL_PROXY={value} unshare -Urn");
-        site.sh(&format!("{environment} curl -sS http://127.0.0.1")).gives(7, &format!("port {} ", port_of(wanted)));
         stamp(&site, &environment, "http://127.0.0.1").gives(3, &format!("the proxy {wanted} in"));
     }
 }

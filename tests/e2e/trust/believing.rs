@@ -122,3 +122,39 @@ fn no_help_and_no_list_shows_the_password_of_an_address() {
     }
     site.sh("pgp-notary trust remove --address-only http://127.0.0.1:1; rmdir home/pgp-notary/pins").ok();
 }
+
+/// Pins the authority in `folder` as 0.1.0 did for an address with a password.
+fn pin_with_password(site: &Site, folder: &str, url: &str, password: &str) {
+    let name =
+        url.replace("://", &format!("://me:{password}@")).replace(':', "%3A").replace('/', "%2F").replace('@', "%40");
+    site.sh(&format!("mkdir -p home/pgp-notary/pins; cp {folder}/certificate.asc home/pgp-notary/pins/{name}")).ok();
+}
+
+#[test]
+fn a_pin_under_a_password_holds_for_its_address_under_any() {
+    let site = Site::empty();
+    let (_d, e) = (notary(&site, "d"), notary(&site, "e"));
+    pin_with_password(&site, "d", &e.url, "old");
+    for server in [e.url.clone(), e.url.replace("://", "://me:new@")] {
+        site.run(&format!("stamp doc --server {server}")).gives(1, "a different one is pinned");
+        site.run(&format!("verify d.txt --server {server}")).ok();
+    }
+    site.run("trust update").gives(1, &e.fingerprint);
+    pin_with_password(&site, "e", &e.url, "new");
+    site.run(&format!("verify e.txt --server {}", e.url)).gives(1, "a different one is pinned");
+}
+
+#[test]
+fn no_error_shows_a_password_or_takes_its_user_for_a_host() {
+    let site = Site::empty();
+    let add = format!("trust add --fingerprint {}", "AB".repeat(20));
+    for (command, address) in [
+        ("trust remove", "http://me:sesame@127.0.0.1:1"),
+        ("trust remove", "me:sesame@127.0.0.1:1"),
+        (&add, "me:sesame@127.0.0.1:1"),
+        (&add, "http://127.0.0.1:1/sesame@127.0.0.1:1"),
+        ("stamp doc --server", "http://127.0.0.1:1#sesame@127.0.0.1:1"),
+    ] {
+        assert!(!site.run(&format!("{command} '{address}'")).gives(2, "error").stderr.contains("sesame"), "{address}");
+    }
+}

@@ -46,3 +46,13 @@ fn a_client_tells_how_its_authority_is_known() {
     d.add(&site).ok();
     assert_eq!(client.standing().unwrap(), Standing::Trusted);
 }
+
+#[test]
+fn an_added_authority_does_not_make_a_first_contact_look_pinned() {
+    let site = Site::empty();
+    let (d, e) = (notary(&site, "d"), notary(&site, "e"));
+    d.add(&site).ok();
+    let stranger = config(&site).server(&e.url);
+    assert!(matches!(stranger.authorities(), Err(Error::NoAuthority)));
+    assert!(stranger.verify(site.path("d.txt")).unwrap().valid);
+}

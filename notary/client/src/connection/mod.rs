@@ -33,7 +33,7 @@ pub(crate) struct Connection {
     pub config: Config,
     /// Never empty.
     servers: Vec<Server>,
-    pin_names: Vec<String>,
+    names: Vec<String>,
     /// The server that answered last.
     current: Cell<usize>,
 }
@@ -45,17 +45,12 @@ impl Connection {
         for address in config.addresses()? {
             servers.push(Server::new(config, address)?);
         }
-        Ok(Self { config: config.clone(), servers, pin_names: config.named_servers()?, current: Cell::new(0) })
-    }
-
-    /// Each name under which a pin of the servers can be. One may have a password: show none.
-    pub fn servers(&self) -> &[String] {
-        &self.pin_names
+        Ok(Self { config: config.clone(), servers, names: config.named_servers()?, current: Cell::new(0) })
     }
 
     /// The address of each server.
-    pub fn names(&self) -> impl Iterator<Item = &str> {
-        self.servers.iter().map(|server| server.name.as_str())
+    pub fn servers(&self) -> &[String] {
+        &self.names
     }
 
     pub fn server(&self) -> &str {

@@ -63,7 +63,12 @@ impl Proxy {
         if !speaks_http(protocol) && host == "localhost" && url.path().len() > 1 {
             return Err("a proxy at a Unix socket is not supported: name its TCP port");
         }
-        let port = url.port().unwrap_or(if protocol == ProxyProtocol::Https { 443 } else { 1080 });
+        let port = url.port().unwrap_or(match protocol {
+            // curl has 1080 here, but the released client and most other programs have 80.
+            ProxyProtocol::Http => 80,
+            ProxyProtocol::Https => 443,
+            _ => 1080,
+        });
 
         let mut settings = ureq::Proxy::builder(protocol).host(&host).port(port);
         if !speaks_http(protocol) && server.host_str().is_some_and(is_onion) {

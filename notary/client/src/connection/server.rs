@@ -40,9 +40,6 @@ impl Server {
         if let Some(whole) = &address.with_password {
             basic = Url::parse(whole.expose_secret()).ok().and_then(|url| basic::header(&url));
             rename(config.home.session(whole.expose_secret()), config.home.session(&address.name));
-            if config.trusted.is_none() {
-                rename(config.home.pin(whole.expose_secret()), config.home.pin(&address.name));
-            }
         }
         Ok(Self { name: address.name, basic, link: RefCell::new(Link::new(config, address.url)?) })
     }
@@ -117,7 +114,7 @@ fn value(secret: &str) -> Result<HeaderValue> {
     }
 }
 
-/// Takes the password out of a file's name, and replaces no file. A pin that stays is still read.
+/// Takes the password out of a session's name. A pin keeps its name, or an older client would lose it.
 fn rename(old: Result<PathBuf>, new: Result<PathBuf>) {
     if let (Ok(old), Ok(new)) = (old, new)
         && std::fs::hard_link(&old, new).is_ok()

@@ -17,7 +17,7 @@ pub struct KnownAuthority {
     pub certificate: Certificate,
     /// Whether it was added by its fingerprint. If not, it is a pin from first contact.
     pub is_added: bool,
-    /// Whether it is among the [`authorities`](Config::authorities) of this `Config`.
+    /// Whether the [`verifier`](Config::verifier) of this `Config` believes it.
     pub counts: bool,
     /// The addresses that it is pinned for.
     pub addresses: Vec<String>,
@@ -36,7 +36,7 @@ impl Config {
         for place in &copies.damaged {
             self.progress.tell(Progress::LeftOut(&place.damage()));
         }
-        let counting = match self.clone().on_progress(|_| {}).authorities() {
+        let counting = match self.clone().on_progress(|_| {}).believed() {
             Ok(keyring) => authority::fingerprints(&keyring),
             Err(error @ Error::BadAddress { .. }) => return Err(error),
             // `verify` fails in the same way, so none counts.

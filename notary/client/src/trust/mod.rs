@@ -22,21 +22,39 @@ use crate::pins::Pins;
 use crate::progress::Progress;
 use tsa_core::certificate::Keyring;
 
+#[derive(Clone, Copy, PartialEq)]
+enum Scope {
+    Pins,
+    PinsAndAdded,
+}
+
 impl Config {
-    /// The authorities that are trusted offline. Under [`trust`](Self::trust), they are those.
-    /// Otherwise they are all that were [added](Self::add_authority), and those that are pinned
-    /// for the named servers. If none was added and no server is named, it is the only one that
-    /// is pinned.
+    /// The authorities that this `Config` names: those of [`trust`](Self::trust), or else those that
+    /// are pinned for the named servers, or else all that were [added](Self::add_authority), or else
+    /// the only one that is pinned. [`verifier`](Self::verifier) believes the added ones beside a
+    /// named server's too.
     pub fn authorities(&self) -> Result<Keyring> {
-        if let Some(trusted) = &self.trusted {
-            return Ok(trusted.clone());
+        if self.trusted.is_none() && !self.servers.is_empty() {
+            return self.completed(self.pins_that_count()?, Scope::Pins);
         }
-        let mut keyring = self.pins_that_count()?;
+        self.believed()
+    }
+
+    /// The authorities that are trusted offline.
+    pub(crate) fn believed(&self) -> Result<Keyring> {
+        match &self.trusted {
+            Some(trusted) => Ok(trusted.clone()),
+            None => self.completed(self.pins_that_count()?, Scope::PinsAndAdded),
+        }
+    }
+
+    /// With all that any copy knows of each.
+    fn completed(&self, mut keyring: Keyring, scope: Scope) -> Result<Keyring> {
         let copies = Copies::read(&self.home)?;
         if let Some(place) = copies.damaged.iter().find(|place| place.role == Role::Added) {
             return Err(place.damage());
         }
-        for copy in copies.good.iter().filter(|copy| copy.place.role == Role::Added) {
+        for copy in copies.good.iter().filter(|copy| copy.place.role == Role::Added && scope == Scope::PinsAndAdded) {
             add_to(&mut keyring, &copy.authority)?;
         }
         for fingerprint in authority::fingerprints(&keyring) {
@@ -62,7 +80,7 @@ impl Config {
         let servers = self.named_servers()?;
         self.home.demand()?;
         if !self.servers.is_empty() {
-            return self.pins().of(&servers);
+            return self.pins().of_each(&servers);
         }
         // The pins are read first: a removal sets the mark before it leaves one of them alone.
         let only = self.pins().only();

@@ -23,9 +23,9 @@ impl Config {
     /// No other pin begins to count for that: while one is left, pins count only for a named
     /// [`server`](Self::server).
     pub fn remove_authority(&self, name: &str) -> Result<Removed> {
-        if name.contains("://") {
+        if name.contains("://") || name.contains('@') {
             let address = server::pin_name(name)?;
-            let (lock, copies) = self.lock_copies(name)?;
+            let (lock, copies) = self.lock_copies(&address)?;
             return match copies.pinned_at(&address) {
                 Some(fingerprint) => self.remove_whole(&copies, &fingerprint, &lock),
                 None => self.remove_damaged_pin(&copies, &address, &lock),

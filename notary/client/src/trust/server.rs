@@ -37,6 +37,7 @@ impl Server {
         let name = pin_name(address)?;
         let mut alone = config.clone();
         match config.servers.iter().find(|named| pin_name(named).is_ok_and(|other| other == name)) {
+            Some(_) if address.contains('@') => alone.servers = vec![base(address).into()],
             Some(named) => alone.servers = vec![base(named).into()],
             None => {
                 alone.servers = vec![base(address).into()];

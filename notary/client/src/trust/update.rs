@@ -84,12 +84,15 @@ impl Config {
             return;
         }
         for address in &self.servers {
-            if !server::pin_name(address).is_ok_and(|name| copies.pinned_at(&name).is_some()) {
-                self.update_at(address, updates);
+            if server::pin_name(address).is_ok_and(|name| copies.pinned_at(&name).is_some()) {
+                continue;
+            }
+            match self.try_update_at(address, updates) {
+                // A named server need not be that of any authority here.
+                Ok(()) | Err(Error::UnknownAuthority { .. }) => {}
+                Err(error) => updates.failures.push(error),
             }
         }
-        // A named server need not be that of any authority here.
-        updates.failures.retain(|failure| !matches!(failure, Error::UnknownAuthority { .. }));
         for fingerprint in lacking {
             if !updates.updated.iter().any(|updated| updated.fingerprint == fingerprint) {
                 updates.failures.push(Error::NoAddress { fingerprint });
@@ -134,7 +137,7 @@ impl Config {
         authority.take_in(&known)?;
         let saved = lock.and_then(|lock| {
             copies.update(&authority, &lock)?;
-            Place::pin(&self.home, address)?.write(&authority, &lock)
+            copies.pin(&self.home, address, &authority, &lock)
         });
         if let Err(cause) = saved {
             if authority.is_more_than(&known) {

@@ -4,6 +4,7 @@ use crate::options::environment;
 use crate::options::remote::{self, Access};
 use crate::terminal::{note, say};
 use anyhow::{Result, ensure};
+use pgp_notary_api::address;
 use pgp_notary_client::{Added, Config};
 use pgp_notary_files as files;
 use std::path::PathBuf;
@@ -31,7 +32,7 @@ impl Args {
                 ensure!(
                     files::is_standard(&self.source) || self.source.symlink_metadata().is_ok(),
                     "there is no file {}, and a server's address begins with https:// or http://",
-                    self.source.display()
+                    address::shown(&self.source.to_string_lossy())
                 );
                 offline.add_authority_file(&self.source, &self.fingerprint)?
             }

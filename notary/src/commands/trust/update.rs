@@ -70,10 +70,14 @@ fn finish(mut failures: Vec<Error>) -> Result<()> {
 }
 
 fn explain(failure: Error) -> anyhow::Error {
-    if !matches!(failure, Error::Unavailable { .. }) {
-        return failure.into();
-    }
-    anyhow::Error::new(failure).context(
-        "a revocation may have been missed (try again, or if the address is gone, run `pgp-notary trust remove --address-only URL`)",
-    )
+    let cure = match failure {
+        Error::Unavailable { .. } => {
+            "try again, or if the address is gone, run `pgp-notary trust remove --address-only URL`"
+        }
+        Error::Refused { .. } | Error::Redirected { .. } => {
+            "give the address, with any password, in --server or PGP_NOTARY_SERVER"
+        }
+        _ => return failure.into(),
+    };
+    anyhow::Error::new(failure).context(format!("a revocation may have been missed ({cure})"))
 }
