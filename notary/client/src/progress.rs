@@ -62,6 +62,8 @@ pub enum Progress<'a> {
         total: u64,
         /// The bytes so far.
         bytes: u64,
+        /// Their length, if they are few. A file can be read twice, so `bytes` can pass it.
+        total_bytes: Option<u64>,
     },
     /// A file is not what a checksum list says. The listed digest is stamped all the same.
     #[non_exhaustive]
@@ -73,6 +75,8 @@ pub enum Progress<'a> {
         /// The file's.
         found: &'a Digest,
     },
+    /// This folder is not verified, since it looks like a repository or like this client's own.
+    PassedOver(&'a Path),
 }
 
 type Callback = dyn Fn(Progress<'_>) + Send + Sync;

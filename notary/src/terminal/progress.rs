@@ -6,6 +6,9 @@ use parking_lot::Mutex;
 use pgp_notary_client::{Contradiction, Progress};
 use std::path::Path;
 
+/// Fewer bytes need no bar of their own.
+const LARGE: u64 = 16 << 20;
+
 /// The bar of a run over many files, between whose updates lines are printed.
 static FILES: Mutex<Option<ProgressBar>> = Mutex::new(None);
 
@@ -18,7 +21,13 @@ pub fn hide() {
 pub fn show() -> impl Fn(Progress<'_>) + Send + Sync {
     let bar = Mutex::new(None);
     move |progress| match progress {
-        Progress::Files { done, total, bytes, .. } => show_files(done, total, bytes),
+        Progress::Files { done, total, bytes, total_bytes, .. } => show_files(done, total, bytes, total_bytes),
+        Progress::PassedOver(folder) => {
+            note!(
+                "note: {} is left out: it looks like a repository, or like pgp-notary's own folder",
+                folder.display()
+            );
+        }
         Progress::OtherDigest { path, listed, found, .. } => {
             note!("warning: {} has the digest {found}, and not {listed} as its line says", path.display());
         }
@@ -42,12 +51,15 @@ pub fn show() -> impl Fn(Progress<'_>) + Send + Sync {
     }
 }
 
-fn show_files(done: u64, total: u64, bytes: u64) {
+fn show_files(done: u64, total: u64, bytes: u64, total_bytes: Option<u64>) {
+    let (position, length, read) = match total_bytes.filter(|&all| all >= LARGE) {
+        Some(all) => (bytes, all, format!("{}/{}", HumanBytes(bytes.min(all)), HumanBytes(all))),
+        None => (done, total, HumanBytes(bytes).to_string()),
+    };
     let mut files = FILES.lock();
-    let bar = files
-        .get_or_insert_with(|| bar(total, "{wide_bar} {human_pos}/{human_len} files, {msg} read").with_position(done));
-    bar.set_message(HumanBytes(bytes).to_string());
-    bar.set_position(done);
+    let bar = files.get_or_insert_with(|| bar(length, "{wide_bar} {msg}").with_position(position));
+    bar.set_message(format!("{done}/{total} files, {read}"));
+    bar.set_position(position);
 }
 
 fn warn_of(contradiction: &Contradiction) {
@@ -65,7 +77,7 @@ fn warn_of(contradiction: &Contradiction) {
 
 /// For a large file only.
 pub fn bytes(path: &Path, length: u64) -> ProgressBar {
-    if length < 16 << 20 {
+    if length < LARGE {
         return ProgressBar::hidden();
     }
     let name = escape(&path.display().to_string(), |_| false);

@@ -98,3 +98,49 @@ fn a_read_only_archive_is_told_of_the_tree_and_fills_no_log() {
     site.sh("chmod -R u+rwx a").ok();
     outcome.gives(1, "1 good, 0 changed, 0 unstamped, 2 bad").gives(1, "cannot read a/sub: Permission denied");
 }
+
+#[test]
+fn a_stamped_folder_cannot_hide_as_a_repository() {
+    let (site, _server) = apart();
+    site.sh("cd a/sub; echo new >three; touch HEAD; mkdir objects refs").ok();
+    site.run("verify a --evidence-dir e").gives(1, "changed: a/sub/three");
+}
+
+#[test]
+fn a_glob_may_name_the_tree_too() {
+    let (site, _server) = archive();
+    site.sh("cd a; mkdir top; mv one two top; for command in stamp stamp verify; do pgp-notary $command * --evidence-dir e; done")
+        .gives(0, "3 good");
+}
+
+#[test]
+fn a_copy_is_another_archive_unless_its_evidence_is_copied_with_it() {
+    let (site, _server) = apart();
+    site.sh("cp -r a b; pgp-notary verify b --evidence-dir e").ok();
+    site.run("stamp b --evidence-dir e").gives(2, "holds the evidence of");
+    site.sh("mkdir c; cp -r a e c; pgp-notary stamp c/a --evidence-dir c/e").gives(0, "nothing new");
+    site.sh("rm e/.pgp-notary-archive; pgp-notary stamp b --evidence-dir e").gives(0, "nothing new");
+}
+
+#[test]
+fn a_new_folder_in_a_moved_archive_gets_its_twin() {
+    let (site, _server) = apart();
+    site.sh("mv a b; mkdir b/new; cp doc b/new; pgp-notary stamp b/new --evidence-dir e")
+        .gives(0, "e/new/doc.tlog-proof");
+    site.run("verify b --evidence-dir e").gives(0, "4 good");
+}
+
+#[test]
+fn a_listed_file_that_has_gone_is_missing() {
+    let (site, _server) = apart();
+    site.sh("cd a; sha256sum one two >sums; rm one").ok();
+    assert_eq!(states(&site, "--checksums a/sums --evidence-dir e"), "a/one missing, a/two good");
+}
+
+#[test]
+fn names_like_the_archives_above_it_do_not_hide_what_has_gone() {
+    let (site, _server) = archive();
+    site.sh("pgp-notary stamp a --evidence-dir a/e; mv a/e e; cp -r a/* .; rm -r a/one a/sub").ok();
+    site.run("stamp a --evidence-dir e").gives(0, "nothing new");
+    site.run("verify a --evidence-dir e").gives(1, "2 missing");
+}

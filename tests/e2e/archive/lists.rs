@@ -48,6 +48,7 @@ fn a_bare_digest_is_for_the_file_that_the_list_is_named_after() {
     for (script, list) in [
         ("echo $H", "one.sha256"),
         ("printf %s ${H^^}", "one.SHA256"),
+        ("sha256sum <one", "one.sha256"),
         ("echo $B", "one.sha256.txt"),
         ("echo $H | iconv -t UTF-16", "one.sha256sum"),
     ] {
@@ -133,4 +134,18 @@ fn a_new_list_gets_receipts_for_its_new_digests() {
     assert_eq!(states(&site, "--checksums a/sums"), "a/one good, a/two good");
     site.run("verify --checksums a/sums").gives(0, "only the digest was checked");
     assert_eq!(states(&site, "--checksums a/sums --exclude one"), "a/two good");
+}
+
+#[test]
+fn a_file_under_another_spelling_is_not_taken_for_absent() {
+    let (site, _server) = archive();
+    site.sh(r"cd a; sha256sum one two | sed 's/one/ONE/; s/two/twé/' >sums; mv two $'tw\xe9'; pgp-notary stamp --checksums sums").ok();
+    assert_eq!(states(&site, "--checksums a/sums"), "a/ONE missing, a/twé missing");
+}
+
+#[test]
+fn each_line_for_one_file_is_stamped() {
+    let (site, _server) = archive();
+    site.sh("cd a; sha256sum one >sums; echo new >one; sha512sum one >>sums; pgp-notary stamp --checksums sums").ok();
+    site.sh("pgp-notary verify a/one; rm a/one; pgp-notary verify --checksums a/sums").gives(0, "2 good");
 }

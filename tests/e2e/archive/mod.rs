@@ -4,6 +4,7 @@ mod advice;
 mod apart;
 mod library;
 mod lists;
+mod manual;
 mod stamping;
 mod verifying;
 mod versions;

@@ -41,6 +41,7 @@ fn patterns_leave_files_out_of_both_commands() {
         assert_eq!(states(&site, &format!("a --exclude {pattern}")).replace(" good", "").replace(',', ""), left);
     }
     site.run("stamp a --exclude '[x'").gives(2, "\"[x\" is no pattern");
+    site.run("verify a --exclude ''").gives(2, "it holds no name");
 }
 
 #[test]
@@ -155,4 +156,32 @@ fn no_receipt_has_a_name_before_it_is_synced() {
     site.sh("for i in $(seq 97); do echo $i >a/$i; done; strace -f -o calls -e trace=syncfs,linkat,fsync pgp-notary stamp a --cert d/certificate.asc").ok();
     let calls = site.sh("grep -oE '(syncfs|linkat|fsync)\\(' calls | uniq -c | xargs").ok();
     assert_eq!(calls.trim(), "1 syncfs( 100 linkat( 1 syncfs(");
+}
+
+#[test]
+fn neither_a_list_nor_a_name_gets_a_receipt_into_a_repository() {
+    let (site, _server) = archive();
+    site.sh("cd a; git init -q; sha256sum one .git/HEAD | sed 's|.git/HEAD|.git/refs/heads/x|' >sums").ok();
+    for arguments in ["--checksums a/sums", "a/.git/HEAD"] {
+        site.run(&format!("stamp {arguments}")).gives(2, "version control");
+    }
+    assert_eq!(site.sh("find a -name '*.tlog-proof'").ok(), "a/one.tlog-proof\n");
+}
+
+#[test]
+fn the_clients_own_folder_is_left_alone() {
+    let (site, _server) = archive();
+    site.set("XDG_CONFIG_HOME", site.path("a/.config").display());
+    site.sh("pgp-notary stamp a; pgp-notary stamp a").gives(0, "nothing new");
+    site.run("verify a").gives(0, "3 good").gives(0, "a/.config/pgp-notary is left out");
+    site.set("XDG_CONFIG_HOME", site.path("home").display());
+    site.run("stamp a").gives(0, "nothing new");
+}
+
+#[test]
+fn a_list_whose_output_exists_is_passed_over() {
+    let (site, _server) = archive();
+    site.sh("sha256sum doc >sums; pgp-notary stamp --checksums sums -o out; pgp-notary verify doc -e out").ok();
+    site.run("stamp --checksums sums -o out").gives(0, "nothing new");
+    site.run("stamp doc -o out").gives(2, "never overwritten");
 }

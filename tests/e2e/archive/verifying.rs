@@ -47,6 +47,7 @@ fn a_checkpoint_that_was_good_for_one_file_vouches_for_no_forged_receipt() {
 fn a_file_that_is_replaced_by_a_timestamped_message_has_changed() {
     let (site, _server) = stamped();
     site.sh("pgp-notary stamp --upload --inline doc; cp doc.timestamp.pgp a/one; cp doc.timestamp.pgp a/message").ok();
+    assert!(!site.run("verify a").stdout.contains("note:"));
     assert_eq!(states(&site, "a"), "a/message good, a/one changed, a/two good, a/sub/three good");
 }
 
@@ -115,4 +116,14 @@ fn a_closed_pipe_hides_no_failure() {
     let (site, _server) = stamped();
     let script = "echo new >a/sub/three; (sleep 0.3; pgp-notary verify a --json) | true";
     assert_eq!(site.sh(script).status, 1);
+}
+
+#[test]
+fn only_a_documents_own_signature_is_judged_with_it() {
+    let (site, _server) = archive();
+    site.gpg_key("alice", "sign");
+    site.sh("gpg -b a/sub/three; pgp-notary confirm a/sub/three.sig").ok();
+    assert_eq!(states(&site, "a/sub/* --signer alice.asc"), "a/sub/three good");
+    site.write("a/sub/three.sig.asc", "planted");
+    assert!(states(&site, "a/sub --signer alice.asc").contains("a/sub/three.sig.asc unstamped"));
 }

@@ -139,3 +139,35 @@ fn a_deleted_file_and_an_empty_folder_keep_the_rule() {
     site.sh("rm a/one; pgp-notary stamp a; pgp-notary verify a").gives(0, "no file lies beside 1 piece of evidence");
     site.sh("mkdir empty; rm -r home; pgp-notary stamp empty; pgp-notary verify empty").gives(0, "0 good");
 }
+
+#[test]
+fn a_message_whose_copy_is_spoilt_is_renewed() {
+    let (site, _server) = archive();
+    site.sh(
+        "echo 'pay 100' >a/one; pgp-notary stamp --upload --inline a; sed -i 's/pay 100/pay 999/' a/one.timestamp.pgp",
+    )
+    .ok();
+    site.run("verify a").gives(1, "a/one.timestamp.pgp is damaged");
+    site.run("stamp --upload --inline a").gives(0, "1 renewed");
+    assert_eq!(states(&site, "a"), ALL_GOOD);
+}
+
+#[test]
+fn new_evidence_takes_no_name_that_has_stale_evidence() {
+    let (site, _server) = stamped();
+    site.sh("pgp-notary stamp a/one.tlog-proof; rm a/one.tlog-proof; pgp-notary stamp a")
+        .gives(0, "a/one.tlog-proof.2");
+    assert_eq!(states(&site, "a"), ALL_GOOD);
+}
+
+#[test]
+fn one_file_of_a_large_folder_finds_its_versions_with_no_listing() {
+    let (site, _server) = stamped();
+    site.sh(
+        "for v in x y; do echo $v >a/one; pgp-notary stamp a; done; rm a/one.tlog-proof.2; cd a; touch $(seq 6000)",
+    )
+    .ok();
+    site.sh("strace -f -o calls -e trace=getdents64 pgp-notary verify a/one").gives(0, "in a/one.tlog-proof.3");
+    let names = site.sh(r"grep -oE '[0-9]+ entries' calls | awk '{ sum += $1 } END { print sum }'").ok();
+    assert!(names.trim().parse::<u32>().unwrap() < 6000, "{names}");
+}

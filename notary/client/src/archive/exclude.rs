@@ -1,4 +1,4 @@
-//! What is left out of a folder: by the user's patterns, and as version control's own.
+//! What is left out of a folder: by the user's patterns, and as a program's own.
 
 use crate::error::{Error, Result};
 use globset::{GlobBuilder, GlobSet, GlobSetBuilder};
@@ -11,10 +11,12 @@ const VERSION_CONTROL: [&str; 10] =
 pub(super) struct Excluded {
     files: GlobSet,
     folders: GlobSet,
+    /// The client's own folder, resolved.
+    home: Option<PathBuf>,
 }
 
 impl Excluded {
-    pub fn new(patterns: &[String]) -> Result<Self> {
+    pub fn new(patterns: &[String], home: Option<PathBuf>) -> Result<Self> {
         let bad = |error: globset::Error| Error::BadPattern {
             pattern: error.glob().unwrap_or_default().trim_start_matches("**/").into(),
             cause: error.kind().to_string(),
@@ -27,13 +29,16 @@ impl Excluded {
             } else {
                 format!("**/{name}")
             };
+            if name.is_empty() {
+                return Err(Error::BadPattern { pattern: pattern.clone(), cause: "it holds no name".into() });
+            }
             let glob = GlobBuilder::new(&anchored).literal_separator(true).build().map_err(bad)?;
             if !pattern.ends_with('/') {
                 files.add(glob.clone());
             }
             folders.add(glob);
         }
-        Ok(Self { files: files.build().map_err(bad)?, folders: folders.build().map_err(bad)? })
+        Ok(Self { files: files.build().map_err(bad)?, folders: folders.build().map_err(bad)?, home })
     }
 
     /// `root` is the folder that was named, and `path` begins with it.
@@ -43,6 +48,19 @@ impl Excluded {
 
     pub fn has_folder(&self, root: &Path, path: &Path) -> bool {
         matches(&self.folders, root, path)
+    }
+
+    /// Whether a resolved folder is version control's or this client's, which a new file can break.
+    pub fn is_private(&self, folder: &Path) -> bool {
+        let is_a_home = || folder.ends_with("pgp-notary") && folder.join("pins").is_dir();
+        is_version_control(folder) || self.home.as_deref() == Some(folder) || is_a_home()
+    }
+
+    /// Fails if `folder`, resolved, is such a one or lies in one. `path` is what was to be stamped there.
+    pub fn refuse_private(&self, path: &Path, folder: &Path) -> Result<()> {
+        let Some(private) = folder.ancestors().find(|folder| self.is_private(folder)) else { return Ok(()) };
+        let cause = "that is version control's or pgp-notary's own folder, which a new file can break".into();
+        Err(Error::NoPlace { path: path.into(), folder: private.into(), cause })
     }
 
     /// For a file that no walk has led to.
@@ -65,7 +83,7 @@ pub(super) fn has_version_controls_name(path: &Path) -> bool {
 }
 
 /// A bare git repository can have any name, and other folders can be called `CVS`.
-pub(super) fn is_version_control(folder: &Path) -> bool {
+fn is_version_control(folder: &Path) -> bool {
     let is_bare = || folder.join("HEAD").is_file() && folder.join("objects").is_dir() && folder.join("refs").is_dir();
     has_version_controls_name(folder) || is_bare() || (folder.ends_with("CVS") && folder.join("Entries").is_file())
 }

@@ -33,6 +33,10 @@ fn place(list: &Path, line: &Line) -> Result<PathBuf, String> {
     if trimmed.is_empty() {
         return named_by(list).ok_or("the digest has no file name after it, and the list is not NAME.sha256".into());
     }
+    // `sha256sum <NAME >NAME.sha256`.
+    if let Some(path) = named_by(list).filter(|_| trimmed == b"-" && existing(list, trimmed).is_none()) {
+        return Ok(path);
+    }
     if let Some(path) = existing(list, &line.name).or_else(|| existing(list, trimmed)) {
         return Ok(path);
     }

@@ -26,8 +26,10 @@
 
 mod checksums;
 mod exclude;
+mod job;
 mod list;
 mod need;
+mod outcome;
 mod plan;
 mod select;
 mod single;
@@ -39,8 +41,8 @@ mod workers;
 
 pub use crate::verify::Advice;
 pub use need::{Method, Reason};
+pub use outcome::{Outcome, StampCounts};
 pub use select::Archive;
-pub use stamp::{Outcome, StampCounts};
 pub use verify::{Checked, Counts, State};
 
 /// What only the `pgp-notary` command needs. It is no promise, and may change in any release.

@@ -123,7 +123,8 @@ impl Examiner<'_> {
         if pieces.is_empty() {
             return order(Reason::New);
         }
-        let dossier = Dossier::of(&entry.place.folder, &entry.name, &pieces);
+        let dossier =
+            Dossier::of(&entry.place.folder, &entry.name, &pieces).without_damaged_messages(self.batch.verifier());
         let verdict = self.judge(&dossier, digest.as_ref(), meter)?;
         if verdict.as_ref().is_some_and(|verdict| dossier.has_changed(verdict)) {
             return order(Reason::Changed);

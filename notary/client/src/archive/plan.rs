@@ -1,10 +1,11 @@
 //! The files of an [`Archive`], each once. Stamping and verifying share this, so they agree on them.
 
-use super::exclude::{self, Excluded};
+use super::exclude::Excluded;
 use super::list::{self, Listed};
 use super::select::Archive;
 use super::tree::{Tree, resolve};
 use super::walk::{Entry, Place, Purpose, Role, Walk};
+use crate::config::Config;
 use crate::error::{Error, Result};
 use crate::verify::folder::{Folder, split};
 use std::collections::{HashMap, HashSet};
@@ -18,6 +19,9 @@ pub(super) struct Plan {
     pub unlisted: Vec<(PathBuf, Error)>,
     /// The pieces of evidence that lie beside no file.
     pub strays: u64,
+    /// The folders that were left out for what they hold, and not for their names.
+    pub private: Vec<PathBuf>,
+    pub excluded: Excluded,
 }
 
 /// A file, or if it has a digest only the name of one.
@@ -28,8 +32,8 @@ pub struct Input {
 }
 
 /// What `stamp` would look at.
-pub fn inputs(archive: &Archive) -> Result<Vec<Input>> {
-    let plan = Plan::new(archive, Purpose::Stamp)?;
+pub fn inputs(config: &Config, archive: &Archive) -> Result<Vec<Input>> {
+    let plan = Plan::new(config, archive, Purpose::Stamp)?;
     if let Some((_, error)) = plan.unlisted.into_iter().next() {
         return Err(error);
     }
@@ -39,19 +43,24 @@ pub fn inputs(archive: &Archive) -> Result<Vec<Input>> {
 /// The folders of files that are named or listed, each of which is listed once.
 struct Places<'a> {
     tree: Option<&'a Tree>,
+    open: fn(PathBuf, PathBuf) -> Folder,
     known: HashMap<PathBuf, Arc<Place>>,
 }
 
 impl Plan {
-    pub fn new(archive: &Archive, purpose: Purpose) -> Result<Self> {
-        let excluded = Excluded::new(&archive.excluded)?;
+    pub fn new(config: &Config, archive: &Archive, purpose: Purpose) -> Result<Self> {
+        let home = config.home.pins().ok().map(|pins| resolve(split(&pins).0));
+        let excluded = Excluded::new(&archive.excluded, home)?;
+        let archive = &without_the_tree(archive);
         let mut listed = Vec::new();
         for list in &archive.lists {
             let lines = list::read(list)?.into_iter();
             listed.extend(lines.filter(|line| !excluded.has_file_or_its_folder(split(list).0, &line.path)));
         }
         let tree = tree(archive, &listed, purpose)?;
-        let mut places = Places { tree: tree.as_ref(), known: HashMap::new() };
+        let is_one_input = archive.paths.len() == 1 && archive.lists.is_empty();
+        let open = if is_one_input { Folder::for_one } else { Folder::for_many };
+        let mut places = Places { tree: tree.as_ref(), open, known: HashMap::new() };
         let mut walk = Walk::new(purpose, &excluded, tree.as_ref());
         for path in &archive.paths {
             if !path.is_dir() {
@@ -59,18 +68,18 @@ impl Plan {
                 continue;
             }
             if purpose.writes() && tree.is_none() {
-                refuse_version_control(path)?;
+                excluded.refuse_private(path, &resolve(path))?;
             }
             walk.folder(path);
         }
         for Listed { path, digest } in listed {
             walk.entries.push(places.entry(&path, Role::Listed(Box::new(digest))));
         }
-        let Walk { mut entries, unlisted, strays, .. } = walk;
-        if archive.paths.len() > 1 || !archive.lists.is_empty() {
+        let Walk { mut entries, unlisted, strays, private, .. } = walk;
+        if !is_one_input {
             mark_repeats(&mut entries);
         }
-        Ok(Self { entries, unlisted, strays })
+        Ok(Self { entries, unlisted, strays, private, excluded })
     }
 }
 
@@ -80,7 +89,7 @@ impl Places<'_> {
         let place = self.known.entry(folder.into()).or_insert_with(|| {
             let resolved = resolve(folder);
             let evidence = self.tree.map_or(folder.into(), |tree| tree.twin(&resolved));
-            Arc::new(Place { folder: Folder::open(folder.into(), evidence), resolved })
+            Arc::new(Place::new((self.open)(folder.into(), evidence), resolved))
         });
         Entry { place: place.clone(), name: name.into(), role, is_repeat: false }
     }
@@ -104,23 +113,21 @@ fn tree(archive: &Archive, listed: &[Listed], purpose: Purpose) -> Result<Option
     if purpose.writes() { Tree::to_write(top, &common) } else { Tree::to_read(top, &common) }.map(Some)
 }
 
-fn refuse_version_control(path: &Path) -> Result<()> {
-    match resolve(path).ancestors().find(|folder| exclude::is_version_control(folder)) {
-        Some(folder) => Err(Error::NoPlace {
-            path: path.into(),
-            folder: folder.into(),
-            cause: "that is version control's own folder, which a new file can break".into(),
-        }),
-        None => Ok(()),
+/// A shell's `*` names the tree of evidence too. If nothing else is named, that stays as a mistake.
+fn without_the_tree(archive: &Archive) -> Archive {
+    let mut rest = archive.clone();
+    if let Some(top) = archive.evidence_dir.as_deref().map(resolve) {
+        rest.paths.retain(|path| resolve(path) != top);
     }
+    if rest.paths.is_empty() && rest.lists.is_empty() { archive.clone() } else { rest }
 }
 
-/// Drops what is asked twice. A file that is listed with a further digest stays, as a repeat.
+/// Drops what is asked twice. A line for a file that is named or in a folder stays, as a repeat.
 fn mark_repeats(entries: &mut Vec<Entry>) {
-    let (mut files, mut questions) = (HashSet::new(), HashSet::new());
+    let mut questions = HashSet::new();
     let mut marks = Vec::with_capacity(entries.len());
     for entry in entries.iter() {
-        let is_repeat = !files.insert(entry.identity());
+        let is_repeat = questions.contains(&(entry.identity(), None));
         let is_new = questions.insert((entry.identity(), entry.digest().map(Digest::as_bytes)));
         marks.push(is_new.then_some(is_repeat));
     }

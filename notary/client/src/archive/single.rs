@@ -26,23 +26,22 @@ impl Single {
     }
 
     /// With what it has by name. `archive` holds no path, and says where evidence is kept.
-    pub fn find(
-        config: &Config,
-        archive: Archive,
-        file: &Path,
-        beside: Beside,
-        subject: Option<Covers>,
-    ) -> Result<Self> {
-        let Some(entry) = Plan::new(&archive.path(file), Purpose::Verify(beside))?.entries.pop() else {
+    pub fn find(config: &Config, archive: Archive, file: &Path, beside: Beside, verifier: &Verifier) -> Result<Self> {
+        let Some(entry) = Plan::new(config, &archive.path(file), Purpose::Verify(beside))?.entries.pop() else {
             return Self::named(file, &[]);
         };
         let folder = &entry.place.folder;
-        let through = Dossier::through(folder, &entry.name, beside).filter(|_| subject != Some(Covers::Signatures));
+        let through =
+            Dossier::through(folder, &entry.name, beside).filter(|_| verifier.subject != Some(Covers::Signatures));
         let (dossier, absent) = match through {
             Some(dossier) if dossier.file.is_file() => (dossier, None),
             other => (Dossier::beside(folder, &entry.name, beside), other.map(|dossier| dossier.file)),
         };
-        Ok(Self { dossier: dossier.usable(config)?, absent, place: Some(entry.place) })
+        Ok(Self {
+            dossier: dossier.without_damaged_messages(verifier).usable(config)?,
+            absent,
+            place: Some(entry.place),
+        })
     }
 
     /// There is no verdict if there was nothing to judge.

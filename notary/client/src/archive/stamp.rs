@@ -1,6 +1,9 @@
 //! Getting evidence for each file of an archive that needs it, and writing that.
 
-use super::need::{Examiner, Finding, Method, Need, Order, Reason};
+use super::exclude::Excluded;
+use super::job::{self, Job};
+use super::need::{Examiner, Finding, Method, Need, Order};
+use super::outcome::{Outcome, StampCounts};
 use super::plan::Plan;
 use super::select::Archive;
 use super::walk::{Entry, Purpose};
@@ -8,10 +11,8 @@ use super::workers;
 use crate::client::Client;
 use crate::config::Config;
 use crate::error::{BadReply, Error, Result};
-use crate::progress::{Progress, Reporter};
-use crate::verify::folder::openable;
+use crate::progress::Progress;
 use crate::verify::local_limits;
-use crate::verify::names::Piece;
 use pgp_notary_api::time;
 use pgp_notary_files as files;
 use pgp_notary_files::bulk::{self, NewFile};
@@ -23,41 +24,6 @@ use tsa_core::evidence::Verifier;
 
 /// Digests wait no longer for a full request, so that a slow run that is cut short keeps its work.
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
-
-/// What became of one file.
-#[derive(Debug)]
-#[non_exhaustive]
-pub enum Outcome {
-    /// It got evidence, which is on the disk.
-    #[non_exhaustive]
-    Stamped {
-        /// The new file.
-        evidence: PathBuf,
-        /// The Unix second by the end of which it existed.
-        time: u64,
-        /// Why it needed that.
-        reason: Reason,
-    },
-    /// It has good evidence already.
-    Unchanged,
-    /// The parallel tree has evidence for it, but it is not there.
-    Gone,
-    /// It has no new evidence. A file that is named by itself and has not changed fails with [`Error::Exists`].
-    Failed(Error),
-}
-
-/// How many files had each [`Outcome`].
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-#[expect(missing_docs, reason = "each is named after its outcome or reason")]
-pub struct StampCounts {
-    pub new: u64,
-    pub changed: u64,
-    pub renewed: u64,
-    pub unchanged: u64,
-    pub gone: u64,
-    pub failed: u64,
-}
 
 impl Client {
     /// Gets evidence for each file that has none that is good, of this kind and by this authority.
@@ -81,8 +47,8 @@ impl Client {
             }
             self.token_keys.add_to(&mut verifier.x509, &verifier.authorities);
         }
-        let progress = self.connection.config.progress.clone();
-        Stamper::new(Server::Up(self), method, &progress, &mut each).run(archive, &verifier)
+        let config = self.connection.config.clone();
+        Stamper::new(Server::Up(self), method, &config, &mut each).run(archive, &verifier)
     }
 }
 
@@ -95,7 +61,7 @@ pub fn stamp_offline(
     mut each: impl FnMut(&Path, Outcome),
 ) -> Result<StampCounts> {
     let verifier = config.verifier().unwrap_or_else(|_| Verifier::new(Keyring::default(), time::now()));
-    let mut stamper = Stamper::new(Server::Down(Some(cause)), method, &config.progress, &mut each);
+    let mut stamper = Stamper::new(Server::Down(Some(cause)), method, config, &mut each);
     let counts = stamper.run(archive, &verifier)?;
     if let Server::Down(Some(cause)) = &stamper.server {
         config.progress.tell(Progress::LeftOut(cause));
@@ -112,7 +78,7 @@ enum Server<'a> {
 struct Stamper<'a> {
     server: Server<'a>,
     method: Method,
-    progress: &'a Reporter,
+    config: &'a Config,
     each: &'a mut dyn FnMut(&Path, Outcome),
     counts: StampCounts,
     /// The files that wait for receipts, and since when the first does.
@@ -122,49 +88,41 @@ struct Stamper<'a> {
     writable: Option<PathBuf>,
 }
 
-struct Job {
-    file: PathBuf,
-    /// What the evidence is named after: the file, or its twin.
-    base: PathBuf,
-    order: Order,
-}
-
 impl<'a> Stamper<'a> {
-    fn new(
-        server: Server<'a>,
-        method: Method,
-        progress: &'a Reporter,
-        each: &'a mut dyn FnMut(&Path, Outcome),
-    ) -> Self {
+    fn new(server: Server<'a>, method: Method, config: &'a Config, each: &'a mut dyn FnMut(&Path, Outcome)) -> Self {
         let counts = StampCounts::default();
-        Self { server, method, progress, each, counts, waiting: Vec::new(), since: Instant::now(), writable: None }
+        Self { server, method, config, each, counts, waiting: Vec::new(), since: Instant::now(), writable: None }
     }
 
     fn run(&mut self, archive: &Archive, verifier: &Verifier) -> Result<StampCounts> {
         let purpose = if let Method::Tokens(_) = self.method { Purpose::StampTokens } else { Purpose::Stamp };
-        let plan = Plan::new(archive, purpose)?;
+        let plan = Plan::new(self.config, archive, purpose)?;
         for (folder, error) in plan.unlisted {
             self.tell(&folder, Outcome::Failed(error));
         }
         let examiner = Examiner { batch: &verifier.batch(), method: self.method };
         let examine = |entry: &Entry, meter: &_| examiner.examine(entry, meter);
-        workers::run(&plan.entries, self.progress, examine, |entry, finding| self.take(entry, finding))?;
+        workers::run(&plan.entries, &self.config.progress, examine, |entry, finding| {
+            self.take(entry, finding, &plan.excluded)
+        })?;
         self.get_receipts()?;
         Ok(self.counts)
     }
 
-    fn take(&mut self, entry: &Entry, finding: Finding) -> Result<()> {
+    fn take(&mut self, entry: &Entry, finding: Finding, excluded: &Excluded) -> Result<()> {
         let file = entry.path();
         match (&finding.differs, entry.digest()) {
-            (Some(Ok(found)), Some(listed)) => self.progress.tell(Progress::OtherDigest { path: &file, listed, found }),
-            (Some(Err(error)), _) => self.progress.tell(Progress::LeftOut(error)),
+            (Some(Ok(found)), Some(listed)) => {
+                self.config.progress.tell(Progress::OtherDigest { path: &file, listed, found })
+            }
+            (Some(Err(error)), _) => self.config.progress.tell(Progress::LeftOut(error)),
             _ => {}
         }
         match finding.need {
             Ok(Need::None) => self.tell(&file, Outcome::Unchanged),
             Ok(Need::Repeat) => {}
             Ok(Need::Gone) => self.tell(&file, Outcome::Gone),
-            Ok(Need::Evidence(order)) => self.order(entry, file, order)?,
+            Ok(Need::Evidence(order)) => self.order(entry, order, excluded)?,
             Err(error) => self.tell(&file, Outcome::Failed(error)),
         }
         if self.since.elapsed() > LONGEST_WAIT {
@@ -173,27 +131,22 @@ impl<'a> Stamper<'a> {
         Ok(())
     }
 
-    fn order(&mut self, entry: &Entry, file: PathBuf, mut order: Order) -> Result<()> {
+    fn order(&mut self, entry: &Entry, order: Order, excluded: &Excluded) -> Result<()> {
         self.client()?;
-        let folder = &entry.place.folder;
-        // Evidence that cannot be kept would only fill the log.
-        if let Err(cause) = self.make_writable(&folder.evidence) {
-            let folder = openable(&folder.evidence).into();
-            self.tell(&file, Outcome::Failed(Error::NoPlace { path: file.clone(), folder, cause: cause.to_string() }));
-            return Ok(());
+        let folder = &entry.place.folder.evidence;
+        if self.writable.as_ref() != Some(folder) {
+            if let Err(error) = job::prepare_folder(entry, excluded) {
+                self.tell(&entry.path(), Outcome::Failed(error));
+                return Ok(());
+            }
+            self.writable = Some(folder.clone());
         }
-        // The twin of a folder with that name needs it.
-        while folder.is_apart() && order.piece.path(&file).is_dir() {
-            order.piece = order.piece.next();
-        }
-        let job = Job { file, base: folder.evidence.join(&*entry.name), order };
+        let job = Job::new(entry, order);
         match (self.method, job.order.digest) {
             (Method::Receipts(_), _) => self.queue(job),
             (_, Some(digest)) => {
                 let stamp = self.client()?.stamp_rfc3161(&digest)?;
-                let written =
-                    create(&job, job.order.piece, |path| Ok(files::create(path, files::PUBLIC, &stamp.evidence)?));
-                self.tell_of(&job, written.map(|path| (path, stamp.time)));
+                self.tell_of(&job, job.write(&stamp.evidence).map(|path| (path, stamp.time)));
                 Ok(())
             }
             (_, None) => self.upload(&job),
@@ -220,15 +173,13 @@ impl<'a> Stamper<'a> {
         let stamps = self.client()?.stamp(&digests).inspect_err(|error| self.blame(&jobs, error))?;
         let mut receipts = Vec::with_capacity(jobs.len());
         for (job, stamp) in jobs.iter().zip(&stamps) {
-            receipts.push(NewFile { path: job.order.piece.path(&job.base), bytes: stamp.receipt.to_string().into() });
+            receipts.push(NewFile { path: job.path(), bytes: stamp.receipt.to_string().into() });
         }
         for (at, outcome) in bulk::create_all(&receipts).into_iter().enumerate() {
             let (job, receipt) = (&jobs[at], &receipts[at]);
             let written = match outcome {
                 Ok(()) => Ok(receipt.path.clone()),
-                Err(files::Error::Exists(_)) => {
-                    create(job, job.order.piece.next(), |path| Ok(files::create(path, files::PUBLIC, &receipt.bytes)?))
-                }
+                Err(files::Error::Exists(_)) => job.write(&receipt.bytes),
                 Err(error) => Err(error.into()),
             };
             self.tell_of(job, written.map(|path| (path, stamps[at].time)));
@@ -253,13 +204,9 @@ impl<'a> Stamper<'a> {
             Method::Messages => {
                 let mut time = 0;
                 let mut write = |out: &mut dyn Write| client.write_message(&job.file, out).map(|stamp| time = stamp);
-                create(job, job.order.piece, |path| files::create_with(path, files::PUBLIC, &mut write))
-                    .map(|path| (path, time))
+                job.write_with(|path| files::create_with(path, files::PUBLIC, &mut write)).map(|path| (path, time))
             }
-            _ => client.timestamp(&job.file).and_then(|stamp| {
-                let write = |path: &Path| Ok(files::create(path, files::PUBLIC, &stamp.evidence)?);
-                Ok((create(job, job.order.piece, write)?, stamp.time))
-            }),
+            _ => client.timestamp(&job.file).and_then(|stamp| Ok((job.write(&stamp.evidence)?, stamp.time))),
         };
         if let Err(error @ Error::Unavailable { .. }) = written {
             return Err(error);
@@ -275,16 +222,6 @@ impl<'a> Stamper<'a> {
         }
     }
 
-    fn make_writable(&mut self, folder: &Path) -> std::io::Result<()> {
-        if self.writable.as_deref() != Some(folder) {
-            // A list can name files in folders that are not here.
-            std::fs::create_dir_all(folder)?;
-            rustix::fs::access(openable(folder), rustix::fs::Access::WRITE_OK)?;
-            self.writable = Some(folder.into());
-        }
-        Ok(())
-    }
-
     fn tell_of(&mut self, job: &Job, written: Result<(PathBuf, u64)>) {
         match written {
             Ok((evidence, time)) => self.tell(&job.file, Outcome::Stamped { evidence, time, reason: job.order.reason }),
@@ -293,26 +230,7 @@ impl<'a> Stamper<'a> {
     }
 
     fn tell(&mut self, file: &Path, outcome: Outcome) {
-        let counts = &mut self.counts;
-        *match outcome {
-            Outcome::Stamped { reason: Reason::New, .. } => &mut counts.new,
-            Outcome::Stamped { reason: Reason::Changed, .. } => &mut counts.changed,
-            Outcome::Stamped { reason: Reason::Renewed, .. } => &mut counts.renewed,
-            Outcome::Unchanged => &mut counts.unchanged,
-            Outcome::Gone => &mut counts.gone,
-            Outcome::Failed(_) => &mut counts.failed,
-        } += 1;
+        self.counts.add(&outcome);
         (self.each)(file, outcome);
-    }
-}
-
-/// Writes under the first name from `piece` on that is free.
-fn create(job: &Job, mut piece: Piece, mut write: impl FnMut(&Path) -> Result<()>) -> Result<PathBuf> {
-    loop {
-        let path = piece.path(&job.base);
-        match write(&path) {
-            Err(Error::Exists { .. }) => piece = piece.next(),
-            outcome => return outcome.map(|()| path),
-        }
     }
 }

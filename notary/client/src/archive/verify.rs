@@ -7,7 +7,9 @@ use super::walk::{Entry, Purpose, Role};
 use super::workers::{self, Meter};
 use crate::config::Config;
 use crate::error::{Error, Result};
+use crate::progress::Progress;
 use crate::verify::folder::split;
+use crate::verify::names;
 use crate::verify::{Advice, Beside, Dossier, unjudged};
 use pgp_notary_files as files;
 use std::collections::HashSet;
@@ -98,10 +100,13 @@ impl Config {
         mut each: impl FnMut(Checked),
     ) -> Result<Counts> {
         let beside = Beside::of(verifier);
-        let plan = Plan::new(archive, Purpose::Verify(beside))?;
+        let plan = Plan::new(self, archive, Purpose::Verify(beside))?;
         let named = plan.entries.iter().filter(|entry| matches!(entry.role, Role::Named));
         let judge = Judge { batch: verifier.batch(), beside, named: named.map(Entry::identity).collect() };
         let mut counts = Counts { strays: plan.strays, ..Counts::default() };
+        for folder in &plan.private {
+            self.progress.tell(Progress::PassedOver(folder));
+        }
         for (folder, error) in &plan.unlisted {
             counts.add(State::Bad);
             each(judge.without_verdict(folder, State::Bad, with_causes(error)));
@@ -129,6 +134,12 @@ impl Judge<'_> {
     /// None for evidence that is named together with its file, as a shell's `*` does.
     fn check(&self, entry: &Entry, meter: &Meter) -> Option<Checked> {
         let folder = &entry.place.folder;
+        let is_named = |name| self.named.contains(&(&entry.place.resolved, name));
+        let is_authors =
+            self.beside == Beside::TimesAndSignatures && names::judged_with(&entry.name).is_some_and(is_named);
+        if matches!(entry.role, Role::Named) && is_authors && entry.path().is_file() {
+            return None;
+        }
         let mut through = None;
         if matches!(entry.role, Role::Named) && self.batch.verifier().subject != Some(Covers::Signatures) {
             through = Dossier::through(folder, &entry.name, self.beside);
@@ -138,6 +149,7 @@ impl Judge<'_> {
             Some(dossier) => dossier,
             None => Dossier::of(folder, &entry.name, &entry.pieces()).with_signatures(folder, self.beside.suffixes()),
         };
+        let dossier = dossier.without_damaged_messages(self.batch.verifier());
         let judged = files::unchanged(&dossier.file, || self.judge(entry, &dossier, meter));
         let mut checked = judged.unwrap_or_else(|error| match error {
             Error::NoEvidence { .. } => self.without_evidence(&dossier),
@@ -158,8 +170,8 @@ impl Judge<'_> {
             Role::Named | Role::Listed(_) => file.try_exists().unwrap_or(true),
         };
         match (entry.digest(), is_here) {
-            (None, false) => Ok(self.without_verdict(file, State::Missing, "there is no such file".into())),
-            (Some(listed), false) => Ok(self.only_listed(dossier, listed)),
+            (Some(listed), false) if !entry.place.folder.is_apart() => Ok(self.only_listed(entry, dossier, listed)),
+            (_, false) => Ok(self.without_verdict(file, State::Missing, "there is no such file".into())),
             (Some(listed), true) if meter.hash(file, listed.algorithm())? != *listed => {
                 Ok(self.without_verdict(file, State::Changed, "it does not have the digest that the list gives".into()))
             }
@@ -170,7 +182,11 @@ impl Judge<'_> {
         }
     }
 
-    fn only_listed(&self, dossier: &Dossier, digest: &Digest) -> Checked {
+    fn only_listed(&self, entry: &Entry, dossier: &Dossier, digest: &Digest) -> Checked {
+        if let Some(other) = entry.place.lookalike(&entry.name) {
+            let reason = format!("there is no such file, and {} is not checked in its place", other.display());
+            return self.without_verdict(&dossier.file, State::Missing, reason);
+        }
         let mut verdict = self.batch.verify_digest(digest, &dossier.evidence);
         if !verdict.valid && needs_document(&verdict) {
             let reason = "there is no such file, and its evidence cannot be checked against the listed digest";

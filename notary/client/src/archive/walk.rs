@@ -7,10 +7,11 @@ use crate::verify::Beside;
 use crate::verify::folder::{Folder, Listing};
 use crate::verify::names::{self, Kind, Piece};
 use pgp_notary_files as files;
-use std::ffi::OsStr;
+use std::collections::HashMap;
+use std::ffi::{OsStr, OsString};
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use tsa_core::digest::Digest;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -24,6 +25,8 @@ pub(super) enum Purpose {
 pub(super) struct Place {
     pub folder: Folder,
     pub resolved: PathBuf,
+    /// Its files, each under every name that it could be taken for. It is filled when it is needed.
+    lookalikes: OnceLock<HashMap<String, OsString>>,
 }
 
 pub(super) struct Entry {
@@ -52,6 +55,7 @@ pub(super) struct Walk<'a> {
     pub entries: Vec<Entry>,
     pub unlisted: Vec<(PathBuf, Error)>,
     pub strays: u64,
+    pub private: Vec<PathBuf>,
 }
 
 /// A folder that is still to be listed.
@@ -65,6 +69,23 @@ struct Step {
 impl Purpose {
     pub fn writes(self) -> bool {
         !matches!(self, Self::Verify(_))
+    }
+}
+
+impl Place {
+    pub fn new(folder: Folder, resolved: PathBuf) -> Self {
+        Self { folder, resolved, lookalikes: OnceLock::new() }
+    }
+
+    /// A file here whose name is `name` in another case or encoding.
+    pub fn lookalike(&self, name: &OsStr) -> Option<&OsString> {
+        let forms =
+            |name: &OsStr| files::names::spellings(name.as_encoded_bytes()).into_iter().map(|form| form.to_lowercase());
+        let known = self.lookalikes.get_or_init(|| {
+            let here = Listing::of(&self.folder.path).unwrap_or_default().files;
+            here.iter().flat_map(|file| forms(file).map(|form| (form, file.clone()))).collect()
+        });
+        forms(name).find_map(|form| known.get(&form))
     }
 }
 
@@ -94,7 +115,7 @@ impl Entry {
 
 impl<'a> Walk<'a> {
     pub fn new(purpose: Purpose, excluded: &'a Excluded, tree: Option<&'a Tree>) -> Self {
-        Self { purpose, excluded, tree, entries: Vec::new(), unlisted: Vec::new(), strays: 0 }
+        Self { purpose, excluded, tree, entries: Vec::new(), unlisted: Vec::new(), strays: 0, private: Vec::new() }
     }
 
     /// Adds each folder's files by name, and then its folders.
@@ -123,7 +144,7 @@ impl<'a> Walk<'a> {
                 Folder::new(step.path.clone(), evidence, &twin)
             }
         };
-        let place = Arc::new(Place { folder, resolved: step.resolved.clone() });
+        let place = Arc::new(Place::new(folder, step.resolved.clone()));
         self.add_files(root, &place, &here);
 
         let mut below = Vec::new();
@@ -134,8 +155,14 @@ impl<'a> Walk<'a> {
                 has_gone: !here.has_folder(name),
             };
             let is_the_tree = self.tree.is_some_and(|tree| tree.resolved == next.resolved);
-            if !(is_the_tree || self.excluded.has_folder(root, &next.path) || exclude::is_version_control(&next.path)) {
+            if is_the_tree || self.excluded.has_folder(root, &next.path) {
+                continue;
+            }
+            // What has been stamped does not drop out for looking like a repository.
+            if twin.has_folder(name) || !self.excluded.is_private(&next.resolved) {
                 below.push(next);
+            } else if !exclude::has_version_controls_name(&next.path) {
+                self.private.push(next.path);
             }
         }
         Ok(below)
@@ -158,7 +185,8 @@ impl<'a> Walk<'a> {
 
     /// None for evidence that needs no verdict of its own.
     fn role(&mut self, folder: &Folder, here: &Listing, name: &OsStr) -> Option<Role> {
-        if self.purpose == Purpose::Verify(Beside::TimesAndSignatures) && is_authors(here, name) {
+        let wants_author = self.purpose == Purpose::Verify(Beside::TimesAndSignatures);
+        if wants_author && names::judged_with(name).is_some_and(|file| here.has_file(file)) {
             return None;
         }
         let Some((file, piece)) = Piece::of(name).filter(|_| !folder.is_apart()) else { return Some(Role::Document) };
@@ -178,11 +206,4 @@ impl<'a> Walk<'a> {
         self.strays += u64::from(!has_file);
         None
     }
-}
-
-/// Whether it is the signature on a file that is here, or that signature's evidence. Either is
-/// judged with that file.
-fn is_authors(here: &Listing, name: &OsStr) -> bool {
-    let signature = Piece::of(name).map_or(name, |(file, _)| file);
-    names::signed_by(signature).is_some_and(|file| here.has_file(file))
 }

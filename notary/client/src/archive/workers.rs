@@ -1,5 +1,6 @@
 //! Work on many files on all cores, with the results in order.
 
+use super::walk::Entry;
 use crate::error::Result;
 use crate::progress::{Progress, Reporter};
 use pgp_notary_files as files;
@@ -54,37 +55,40 @@ impl Read for Metered<'_> {
 }
 
 /// Other threads `work`, and the caller's own `take`s each result. An error of `take` ends it all.
-pub(super) fn run<'a, I: Sync, T: Send>(
-    items: &'a [I],
+pub(super) fn run<T: Send>(
+    entries: &[Entry],
     progress: &Reporter,
-    work: impl Fn(&I, &Meter) -> T + Sync,
-    mut take: impl FnMut(&'a I, T) -> Result<()>,
+    work: impl Fn(&Entry, &Meter) -> T + Sync,
+    mut take: impl FnMut(&Entry, T) -> Result<()>,
 ) -> Result<()> {
     let stage = progress.stage();
     let meter = Meter::default();
     let threads = thread::available_parallelism().map_or(1, usize::from).min(MOST_THREADS);
-    for round in items.chunks(ROUND) {
+    // Among few files one can be most of the work. For many, asking for each size would take too long.
+    let size = |entry: &Entry| entry.path().metadata().map_or(0, |file| file.len());
+    let total_bytes = (entries.len() <= ROUND).then(|| entries.iter().map(size).fold(0, u64::saturating_add));
+    for round in entries.chunks(ROUND) {
         let results: Vec<Mutex<Option<T>>> = round.iter().map(|_| Mutex::new(None)).collect();
         let result = |at: usize| results[at].lock().unwrap_or_else(PoisonError::into_inner);
         let next = AtomicUsize::new(0);
         let worker = || {
             while !meter.must_stop.load(Relaxed) {
                 let at = next.fetch_add(1, Relaxed);
-                let Some(item) = round.get(at) else { break };
-                let done = work(item, &meter);
+                let Some(entry) = round.get(at) else { break };
+                let done = work(entry, &meter);
                 *result(at) = Some(done);
                 meter.files.fetch_add(1, Relaxed);
             }
         };
         let mut taken = 0;
         let tick = || {
-            while let Some(item) = round.get(taken) {
+            while let Some(entry) = round.get(taken) {
                 let Some(done) = result(taken).take() else { break };
-                take(item, done).inspect_err(|_| meter.must_stop.store(true, Relaxed))?;
+                take(entry, done).inspect_err(|_| meter.must_stop.store(true, Relaxed))?;
                 taken += 1;
             }
             let (done, bytes) = (meter.files.load(Relaxed), meter.bytes.load(Relaxed));
-            stage.tell(Progress::Files { done, total: items.len() as u64, bytes });
+            stage.tell(Progress::Files { done, total: entries.len() as u64, bytes, total_bytes });
             Ok(())
         };
         supervise(threads.min(round.len()), &worker, tick)?;

@@ -6,7 +6,7 @@ use pgp_notary_api::certificates::origins;
 use pgp_notary_files as files;
 use std::io::Read;
 use std::path::PathBuf;
-use tsa_core::evidence::{Batch, Covers, Kind, Outcome, Verdict};
+use tsa_core::evidence::{Batch, Kind, Outcome, Subject, Verdict};
 use tsa_core::log::SignedCheckpoint;
 
 /// A text is held in memory to try its other forms.
@@ -78,7 +78,10 @@ impl Dossier {
         let other_mark = if mark.is_empty() { MARK } else { b"" };
         let is_valid = |mark: &[u8], text: &[u8]| {
             let verdict = batch.verify(mark.chain(text), &self.evidence);
-            verdict.is_ok_and(|verdict| verdict.valid && verdict.covers != Some(Covers::Signatures))
+            let fits = |result: &Outcome| {
+                result.valid && result.source.is_some() && result.subject != Some(Subject::Signature)
+            };
+            verdict.is_ok_and(|verdict| verdict.valid && verdict.results.iter().any(fits))
         };
         if is_valid(other_mark, text) {
             return Some(vec![Advice::ByteOrderMark]);

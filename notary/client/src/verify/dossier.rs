@@ -28,6 +28,8 @@ pub struct Dossier {
     own: Vec<(String, Piece)>,
     /// Whether some file in it has been stamped more than once.
     has_versions: bool,
+    /// The files of `evidence` that are whole messages.
+    messages: Vec<PathBuf>,
 }
 
 impl Dossier {
@@ -98,6 +100,20 @@ impl Dossier {
         self
     }
 
+    /// A message's timestamp still fits the file when the copy beside it in that message is spoilt,
+    /// but whoever keeps such messages means to use that copy.
+    pub(crate) fn without_damaged_messages(mut self, verifier: &Verifier) -> Self {
+        for path in std::mem::take(&mut self.messages) {
+            let verdict = files::open(&path).ok().and_then(|opened| verifier.verify(opened.file, &[]).ok());
+            if verdict.is_some_and(|verdict| verdict.results.iter().any(|result| result.cryptographic == Some("bad"))) {
+                self.evidence.retain(|piece| piece.name() != path.to_string_lossy());
+                self.unreadable
+                    .push(Error::DamagedState { path, cause: "its data does not match its timestamp".into() });
+            }
+        }
+        self
+    }
+
     /// One damaged file that was only found by its name must not hide the others, so it is an
     /// error only if there are none.
     pub(crate) fn usable(mut self, config: &Config) -> Result<Self> {
@@ -149,12 +165,23 @@ impl Dossier {
     }
 
     fn empty(file: PathBuf) -> Self {
-        Self { file, evidence: Vec::new(), unreadable: Vec::new(), own: Vec::new(), has_versions: false }
+        Self {
+            file,
+            evidence: Vec::new(),
+            unreadable: Vec::new(),
+            own: Vec::new(),
+            has_versions: false,
+            messages: Vec::new(),
+        }
     }
 
     fn add_piece(&mut self, path: &Path, piece: Piece) {
         self.has_versions |= piece.number > 1;
-        self.add(if piece.kind == Kind::Inline { timestamps_in(path) } else { read_evidence(path) });
+        if piece.kind != Kind::Inline {
+            return self.add(read_evidence(path));
+        }
+        self.messages.push(path.into());
+        self.add(timestamps_in(path));
     }
 
     fn add(&mut self, read: Result<Evidence>) {

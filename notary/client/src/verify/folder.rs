@@ -5,6 +5,12 @@ use std::ffi::{OsStr, OsString};
 use std::io;
 use std::path::{Path, PathBuf};
 
+/// For one file, a folder with more names than this is not listed: a loop over its files would take
+/// quadratic time.
+const MOST_NAMES_FOR_ONE: usize = 2000;
+/// Without a listing, the search for further pieces ends after so many free numbers.
+const LONGEST_GAP: u64 = 16;
+
 /// The names in a folder, sorted. A link to a file is a file, and a link to a folder is neither.
 #[derive(Default)]
 pub(crate) struct Listing {
@@ -19,6 +25,7 @@ pub(crate) struct Folder {
     pub evidence: PathBuf,
     /// Each piece there with the name of its file, sorted.
     pieces: Vec<(Box<OsStr>, Piece)>,
+    is_listed: bool,
 }
 
 impl Listing {
@@ -53,13 +60,25 @@ impl Folder {
         let named = listing.files.iter().filter_map(|name| Piece::of(name));
         let mut pieces: Vec<_> = named.map(|(file, piece)| (file.into(), piece)).collect();
         pieces.sort_unstable();
-        Self { path, evidence, pieces }
+        Self { path, evidence, pieces, is_listed: true }
     }
 
     /// For files that are named, whose folder need not be there or allow a listing.
-    pub fn open(path: PathBuf, evidence: PathBuf) -> Self {
-        let listing = Listing::of(&evidence).unwrap_or_default();
-        Self::new(path, evidence, &listing)
+    pub fn for_many(path: PathBuf, evidence: PathBuf) -> Self {
+        match Listing::of(&evidence) {
+            Ok(listing) => Self::new(path, evidence, &listing),
+            Err(error) => {
+                Self { path, evidence, pieces: Vec::new(), is_listed: error.kind() == io::ErrorKind::NotFound }
+            }
+        }
+    }
+
+    /// The same for a single file.
+    pub fn for_one(path: PathBuf, evidence: PathBuf) -> Self {
+        if openable(&evidence).read_dir().is_ok_and(|mut names| names.nth(MOST_NAMES_FOR_ONE).is_some()) {
+            return Self { path, evidence, pieces: Vec::new(), is_listed: false };
+        }
+        Self::for_many(path, evidence)
     }
 
     /// The evidence that the listing showed for the file `name`.
@@ -72,9 +91,15 @@ impl Folder {
     pub fn found(&self, name: &OsStr) -> Vec<Piece> {
         let mut pieces = self.listed(name);
         let file = self.evidence.join(name);
-        for piece in Kind::ALL.map(Kind::first) {
-            if !pieces.contains(&piece) && piece.path(&file).is_file() {
-                pieces.push(piece);
+        for mut piece in Kind::ALL.map(Kind::first) {
+            let gap = if self.is_listed { 0 } else { LONGEST_GAP };
+            let mut last = piece.number + gap;
+            while piece.number <= last {
+                if !pieces.contains(&piece) && piece.path(&file).is_file() {
+                    pieces.push(piece);
+                    last = piece.number + gap;
+                }
+                piece = piece.next();
             }
         }
         pieces.sort_unstable();

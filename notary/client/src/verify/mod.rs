@@ -53,14 +53,14 @@ impl Config {
         self.verify_with(path, &self.verifier()?)
     }
 
-    /// The verifier that [`verify`](Self::verify) uses: the [`authorities`](Self::authorities),
+    /// The verifier that [`verify`](Self::verify) uses: the [`authorities`](Self::authorities) and the added ones,
     /// those of [`trust_x509`](Self::trust_x509) or else the token keys that are pinned with them,
     /// the time now, and limits that suit one's own files. One that is kept learns of no later
     /// time or revocation.
     pub fn verifier(&self) -> Result<Verifier> {
         // Who names the authorities of tokens trusts no pin unasked, as with `--cert`.
         let is_only_x509 = self.trusted_x509.is_some() && self.trusted.is_none();
-        let authorities = if is_only_x509 { Keyring::default() } else { self.authorities()? };
+        let authorities = if is_only_x509 { Keyring::default() } else { self.believed()? };
         let mut verifier = Verifier::new(authorities, time::now());
         verifier.x509 = match &self.trusted_x509 {
             Some(trust) => trust.clone(),
@@ -76,8 +76,9 @@ impl Config {
         let path = path.as_ref();
         let file = self.progress.open(path)?;
         let (folder, name) = split(path);
-        let folder = Folder::open(folder.into(), folder.into());
-        let dossier = Dossier::beside(&folder, name, Beside::of(verifier)).usable(self)?;
+        let folder = Folder::for_one(folder.into(), folder.into());
+        let dossier =
+            Dossier::beside(&folder, name, Beside::of(verifier)).without_damaged_messages(verifier).usable(self)?;
         let judge = || verifier.verify(file, &dossier.evidence).map_err(|error| unjudged(path, error));
         let mut verdict = files::unchanged(path, judge)?;
         dossier.settle(&mut verdict, verifier);

@@ -108,6 +108,13 @@ pub(crate) fn signed_by(name: &OsStr) -> Option<&OsStr> {
     is_name(file).then_some(OsStr::from_bytes(file))
 }
 
+/// The file that `name` is judged with under an author: as its signature, or as that signature's
+/// evidence. A file that is itself judged with another has none.
+pub(crate) fn judged_with(name: &OsStr) -> Option<&OsStr> {
+    let file = signed_by(Piece::of(name).map_or(name, |(signature, _)| signature))?;
+    (signed_by(file).is_none() && Piece::of(file).is_none()).then_some(file)
+}
+
 fn is_name(name: &[u8]) -> bool {
     !matches!(name, b"" | b"." | b"..")
 }

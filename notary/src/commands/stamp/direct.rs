@@ -6,7 +6,7 @@ use crate::options::delivery::{self, Results, Tally};
 use crate::terminal::{note, streams};
 use anyhow::{Context, Result, ensure};
 use pgp_notary_client::archive::{Archive, Method, unstable};
-use pgp_notary_client::{BadReply, Client, Error, suffix};
+use pgp_notary_client::{BadReply, Client, Config, Error, suffix};
 use pgp_notary_files as files;
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
@@ -50,10 +50,9 @@ impl Args {
         let mut archive =
             (!kept.is_empty() || self.selection.checksums.is_some()).then(|| self.selection.archive(kept));
         if let Some(archive) = archive.take_if(|_| self.delivery.has_output()) {
-            items.extend(unstable::inputs(&archive)?.into_iter().map(|input| self.item(input.path, input.digest)));
-            if items.is_empty() {
-                note!("There is nothing new to stamp.");
-            }
+            let inputs = unstable::inputs(&Config::new(), &archive)?;
+            self.delivery.ensure_fits(items.len() + inputs.len())?;
+            items.extend(self.for_output(inputs));
         }
         self.delivery.ensure_fits(items.len())?;
         items.retain(|item| streams::ensure_free(&item.output).map_err(|error| tally.fail(error)).is_ok());
@@ -85,6 +84,16 @@ impl Args {
             }
         }
         true
+    }
+
+    /// The one input for `-o`. One from a folder or a list is passed over if that file exists.
+    fn for_output(&self, mut inputs: Vec<unstable::Input>) -> Option<Item> {
+        let item = inputs.pop().map(|input| self.item(input.path, input.digest));
+        let item = item.filter(|item| self.files.contains(&item.input) || streams::ensure_free(&item.output).is_ok());
+        if item.is_none() {
+            note!("There is nothing new to stamp.");
+        }
+        item
     }
 
     fn item(&self, input: PathBuf, digest: Option<Digest>) -> Item {

@@ -51,7 +51,7 @@ impl Args {
             return tally.finish();
         }
         let config = self.remote.config()?;
-        let mut report = Report::new(self.delivery.results(), tally);
+        let mut report = Report::new(self.delivery.results(), tally, &self.selection);
         let mut client = match (config.connect(), &archive) {
             (Ok(client), _) => client,
             // There may be nothing to ask of the server.

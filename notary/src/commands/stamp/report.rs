@@ -2,6 +2,7 @@
 
 use super::direct::with_file_name;
 use crate::options::delivery::{Results, Tally};
+use crate::options::selection::Selection;
 use crate::terminal::{count, note};
 use anyhow::Result;
 use pgp_notary_client::archive::{Outcome, StampCounts};
@@ -15,13 +16,16 @@ pub(super) struct Report {
     pub results: Results,
     pub tally: Tally,
     first_gone: Option<PathBuf>,
-    /// Whether evidence could not go beside its file.
+    /// Whether evidence could not be kept where it was to go.
     lacks_place: bool,
+    /// What to say then.
+    cure: Option<&'static str>,
 }
 
 impl Report {
-    pub fn new(results: Results, tally: Tally) -> Self {
-        Self { results, tally, first_gone: None, lacks_place: false }
+    pub fn new(results: Results, tally: Tally, selection: &Selection) -> Self {
+        let cure = selection.evidence_dir.is_none().then_some(HOW_TO_KEEP_APART);
+        Self { results, tally, first_gone: None, lacks_place: false, cure }
     }
 
     pub fn add(&mut self, file: &Path, outcome: Outcome) {
@@ -43,8 +47,8 @@ impl Report {
             }
             None => {}
         }
-        if self.lacks_place {
-            note!("{HOW_TO_KEEP_APART}");
+        if let Some(cure) = self.cure.filter(|_| self.lacks_place) {
+            note!("{cure}");
         }
         self.results.finish(self.tally, client)
     }
@@ -64,14 +68,14 @@ impl Report {
         if stamped + failed == 0 {
             note!("There is nothing new to stamp: {} unchanged.", count(unchanged, "file"));
         } else if stamped + failed + unchanged > 1 {
-            let mut line = format!("Stamped {}: {new} new, {changed} changed", count(stamped, "file"));
-            for (number, words) in [(renewed, "renewed"), (unchanged, "unchanged and passed over"), (failed, "failed")]
-            {
-                if number > 0 {
-                    line += &format!("{} {number} {words}", if words == "renewed" { "," } else { ";" });
-                }
-            }
-            note!("{line}.");
+            let part = |before: &str, number: u64, words: &str| match number {
+                0 => String::new(),
+                _ => format!("{before} {number} {words}"),
+            };
+            let rest = part(",", renewed, "renewed")
+                + &part(";", unchanged, "unchanged and passed over")
+                + &part(";", failed, "failed");
+            note!("Stamped {}: {new} new, {changed} changed{rest}.", count(stamped, "file"));
         }
     }
 }

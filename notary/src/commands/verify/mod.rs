@@ -98,20 +98,16 @@ impl Args {
         verifier.signature_only = self.signature_only;
         verifier.domain = self.domain.clone();
         verifier.limits = local_limits();
-        verifier.subject = self.subject();
+        verifier.subject = self.subject.map(|asked| match asked {
+            Asked::File => Covers::File,
+            Asked::Signatures => Covers::Signatures,
+        });
         // With no author at all this verdict cannot be valid, and its results say what is unsupported.
         let is_hopeless = self.signature_only && self.domain.is_none() && verifier.signers.is_empty();
         match no_author {
             Some(error) if !is_hopeless => Err(error),
             no_author => Ok(Question { verifier, no_author }),
         }
-    }
-
-    fn subject(&self) -> Option<Covers> {
-        self.subject.map(|asked| match asked {
-            Asked::File => Covers::File,
-            Asked::Signatures => Covers::Signatures,
-        })
     }
 
     /// A verifier that knows the authorities and their revocations.

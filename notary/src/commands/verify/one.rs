@@ -19,9 +19,9 @@ impl Args {
     pub(super) fn verify_one(&self, config: &Config, named: &Path) -> Result<()> {
         self.check_output()?;
         streams::ensure_readable(named)?;
-        let single = self.gather(config, named)?;
-        let file = &single.dossier.file;
         let Question { verifier, no_author } = self.question(config)?;
+        let single = self.gather(config, named, &verifier)?;
+        let file = &single.dossier.file;
         if file != named {
             note!("{} is evidence for {}, which is what is checked", named.display(), file.display());
         }
@@ -79,13 +79,13 @@ impl Args {
         self.output.as_deref().is_some_and(files::is_standard)
     }
 
-    fn gather(&self, config: &Config, file: &Path) -> Result<Single> {
+    fn gather(&self, config: &Config, file: &Path, verifier: &Verifier) -> Result<Single> {
         if !self.evidence.is_empty() || files::is_standard(file) {
             return Ok(Single::named(file, &self.evidence)?);
         }
         let wants_author = !self.signer.is_empty() || self.domain.is_some();
         let beside = if wants_author { Beside::TimesAndSignatures } else { Beside::Times };
-        Ok(Single::find(config, self.selection.archive([]), file, beside, self.subject())?)
+        Ok(Single::find(config, self.selection.archive([]), file, beside, verifier)?)
     }
 
     fn judge(&self, verifier: &Verifier, single: &Single) -> Result<Verdict> {

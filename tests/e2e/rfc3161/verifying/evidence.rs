@@ -44,7 +44,7 @@ fn a_token_over_a_signature_file_dates_the_authors_signature() {
 #[test]
 fn a_token_gives_itself_no_time() {
     let pki = Pki::new();
-    pki.run("verify doc.tst --cert root.pem").gives(2, "it is an RFC 3161 token");
+    pki.sh("cp doc.tst alone.tst; pgp-notary verify alone.tst --cert root.pem").gives(2, "it is an RFC 3161 token");
     pki.sh("openssl ts -reply -token_in -in doc.tst -out reply; pgp-notary verify doc --cert reply")
         .gives(2, "it is an RFC 3161 token");
     pki.run("verify doc.tst -e doc.tst --cert root.pem").gives(1, "for another file");
