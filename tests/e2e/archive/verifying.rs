@@ -127,3 +127,49 @@ fn only_a_documents_own_signature_is_judged_with_it() {
     site.write("a/sub/three.sig.asc", "planted");
     assert!(states(&site, "a/sub --signer alice.asc").contains("a/sub/three.sig.asc unstamped"));
 }
+
+#[test]
+fn a_message_beside_a_file_is_judged_by_itself_under_an_author() {
+    let (site, _server) = archive();
+    site.gpg_key("alice", "sign");
+    site.sh("cd a/sub; gpg -b three; gpg --clearsign three; pgp-notary stamp .").ok();
+    assert_eq!(states(&site, "a/sub --signer alice.asc"), "a/sub/three good, a/sub/three.asc good");
+    site.sh("sed -i 's/^3$/9999/' a/sub/three.asc").ok();
+    for files in ["a/sub", "a/sub/*"] {
+        assert_eq!(states(&site, &format!("{files} --signer alice.asc")), "a/sub/three good, a/sub/three.asc changed");
+    }
+}
+
+#[test]
+fn evidence_with_text_beside_it_stands_for_no_other_file() {
+    let (site, _server) = archive();
+    site.gpg_key("alice", "sign");
+    site.sh("gpg -ba -o sig doc; pgp-notary stamp --upload doc -o stamp").ok();
+    for (name, evidence, flags) in [
+        ("doc.asc", "sig", "--signer alice.asc --signature-only"),
+        ("doc.timestamp.asc", "stamp", ""),
+        ("doc.timestamp.pgp", "stamp", ""),
+    ] {
+        let script = format!("(echo pay 9999; cat {evidence}) >{name}; pgp-notary verify {name} {flags}");
+        site.sh(&script).gives(1, &format!("{name} is not valid"));
+    }
+}
+
+#[test]
+fn a_document_with_the_name_of_its_neighbours_evidence_is_stamped() {
+    let (site, _server) = archive();
+    site.sh("cd a/sub; echo mine >three.confirmation.asc; echo mine >three.timestamp.pgp
+             (echo mine; pgp-notary stamp --upload three -o -) >three.timestamp.asc")
+        .ok();
+    site.run("stamp a/sub").gives(0, "4 new");
+    site.sh("for name in a/sub/*.asc a/sub/*.pgp; do echo more >>$name; done").ok();
+    site.run("verify a/sub").gives(1, "1 good, 3 changed");
+}
+
+#[test]
+fn junk_under_a_further_name_does_not_spoil_a_message() {
+    let (site, _server) = archive();
+    site.sh("pgp-notary stamp --upload --inline doc -o message; echo junk | tee message.timestamp.pgp message.tsr.2")
+        .ok();
+    site.run("verify message").gives(0, "Valid: message existed").gives(0, "warning: message.timestamp.pgp");
+}

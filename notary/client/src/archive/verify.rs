@@ -134,10 +134,11 @@ impl Judge<'_> {
     /// None for evidence that is named together with its file, as a shell's `*` does.
     fn check(&self, entry: &Entry, meter: &Meter) -> Option<Checked> {
         let folder = &entry.place.folder;
-        let is_named = |name| self.named.contains(&(&entry.place.resolved, name));
-        let is_authors =
-            self.beside == Beside::TimesAndSignatures && names::judged_with(&entry.name).is_some_and(is_named);
-        if matches!(entry.role, Role::Named) && is_authors && entry.path().is_file() {
+        let is_named = |name: &OsStr| self.named.contains(&(&entry.place.resolved, name));
+        if matches!(entry.role, Role::Named)
+            && self.beside == Beside::TimesAndSignatures
+            && names::is_judged_with_another(&entry.path(), is_named)
+        {
             return None;
         }
         let mut through = None;
@@ -145,7 +146,7 @@ impl Judge<'_> {
             through = Dossier::through(folder, &entry.name, self.beside);
         }
         let dossier = match through {
-            Some(dossier) if self.named.contains(&(&entry.place.resolved, split(&dossier.file).1)) => return None,
+            Some(dossier) if is_named(split(&dossier.file).1) => return None,
             Some(dossier) => dossier,
             None => Dossier::of(folder, &entry.name, &entry.pieces()).with_signatures(folder, self.beside.suffixes()),
         };

@@ -186,7 +186,7 @@ impl<'a> Walk<'a> {
     /// None for evidence that needs no verdict of its own.
     fn role(&mut self, folder: &Folder, here: &Listing, name: &OsStr) -> Option<Role> {
         let wants_author = self.purpose == Purpose::Verify(Beside::TimesAndSignatures);
-        if wants_author && names::judged_with(name).is_some_and(|file| here.has_file(file)) {
+        if wants_author && names::is_judged_with_another(&folder.path.join(name), |file| here.has_file(file)) {
             return None;
         }
         let Some((file, piece)) = Piece::of(name).filter(|_| !folder.is_apart()) else { return Some(Role::Document) };

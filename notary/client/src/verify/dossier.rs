@@ -28,6 +28,8 @@ pub struct Dossier {
     own: Vec<(String, Piece)>,
     /// Whether some file in it has been stamped more than once.
     has_versions: bool,
+    /// Whether it has a file under one of the names that every release looks for.
+    expects_evidence: bool,
     /// The files of `evidence` that are whole messages.
     messages: Vec<PathBuf>,
 }
@@ -70,7 +72,8 @@ impl Dossier {
         }
         if let Some((name, piece)) = Piece::of(evidence) {
             let is_evidence = (piece.is_telling() && folder.path.join(name).is_file()) || piece.is_at(&path);
-            if !is_evidence || stands_alone(&path) {
+            let holds_signatures = matches!(piece.kind, Kind::Timestamp | Kind::Confirmation | Kind::Inline);
+            if !is_evidence || (holds_signatures && !needs_its_file(&path)) {
                 return None;
             }
             return Some(Self::of(folder, name, &[piece]).with_signatures(folder, beside.suffixes()));
@@ -78,7 +81,7 @@ impl Dossier {
         let name = names::signed_by(evidence)?;
         let suffix =
             beside.suffixes().iter().find(|suffix| evidence.as_encoded_bytes().ends_with(suffix.as_bytes()))?;
-        if stands_alone(&path) {
+        if !needs_its_file(&path) {
             return None;
         }
         Some(Self::of(folder, name, &folder.found(name)).with_signatures(folder, &[suffix]))
@@ -89,6 +92,7 @@ impl Dossier {
         let times = std::mem::take(&mut self.evidence);
         let signatures: Vec<_> = suffixes.iter().map(|suffix| files::with_suffix(&self.file, suffix)).collect();
         for signature in signatures.iter().filter(|signature| signature.is_file()) {
+            self.expects_evidence = true;
             self.add(read_evidence(signature));
         }
         self.evidence.extend(times);
@@ -115,10 +119,10 @@ impl Dossier {
     }
 
     /// One damaged file that was only found by its name must not hide the others, so it is an
-    /// error only if there are none.
+    /// error only if there are none. The file may also hold its own.
     pub(crate) fn usable(mut self, config: &Config) -> Result<Self> {
         for error in std::mem::take(&mut self.unreadable) {
-            if self.evidence.is_empty() {
+            if self.evidence.is_empty() && self.expects_evidence {
                 return Err(error);
             }
             config.progress.tell(Progress::LeftOut(&error));
@@ -171,6 +175,7 @@ impl Dossier {
             unreadable: Vec::new(),
             own: Vec::new(),
             has_versions: false,
+            expects_evidence: false,
             messages: Vec::new(),
         }
     }
@@ -178,6 +183,7 @@ impl Dossier {
     fn add_piece(&mut self, path: &Path, piece: Piece) {
         self.has_versions |= piece.number > 1;
         if piece.kind != Kind::Inline {
+            self.expects_evidence |= piece.number == 1;
             return self.add(read_evidence(path));
         }
         self.messages.push(path.into());
@@ -211,18 +217,20 @@ fn times_of_signature(folder: &Folder, signature: &Path) -> Vec<(PathBuf, Piece)
     times
 }
 
-/// Whether it holds a message, or a signature with its confirmation inside.
-fn stands_alone(path: &Path) -> bool {
-    let Ok(opened) = files::open(path) else { return false };
-    let Ok(input) = input::read(opened.file, &local_limits()) else { return false };
+/// Whether it holds only detached signatures, none with its confirmation inside. Text beside them
+/// would be read as if the verdict on another file covered it.
+fn needs_its_file(path: &Path) -> bool {
     let is_confirmed = |outer: &Signature| outer.embedded().flatten().any(|inner| inner.typ() == Type::CONFIRMATION);
-    input.parts.iter().any(|part| part.form != Form::Detached) || input.signatures().any(is_confirmed)
+    names::read_only(Form::Detached, path).is_some_and(|input| !input.signatures().any(is_confirmed))
 }
 
 /// Without the message around them, which is as large as the file.
 fn timestamps_in(path: &Path) -> Result<Evidence> {
     let unreadable = |cause| Error::UnreadableEvidence { path: path.into(), cause };
     let input = input::read(files::open(path)?.file, &local_limits()).map_err(unreadable)?;
+    if !names::is_only(Form::Inline, &input) {
+        return Err(unreadable(input::Error::Damaged("it is not just a message with its timestamp".into())));
+    }
     let timestamps: Vec<_> = input.signatures().filter(|it| it.typ() == Type::TIMESTAMP).cloned().collect();
     Evidence::read(&path.display().to_string(), armor::signatures(&timestamps).into()).map_err(unreadable)
 }

@@ -10,7 +10,7 @@ use std::fs::File;
 use std::io::Read;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
-use tsa_core::input;
+use tsa_core::input::{self, Form, Input};
 use tsa_core::log::Receipt;
 use tsa_core::rfc3161::Token;
 
@@ -51,10 +51,6 @@ impl Kind {
         }
     }
 
-    pub fn is_token(self) -> bool {
-        matches!(self, Self::Token | Self::BareToken)
-    }
-
     pub fn first(self) -> Piece {
         Piece { kind: self, number: 1 }
     }
@@ -81,12 +77,13 @@ impl Piece {
         Self { number: self.number + 1, ..self }
     }
 
-    /// Whether only evidence has such a name. Other programs make `.tst` files and number their copies.
+    /// Whether only evidence has such a name. Other programs make `.asc` and `.tst` files, and
+    /// number their copies.
     pub fn is_telling(self) -> bool {
-        self.number == 1 && !self.kind.is_token()
+        self == Kind::Receipt.first()
     }
 
-    /// Whether the file at `path` is meant as such evidence.
+    /// Whether the file at `path` is meant as such evidence, and as nothing else.
     pub fn is_at(self, path: &Path) -> bool {
         const HEAD: u64 = 4096;
         let Ok(file) = File::open(path) else { return false };
@@ -97,9 +94,20 @@ impl Piece {
         match self.kind {
             Kind::Receipt => has_head(Receipt::is_receipt),
             Kind::Token | Kind::BareToken => has_head(Token::is_token),
-            Kind::Timestamp | Kind::Confirmation | Kind::Inline => input::read(&file, &super::local_limits()).is_ok(),
+            Kind::Timestamp | Kind::Confirmation => read_only(Form::Detached, path).is_some(),
+            Kind::Inline => read_only(Form::Inline, path).is_some(),
         }
     }
+}
+
+/// What the file holds, if that is OpenPGP data of this form with no text beside it.
+pub(crate) fn read_only(form: Form, path: &Path) -> Option<Input> {
+    let input = input::read(File::open(path).ok()?, &super::local_limits()).ok()?;
+    is_only(form, &input).then_some(input)
+}
+
+pub(super) fn is_only(form: Form, input: &Input) -> bool {
+    !input.other_text && input.parts.iter().all(|part| part.form == form)
 }
 
 /// The file that `name` would be an author's signature on.
@@ -108,11 +116,20 @@ pub(crate) fn signed_by(name: &OsStr) -> Option<&OsStr> {
     is_name(file).then_some(OsStr::from_bytes(file))
 }
 
-/// The file that `name` is judged with under an author: as its signature, or as that signature's
-/// evidence. A file that is itself judged with another has none.
-pub(crate) fn judged_with(name: &OsStr) -> Option<&OsStr> {
-    let file = signed_by(Piece::of(name).map_or(name, |(signature, _)| signature))?;
-    (signed_by(file).is_none() && Piece::of(file).is_none()).then_some(file)
+/// Whether the file at `path` is judged with another under an author: as its detached signature, or
+/// as that signature's evidence. `is_judged` says which names there are.
+pub(crate) fn is_judged_with_another(path: &Path, is_judged: impl FnOnce(&OsStr) -> bool) -> bool {
+    let name = path.file_name().unwrap_or_default();
+    let piece = Piece::of(name);
+    let Some(file) = signed_by(piece.map_or(name, |(signature, _)| signature)) else { return false };
+    // Such a file may itself be judged with another, and then speaks for nothing.
+    if signed_by(file).is_some() || Piece::of(file).is_some() || !is_judged(file) || !path.is_file() {
+        return false;
+    }
+    match piece {
+        Some((_, piece)) => piece.is_telling() || piece.is_at(path),
+        None => read_only(Form::Detached, path).is_some(),
+    }
 }
 
 fn is_name(name: &[u8]) -> bool {
