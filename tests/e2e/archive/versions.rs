@@ -171,3 +171,12 @@ fn one_file_of_a_large_folder_finds_its_versions_with_no_listing() {
     let names = site.sh(r"grep -oE '[0-9]+ entries' calls | awk '{ sum += $1 } END { print sum }'").ok();
     assert!(names.trim().parse::<u32>().unwrap() < 6000, "{names}");
 }
+
+#[test]
+fn a_newer_version_is_told_by_its_time_whatever_its_kind() {
+    let (site, _server) = stamped();
+    site.sh("sleep 1; echo 2 >a/one; pgp-notary stamp --upload a/one; echo 1 >a/one").ok();
+    site.run("verify a").gives(0, "a newer version of the file was stamped").gives(0, "a/one.timestamp.asc");
+    site.sh("for v in x y z; do echo $v >a/one; pgp-notary stamp --upload a/one; done; echo last >a/one; pgp-notary stamp a").ok();
+    assert_eq!(site.run("verify a/one --json").json()["notes"], Value::Null);
+}

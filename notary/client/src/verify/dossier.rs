@@ -34,6 +34,23 @@ pub struct Dossier {
     messages: Vec<PathBuf>,
 }
 
+/// One stamping of a file.
+struct Version<'a> {
+    source: &'a str,
+    piece: Piece,
+    time: u64,
+}
+
+impl Version<'_> {
+    /// Each kind is numbered by itself, so only within one does a number tell two of one second apart.
+    fn is_after(&self, other: &Self) -> bool {
+        if self.piece.kind == other.piece.kind {
+            return self.piece.number > other.piece.number && self.time >= other.time;
+        }
+        self.time > other.time
+    }
+}
+
 impl Dossier {
     /// With the evidence in these files, each of which must be readable.
     pub fn named(file: &Path, evidence: &[PathBuf]) -> Result<Self> {
@@ -145,23 +162,28 @@ impl Dossier {
     /// In a valid verdict, the evidence of the file's other versions is no fault, so this takes its
     /// results out. A note tells of the newest, if that is not the one that fits.
     pub fn settle(&self, verdict: &mut Verdict, verifier: &Verifier) {
-        if !self.has_versions || !verdict.valid || !verdict.results.iter().any(|result| result.valid && fits(result)) {
+        if !verdict.valid || !verdict.results.iter().any(|result| result.valid && fits(result)) {
             return;
         }
-        if let Some((source, time)) = self.newer(verdict, verifier) {
+        if let Some(Version { source, time, .. }) = self.newer(verdict, verifier) {
             verdict.notes.push(format!("a newer version of the file was stamped at {}: {source}", rfc3339(time)));
         }
-        verdict.results.retain(|result| !is_for_other_bytes(result));
+        if self.has_versions {
+            verdict.results.retain(|result| !is_for_other_bytes(result));
+        }
     }
 
-    fn newer(&self, verdict: &Verdict, verifier: &Verifier) -> Option<(&str, u64)> {
-        let number = |result: &Outcome| self.piece_of(result).map(|piece| piece.number);
-        let own = verdict.results.iter().filter(|result| result.valid).filter_map(number).max()?;
-        let others = verdict.results.iter().filter(|result| is_for_other_bytes(result) && number(result) > Some(own));
-        let source = others.max_by_key(|result| number(result))?.source.as_ref()?;
-        let piece = self.evidence.iter().find(|piece| piece.name() == source)?;
-        let time = time_of(piece, verifier).filter(|&time| Some(time) >= verdict.time)?;
-        Some((piece.name(), time))
+    fn newer(&self, verdict: &Verdict, verifier: &Verifier) -> Option<Version<'_>> {
+        let version = |result: &Outcome| self.version(result, verifier);
+        let others = verdict.results.iter().filter(|result| is_for_other_bytes(result)).filter_map(version);
+        let newest = others.max_by_key(|other| (other.time, other.piece.number))?;
+        let own: Vec<_> = verdict.results.iter().filter(|result| result.valid).filter_map(version).collect();
+        (!own.is_empty() && own.iter().all(|own| newest.is_after(own))).then_some(newest)
+    }
+
+    fn version(&self, result: &Outcome, verifier: &Verifier) -> Option<Version<'_>> {
+        let evidence = self.evidence.iter().find(|evidence| Some(evidence.name()) == result.source.as_deref())?;
+        Some(Version { source: evidence.name(), piece: self.piece_of(result)?, time: time_of(evidence, verifier)? })
     }
 
     fn piece_of(&self, result: &Outcome) -> Option<Piece> {
