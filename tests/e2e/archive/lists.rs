@@ -49,6 +49,8 @@ fn a_bare_digest_is_for_the_file_that_the_list_is_named_after() {
         ("echo $H", "one.sha256"),
         ("printf %s ${H^^}", "one.SHA256"),
         ("sha256sum <one", "one.sha256"),
+        ("openssl dgst -sha256 <one", "one.sha256"),
+        ("openssl dgst -sha256 -r <one", "one.sha256"),
         ("echo $B", "one.sha256.txt"),
         ("echo $H | iconv -t UTF-16", "one.sha256sum"),
     ] {
@@ -128,11 +130,11 @@ fn a_file_with_another_digest_than_its_line_is_warned_of_and_not_good() {
 #[test]
 fn a_new_list_gets_receipts_for_its_new_digests() {
     let (site, _server) = archive();
-    site.sh("cd a; sha256sum one two >sums; pgp-notary stamp --checksums sums; echo new >one; sha256sum one two >sums; rm one").ok();
+    site.sh("cd a; sha256sum one two >sums; pgp-notary stamp --checksums sums; echo new >one; sha256sum one two >sums; rm one two").ok();
     assert_eq!(states(&site, "--checksums a/sums"), "a/one changed, a/two good");
     site.run("stamp --checksums a/sums").gives(0, "wrote a/one.tlog-proof.2");
     assert_eq!(states(&site, "--checksums a/sums"), "a/one good, a/two good");
-    site.run("verify --checksums a/sums").gives(0, "only the digest was checked");
+    site.run("verify --checksums a/sums").gives(0, "only its digests were checked");
     assert_eq!(states(&site, "--checksums a/sums --exclude one"), "a/two good");
 }
 
@@ -148,4 +150,21 @@ fn each_line_for_one_file_is_stamped() {
     let (site, _server) = archive();
     site.sh("cd a; sha256sum one >sums; echo new >one; sha512sum one >>sums; pgp-notary stamp --checksums sums").ok();
     site.sh("pgp-notary verify a/one; rm a/one; pgp-notary verify --checksums a/sums").gives(0, "2 good");
+}
+
+#[test]
+fn a_listed_file_is_missing_unless_the_list_came_alone() {
+    let (site, _server) = stamped();
+    site.sh("cd a; sha256sum one two >sums; rm one").ok();
+    assert_eq!(states(&site, "--checksums a/sums"), "a/one missing, a/two good");
+    assert_eq!(states(&site, "--checksums a/sums --exclude two"), "a/one missing");
+    site.sh("cd a; rm two; ln -s nowhere two").ok();
+    assert_eq!(states(&site, "--checksums a/sums"), "a/one missing, a/two missing");
+}
+
+#[test]
+fn a_list_that_is_named_after_a_file_does_not_pass_for_another() {
+    let (site, _server) = stamped();
+    site.sh("cd a; sha256sum one >app.sha256; echo tampered >app; rm one").ok();
+    assert_eq!(states(&site, "--checksums a/app.sha256"), "a/one missing");
 }

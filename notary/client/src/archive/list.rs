@@ -26,6 +26,12 @@ pub(super) fn read(list: &Path) -> Result<Vec<Listed>> {
     Ok(listed)
 }
 
+/// Whether none of a list's files is here, under the names in it or under its own.
+pub(super) fn is_bare(list: &Path, lines: &[Listed]) -> bool {
+    let is_here = |path: &Path| path.symlink_metadata().is_ok();
+    !lines.iter().any(|line| is_here(&line.path)) && !named_by(list).is_some_and(|path| is_here(&path))
+}
+
 /// Beside the list, or else in the current folder. A name from a downloaded list must not make us
 /// write just anywhere.
 fn place(list: &Path, line: &Line) -> Result<PathBuf, String> {
@@ -33,8 +39,9 @@ fn place(list: &Path, line: &Line) -> Result<PathBuf, String> {
     if trimmed.is_empty() {
         return named_by(list).ok_or("the digest has no file name after it, and the list is not NAME.sha256".into());
     }
-    // `sha256sum <NAME >NAME.sha256`.
-    if let Some(path) = named_by(list).filter(|_| trimmed == b"-" && existing(list, trimmed).is_none()) {
+    // `sha256sum <NAME >NAME.sha256`, and the same with openssl.
+    let was_piped = matches!(trimmed, b"-" | b"stdin") && existing(list, trimmed).is_none();
+    if let Some(path) = named_by(list).filter(|_| was_piped) {
         return Ok(path);
     }
     if let Some(path) = existing(list, &line.name).or_else(|| existing(list, trimmed)) {

@@ -22,6 +22,8 @@ pub(super) struct Plan {
     /// The folders that were left out for what they hold, and not for their names.
     pub private: Vec<PathBuf>,
     pub excluded: Excluded,
+    /// Whether the lists came without their files, so that they stand for digests alone.
+    pub has_bare_lists: bool,
 }
 
 /// A file, or if it has a digest only the name of one.
@@ -53,9 +55,12 @@ impl Plan {
         let excluded = Excluded::new(&archive.excluded, home)?;
         let archive = &without_the_tree(archive);
         let mut listed = Vec::new();
+        let mut has_bare_lists = archive.evidence_dir.is_none();
         for list in &archive.lists {
-            let lines = list::read(list)?.into_iter();
-            listed.extend(lines.filter(|line| !excluded.has_file_or_its_folder(split(list).0, &line.path)));
+            let mut lines = list::read(list)?;
+            has_bare_lists &= list::is_bare(list, &lines);
+            lines.retain(|line| !excluded.has_file_or_its_folder(split(list).0, &line.path));
+            listed.extend(lines);
         }
         let tree = tree(archive, &listed, purpose)?;
         let is_one_input = archive.paths.len() == 1 && archive.lists.is_empty();
@@ -79,7 +84,7 @@ impl Plan {
         if !is_one_input {
             mark_repeats(&mut entries);
         }
-        Ok(Self { entries, unlisted, strays, private, excluded })
+        Ok(Self { entries, unlisted, strays, private, excluded, has_bare_lists })
     }
 }
 

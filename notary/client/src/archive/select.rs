@@ -25,7 +25,8 @@ impl Archive {
         self
     }
 
-    /// Adds the digests in a checksum list. The files that it names need not be here.
+    /// Adds the digests in a checksum list. To be stamped, the files that it names need not be here.
+    /// To be verified, all of them must be, or none.
     pub fn checksums(mut self, list: impl Into<PathBuf>) -> Self {
         self.lists.push(list.into());
         self

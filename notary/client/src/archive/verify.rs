@@ -59,7 +59,7 @@ pub struct Counts {
     pub unstamped: u64,
     pub bad: u64,
     pub missing: u64,
-    /// The good ones that a list names and that are not here, so that only their digests were judged.
+    /// The good ones of a list none of whose files is here, so that only their digests were judged.
     pub only_listed: u64,
     /// The pieces of evidence in a folder that lie beside no file. They have no state.
     pub strays: u64,
@@ -102,7 +102,8 @@ impl Config {
         let beside = Beside::of(verifier);
         let plan = Plan::new(self, archive, Purpose::Verify(beside))?;
         let named = plan.entries.iter().filter(|entry| matches!(entry.role, Role::Named));
-        let judge = Judge { batch: verifier.batch(), beside, named: named.map(Entry::identity).collect() };
+        let named = named.map(Entry::identity).collect();
+        let judge = Judge { batch: verifier.batch(), beside, named, has_bare_lists: plan.has_bare_lists };
         let mut counts = Counts { strays: plan.strays, ..Counts::default() };
         for folder in &plan.private {
             self.progress.tell(Progress::PassedOver(folder));
@@ -128,6 +129,7 @@ struct Judge<'a> {
     batch: Batch<'a>,
     beside: Beside,
     named: HashSet<(&'a Path, &'a OsStr)>,
+    has_bare_lists: bool,
 }
 
 impl Judge<'_> {
@@ -171,7 +173,7 @@ impl Judge<'_> {
             Role::Named | Role::Listed(_) => file.try_exists().unwrap_or(true),
         };
         match (entry.digest(), is_here) {
-            (Some(listed), false) if !entry.place.folder.is_apart() => Ok(self.only_listed(entry, dossier, listed)),
+            (Some(listed), false) if self.has_bare_lists => Ok(self.only_listed(entry, dossier, listed)),
             (_, false) => Ok(self.without_verdict(file, State::Missing, "there is no such file".into())),
             (Some(listed), true) if meter.hash(file, listed.algorithm())? != *listed => {
                 Ok(self.without_verdict(file, State::Changed, "it does not have the digest that the list gives".into()))

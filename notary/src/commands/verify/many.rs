@@ -84,10 +84,7 @@ impl Args {
     fn print_counts(&self, counts: &Counts) {
         let Counts { good, changed, unstamped, bad, missing, only_listed, strays, .. } = *counts;
         if only_listed > 0 {
-            note!(
-                "note: the list names {} that this folder lacks, so only the digest was checked",
-                count(only_listed, "good file")
-            );
+            note!("warning: no file of the list is here, so only its digests were checked");
         }
         if strays > 0 {
             note!("note: no file lies beside {} of evidence", count(strays, "piece"));
