@@ -68,7 +68,7 @@ pub use confirm::{Confirmed, Embedded};
 pub use contradiction::Contradiction;
 pub use error::{BadReply, Error, ErrorKind, FileError};
 pub use monitor::{Fault, Finding, KeptCheckpoint, Misconduct, Monitor, Monitored, Succession};
-pub use progress::Progress;
+pub use progress::{Omission, Progress};
 pub use rfc3161::{Difference, TokenEntry, TokenStamp, Unlogged};
 pub use stamp::{Stamp, Timestamp};
 pub use trust::{Added, Change, KnownAuthority, Removed, Updated, Updates};

@@ -75,8 +75,26 @@ pub enum Progress<'a> {
         /// The file's.
         found: &'a Digest,
     },
-    /// This folder is not verified, since it looks like a repository or like this client's own.
-    PassedOver(&'a Path),
+    /// Something in a folder is neither stamped nor verified.
+    #[non_exhaustive]
+    PassedOver {
+        /// What it is.
+        path: &'a Path,
+        /// Why.
+        why: Omission,
+    },
+}
+
+/// Why something in a folder is passed over.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Omission {
+    /// It is a folder that looks like a repository, or like this client's own.
+    Private,
+    /// It is a link to a folder.
+    Link,
+    /// It is evidence whose file is not beside it.
+    Stray,
 }
 
 type Callback = dyn Fn(Progress<'_>) + Send + Sync;

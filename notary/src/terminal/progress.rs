@@ -3,7 +3,7 @@
 use super::{escape, note, wording};
 use indicatif::{HumanBytes, ProgressBar, ProgressFinish, ProgressStyle};
 use parking_lot::Mutex;
-use pgp_notary_client::{Contradiction, Progress};
+use pgp_notary_client::{Contradiction, Omission, Progress};
 use std::path::Path;
 
 /// Fewer bytes need no bar of their own.
@@ -22,12 +22,7 @@ pub fn show() -> impl Fn(Progress<'_>) + Send + Sync {
     let bar = Mutex::new(None);
     move |progress| match progress {
         Progress::Files { done, total, bytes, total_bytes, .. } => show_files(done, total, bytes, total_bytes),
-        Progress::PassedOver(folder) => {
-            note!(
-                "note: {} is left out: it looks like a repository, or like pgp-notary's own folder",
-                folder.display()
-            );
-        }
+        Progress::PassedOver { path, why, .. } => note!("note: {} is left out: {}", path.display(), omission(why)),
         Progress::OtherDigest { path, listed, found, .. } => {
             note!("warning: {} has the digest {found}, and not {listed} as its line says", path.display());
         }
@@ -48,6 +43,14 @@ pub fn show() -> impl Fn(Progress<'_>) + Send + Sync {
             earlier.join(" and ")
         ),
         _ => {}
+    }
+}
+
+fn omission(why: Omission) -> &'static str {
+    match why {
+        Omission::Link => "it is a link to a folder, which is followed only if you name it",
+        Omission::Stray => "it is evidence for a file that is not there",
+        _ => "it looks like a repository, or like pgp-notary's own folder",
     }
 }
 

@@ -185,3 +185,15 @@ fn a_list_whose_output_exists_is_passed_over() {
     site.run("stamp --checksums sums -o out").gives(0, "nothing new");
     site.run("stamp doc -o out").gives(2, "never overwritten");
 }
+
+#[test]
+fn a_link_to_a_folder_is_left_out_with_a_note() {
+    let (site, _server) = archive();
+    site.sh("mv a/sub sub; ln -s ../sub a/sub").ok();
+    for command in ["stamp", "verify"] {
+        site.run(&format!("{command} a")).gives(0, "a/sub is left out: it is a link to a folder");
+    }
+    assert_eq!(site.run("stamp a").stderr.lines().count(), 1);
+    assert_eq!(site.run("verify a --exclude sub").stderr, "");
+    site.sh("pgp-notary stamp a/sub; pgp-notary verify a/sub").gives(0, "1 good");
+}

@@ -136,7 +136,8 @@ fn stamping_in_turn_with_tokens_and_receipts_comes_to_an_end() {
 #[test]
 fn a_deleted_file_and_an_empty_folder_keep_the_rule() {
     let (site, _server) = stamped();
-    site.sh("rm a/one; pgp-notary stamp a; pgp-notary verify a").gives(0, "no file lies beside 1 piece of evidence");
+    site.sh("rm a/one; pgp-notary stamp a; pgp-notary verify a")
+        .gives(0, "a/one.tlog-proof is left out: it is evidence");
     site.sh("mkdir empty; rm -r home; pgp-notary stamp empty; pgp-notary verify empty").gives(0, "0 good");
 }
 

@@ -7,6 +7,7 @@ use super::tree::{Tree, resolve};
 use super::walk::{Entry, Place, Purpose, Role, Walk};
 use crate::config::Config;
 use crate::error::{Error, Result};
+use crate::progress::Omission;
 use crate::verify::folder::{Folder, split};
 use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
@@ -17,10 +18,8 @@ pub(super) struct Plan {
     pub entries: Vec<Entry>,
     /// The folders that cannot be listed.
     pub unlisted: Vec<(PathBuf, Error)>,
-    /// The pieces of evidence that lie beside no file.
-    pub strays: u64,
-    /// The folders that were left out for what they hold, and not for their names.
-    pub private: Vec<PathBuf>,
+    /// What was left out although no pattern and no well-known name says so.
+    pub passed_over: Vec<(PathBuf, Omission)>,
     pub excluded: Excluded,
     /// Whether the lists came without their files, so that they stand for digests alone.
     pub has_bare_lists: bool,
@@ -80,11 +79,11 @@ impl Plan {
         for Listed { path, digest } in listed {
             walk.entries.push(places.entry(&path, Role::Listed(Box::new(digest))));
         }
-        let Walk { mut entries, unlisted, strays, private, .. } = walk;
+        let Walk { mut entries, unlisted, passed_over, .. } = walk;
         if !is_one_input {
             mark_repeats(&mut entries);
         }
-        Ok(Self { entries, unlisted, strays, private, excluded, has_bare_lists })
+        Ok(Self { entries, unlisted, passed_over, excluded, has_bare_lists })
     }
 }
 

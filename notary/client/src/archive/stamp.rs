@@ -11,7 +11,7 @@ use super::workers;
 use crate::client::Client;
 use crate::config::Config;
 use crate::error::{BadReply, Error, Result};
-use crate::progress::Progress;
+use crate::progress::{Omission, Progress};
 use crate::verify::local_limits;
 use pgp_notary_api::time;
 use pgp_notary_files as files;
@@ -106,6 +106,12 @@ impl<'a> Stamper<'a> {
             self.take(entry, finding, &plan.excluded)
         })?;
         self.get_receipts()?;
+        // A run with nothing new stays quiet.
+        if self.counts.new > 0 {
+            for (path, why) in plan.passed_over.iter().filter(|(_, why)| *why != Omission::Stray) {
+                self.config.progress.tell(Progress::PassedOver { path, why: *why });
+            }
+        }
         Ok(self.counts)
     }
 

@@ -61,8 +61,6 @@ pub struct Counts {
     pub missing: u64,
     /// The good ones of a list none of whose files is here, so that only their digests were judged.
     pub only_listed: u64,
-    /// The pieces of evidence in a folder that lie beside no file. They have no state.
-    pub strays: u64,
 }
 
 impl fmt::Display for State {
@@ -104,9 +102,9 @@ impl Config {
         let named = plan.entries.iter().filter(|entry| matches!(entry.role, Role::Named));
         let named = named.map(Entry::identity).collect();
         let judge = Judge { batch: verifier.batch(), beside, named, has_bare_lists: plan.has_bare_lists };
-        let mut counts = Counts { strays: plan.strays, ..Counts::default() };
-        for folder in &plan.private {
-            self.progress.tell(Progress::PassedOver(folder));
+        let mut counts = Counts::default();
+        for (path, why) in &plan.passed_over {
+            self.progress.tell(Progress::PassedOver { path, why: *why });
         }
         for (folder, error) in &plan.unlisted {
             counts.add(State::Bad);

@@ -3,6 +3,7 @@
 use super::exclude::{self, Excluded};
 use super::tree::{Tree, resolve};
 use crate::error::Error;
+use crate::progress::Omission;
 use crate::verify::Beside;
 use crate::verify::folder::{Folder, Listing};
 use crate::verify::names::{self, Kind, Piece};
@@ -54,8 +55,7 @@ pub(super) struct Walk<'a> {
     tree: Option<&'a Tree>,
     pub entries: Vec<Entry>,
     pub unlisted: Vec<(PathBuf, Error)>,
-    pub strays: u64,
-    pub private: Vec<PathBuf>,
+    pub passed_over: Vec<(PathBuf, Omission)>,
 }
 
 /// A folder that is still to be listed.
@@ -115,7 +115,7 @@ impl Entry {
 
 impl<'a> Walk<'a> {
     pub fn new(purpose: Purpose, excluded: &'a Excluded, tree: Option<&'a Tree>) -> Self {
-        Self { purpose, excluded, tree, entries: Vec::new(), unlisted: Vec::new(), strays: 0, private: Vec::new() }
+        Self { purpose, excluded, tree, entries: Vec::new(), unlisted: Vec::new(), passed_over: Vec::new() }
     }
 
     /// Adds each folder's files by name, and then its folders.
@@ -146,6 +146,11 @@ impl<'a> Walk<'a> {
         };
         let place = Arc::new(Place::new(folder, step.resolved.clone()));
         self.add_files(root, &place, &here);
+        for link in here.links_to_folders.iter().map(|name| step.path.join(name)) {
+            if !self.excluded.has_folder(root, &link) && !exclude::has_version_controls_name(&link) {
+                self.passed_over.push((link, Omission::Link));
+            }
+        }
 
         let mut below = Vec::new();
         for name in here.folders.iter().chain(twin.folders.iter().filter(|name| !here.has_folder(name))) {
@@ -162,7 +167,7 @@ impl<'a> Walk<'a> {
             if twin.has_folder(name) || !self.excluded.is_private(&next.resolved) {
                 below.push(next);
             } else if !exclude::has_version_controls_name(&next.path) {
-                self.private.push(next.path);
+                self.passed_over.push((next.path, Omission::Private));
             }
         }
         Ok(below)
@@ -203,7 +208,9 @@ impl<'a> Walk<'a> {
         if !folder.listed(name).is_empty() {
             return Some(Role::Evidence);
         }
-        self.strays += u64::from(!has_file);
+        if !has_file {
+            self.passed_over.push((folder.path.join(name), Omission::Stray));
+        }
         None
     }
 }

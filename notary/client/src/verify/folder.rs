@@ -11,11 +11,12 @@ const MOST_NAMES_FOR_ONE: usize = 2000;
 /// Without a listing, the search for further pieces ends after so many free numbers.
 const LONGEST_GAP: u64 = 16;
 
-/// The names in a folder, sorted. A link to a file is a file, and a link to a folder is neither.
+/// The names in a folder, sorted. A link to a file is a file.
 #[derive(Default)]
 pub(crate) struct Listing {
     pub files: Vec<OsString>,
     pub folders: Vec<OsString>,
+    pub links_to_folders: Vec<OsString>,
 }
 
 pub(crate) struct Folder {
@@ -38,10 +39,13 @@ impl Listing {
                 listing.folders.push(entry.file_name());
             } else if kind.is_file() || (kind.is_symlink() && entry.path().is_file()) {
                 listing.files.push(entry.file_name());
+            } else if kind.is_symlink() && entry.path().is_dir() {
+                listing.links_to_folders.push(entry.file_name());
             }
         }
         listing.files.sort_unstable();
         listing.folders.sort_unstable();
+        listing.links_to_folders.sort_unstable();
         Ok(listing)
     }
 

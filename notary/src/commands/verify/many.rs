@@ -2,7 +2,7 @@
 
 use super::explain::describe;
 use super::{Args, Question};
-use crate::terminal::{self, Told, count, note, say};
+use crate::terminal::{self, Told, note, say};
 use anyhow::{Result, ensure};
 use pgp_notary_client::Config;
 use pgp_notary_client::archive::{Checked, Counts, State};
@@ -82,12 +82,9 @@ impl Args {
     }
 
     fn print_counts(&self, counts: &Counts) {
-        let Counts { good, changed, unstamped, bad, missing, only_listed, strays, .. } = *counts;
+        let Counts { good, changed, unstamped, bad, missing, only_listed, .. } = *counts;
         if only_listed > 0 {
             note!("warning: no file of the list is here, so only its digests were checked");
-        }
-        if strays > 0 {
-            note!("note: no file lies beside {} of evidence", count(strays, "piece"));
         }
         let line = format!("{good} good, {changed} changed, {unstamped} unstamped, {bad} bad, {missing} missing");
         if self.json { note!("{line}") } else { say!("{line}") }
