@@ -2,7 +2,9 @@
 
 use anyhow::{Context, Result};
 use pgp_notary_files::{self as files, is_standard};
+use std::fs::Metadata;
 use std::io::{self, BufWriter, Read, Write};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use tempfile::NamedTempFile;
 
@@ -11,6 +13,20 @@ pub struct Rereadable {
     pub path: PathBuf,
     /// The copy of a pipe, which is removed with this.
     _copy: Option<NamedTempFile>,
+}
+
+/// The plain files that standard output and standard error go to, by device and inode.
+pub struct Outputs(Vec<(u64, u64)>);
+
+impl Outputs {
+    pub fn now() -> Self {
+        let files = ["/dev/stdout", "/dev/stderr"].into_iter().filter_map(|name| Path::new(name).metadata().ok());
+        Self(files.filter(Metadata::is_file).map(|file| (file.dev(), file.ino())).collect())
+    }
+
+    pub fn include(&self, path: &Path) -> bool {
+        !self.0.is_empty() && path.metadata().is_ok_and(|file| self.0.contains(&(file.dev(), file.ino())))
+    }
 }
 
 /// A large file shows progress on a terminal.

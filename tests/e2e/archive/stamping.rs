@@ -129,7 +129,7 @@ fn odd_names_and_special_files_do_no_harm() {
 fn a_name_that_leaves_no_room_fails_alone() {
     let (site, _server) = archive();
     site.write(&format!("a/{}", "n".repeat(250)), "long");
-    site.run("stamp a").gives(2, "name too long").gives(2, "3 new, 0 changed; 1 failed");
+    site.run("stamp a").gives(2, "name too long").gives(2, "-o OUTPUT").gives(2, "3 new, 0 changed; 1 failed");
 }
 
 #[test]
@@ -196,4 +196,21 @@ fn a_link_to_a_folder_is_left_out_with_a_note() {
     assert_eq!(site.run("stamp a").stderr.lines().count(), 1);
     assert_eq!(site.run("verify a --exclude sub").stderr, "");
     site.sh("pgp-notary stamp a/sub; pgp-notary verify a/sub").gives(0, "1 good");
+}
+
+#[test]
+fn a_glob_stamps_no_receipt_of_a_file_that_it_names() {
+    let (site, _server) = stamped();
+    site.run("stamp a/sub/*").gives(2, "name the folder");
+    assert_eq!(files_in(&site, "a/sub"), "three three.tlog-proof");
+    site.sh("echo new >a/sub/three; pgp-notary stamp a/sub/*").ok();
+    assert_eq!(files_in(&site, "a/sub"), "three three.tlog-proof three.tlog-proof.2");
+}
+
+#[test]
+fn a_log_of_the_run_in_the_folder_is_warned_of() {
+    let (site, _server) = archive();
+    site.sh("pgp-notary stamp a >a/log").gives(0, "warning: a/log takes this command's output");
+    site.sh("echo new >a/one; pgp-notary stamp a --exclude log &>a/log; pgp-notary verify a --exclude log").ok();
+    assert!(!site.text("a/log").contains("warning"));
 }

@@ -70,7 +70,7 @@ impl Default for Method {
 }
 
 impl Method {
-    fn kind(self) -> Kind {
+    pub(super) fn kind(self) -> Kind {
         match self {
             Self::Receipts(_) => Kind::Receipt,
             Self::Tokens(_) => Kind::Token,

@@ -9,7 +9,9 @@ use crate::config::Config;
 use crate::error::{Error, Result};
 use crate::progress::Omission;
 use crate::verify::folder::{Folder, split};
+use crate::verify::names::{Kind, Piece};
 use std::collections::{HashMap, HashSet};
+use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use tsa_core::digest::Digest;
@@ -84,6 +86,18 @@ impl Plan {
             mark_repeats(&mut entries);
         }
         Ok(Self { entries, unlisted, passed_over, excluded, has_bare_lists })
+    }
+
+    /// A shell's `*` names evidence too, and each run would stamp that of the run before.
+    pub fn drop_evidence_named_with_its_file(&mut self, kind: Kind) {
+        let is_named = |entry: &Entry| matches!(entry.role, Role::Named) && !entry.place.folder.is_apart();
+        let whole = |entry: &Entry, name: &OsStr| entry.place.resolved.join(name);
+        let named = self.entries.iter().filter(|entry| is_named(entry));
+        let named: HashSet<_> = named.map(|entry| whole(entry, &entry.name)).collect();
+        self.entries.retain(|entry| {
+            let Some((file, piece)) = Piece::of(&entry.name).filter(|_| is_named(entry)) else { return true };
+            !(piece.kind == kind && named.contains(&whole(entry, file)) && piece.is_at(&entry.path()))
+        });
     }
 }
 

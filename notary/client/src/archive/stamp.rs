@@ -96,7 +96,8 @@ impl<'a> Stamper<'a> {
 
     fn run(&mut self, archive: &Archive, verifier: &Verifier) -> Result<StampCounts> {
         let purpose = if let Method::Tokens(_) = self.method { Purpose::StampTokens } else { Purpose::Stamp };
-        let plan = Plan::new(self.config, archive, purpose)?;
+        let mut plan = Plan::new(self.config, archive, purpose)?;
+        plan.drop_evidence_named_with_its_file(self.method.kind());
         for (folder, error) in plan.unlisted {
             self.tell(&folder, Outcome::Failed(error));
         }

@@ -3,34 +3,48 @@
 use super::direct::with_file_name;
 use crate::options::delivery::{Results, Tally};
 use crate::options::selection::Selection;
-use crate::terminal::{count, note};
+use crate::terminal::{count, note, streams};
 use anyhow::Result;
 use pgp_notary_client::archive::{Outcome, StampCounts};
 use pgp_notary_client::{Client, Error};
+use std::collections::BTreeSet;
+use std::error::Error as _;
+use std::io;
 use std::path::{Path, PathBuf};
 
 const HOW_TO_KEEP_APART: &str =
-    "note: --evidence-dir DIR keeps evidence in another folder, and writes nothing beside the files";
+    "--evidence-dir DIR keeps evidence in another folder, and writes nothing beside the files";
+const HOW_TO_PASS_OVER: &str = "name the folder, and not its files, to pass over those that have evidence";
+const HOW_TO_SHORTEN: &str =
+    "if a name leaves no room for its evidence's suffix, shorten it, or use `stamp FILE -o OUTPUT`";
 
 pub(super) struct Report {
     pub results: Results,
     pub tally: Tally,
     first_gone: Option<PathBuf>,
-    /// Whether evidence could not be kept where it was to go.
-    lacks_place: bool,
-    /// What to say then.
-    cure: Option<&'static str>,
+    is_apart: bool,
+    outputs: streams::Outputs,
+    /// The ways out of the failures so far. Each is told once, at the end.
+    cures: BTreeSet<&'static str>,
 }
 
 impl Report {
     pub fn new(results: Results, tally: Tally, selection: &Selection) -> Self {
-        let cure = selection.evidence_dir.is_none().then_some(HOW_TO_KEEP_APART);
-        Self { results, tally, first_gone: None, lacks_place: false, cure }
+        let is_apart = selection.evidence_dir.is_some();
+        Self { results, tally, first_gone: None, is_apart, outputs: streams::Outputs::now(), cures: BTreeSet::new() }
     }
 
     pub fn add(&mut self, file: &Path, outcome: Outcome) {
         match outcome {
-            Outcome::Stamped { evidence, time, reason, .. } => self.results.add_for(file, &evidence, time, reason),
+            Outcome::Stamped { evidence, time, reason, .. } => {
+                self.results.add_for(file, &evidence, time, reason);
+                if self.outputs.include(file) {
+                    note!(
+                        "warning: {} takes this command's output, so it has changed already: --exclude it",
+                        file.display()
+                    );
+                }
+            }
             Outcome::Gone => _ = self.first_gone.get_or_insert(file.into()),
             Outcome::Failed(error) => self.fail(error, file),
             _ => {}
@@ -42,20 +56,30 @@ impl Report {
         match counts {
             Some(Ok(counts)) => self.sum_up(&counts),
             Some(Err(error)) => {
-                self.lacks_place |= matches!(error, Error::NoPlace { .. });
+                self.cures.extend(self.cure(&error));
                 self.tally.fail(error.into());
             }
             None => {}
         }
-        if let Some(cure) = self.cure.filter(|_| self.lacks_place) {
-            note!("{cure}");
+        for cure in &self.cures {
+            note!("note: {cure}");
         }
         self.results.finish(self.tally, client)
     }
 
     fn fail(&mut self, error: Error, file: &Path) {
-        self.lacks_place |= matches!(error, Error::NoPlace { .. });
+        self.cures.extend(self.cure(&error));
         self.tally.fail(with_file_name(error, file));
+    }
+
+    fn cure(&self, error: &Error) -> Option<&'static str> {
+        let cause = error.source().and_then(|cause| cause.downcast_ref::<io::Error>());
+        match error {
+            Error::NoPlace { .. } if !self.is_apart => Some(HOW_TO_KEEP_APART),
+            Error::Exists { .. } => Some(HOW_TO_PASS_OVER),
+            _ if cause.is_some_and(|cause| cause.kind() == io::ErrorKind::InvalidFilename) => Some(HOW_TO_SHORTEN),
+            _ => None,
+        }
     }
 
     fn sum_up(&self, counts: &StampCounts) {
