@@ -161,11 +161,25 @@ fn no_receipt_has_a_name_before_it_is_synced() {
 #[test]
 fn neither_a_list_nor_a_name_gets_a_receipt_into_a_repository() {
     let (site, _server) = archive();
-    site.sh("cd a; git init -q; sha256sum one .git/HEAD | sed 's|.git/HEAD|.git/refs/heads/x|' >sums").ok();
-    for arguments in ["--checksums a/sums", "a/.git/HEAD"] {
+    site.sh(
+        "cd a; git init -q; sha256sum one .git/HEAD | sed 's|.git/HEAD|.git/refs/heads/x|' >sums; touch .git/refs/y",
+    )
+    .ok();
+    for arguments in ["--checksums a/sums", "a/.git/refs/y"] {
         site.run(&format!("stamp {arguments}")).gives(2, "version control");
     }
     assert_eq!(site.sh("find a -name '*.tlog-proof'").ok(), "a/one.tlog-proof\n");
+}
+
+#[test]
+fn what_is_named_in_a_bare_repository_is_stamped_where_it_does_no_harm() {
+    let (site, _server) = archive();
+    site.sh("cd a; git init -q; git add .; git -c user.name=A -c user.email=a@example.org commit -qm one
+             cd ..; git clone -q --bare a b; git -C b worktree add -q --detach tree; cp doc b/release.tar")
+        .ok();
+    site.sh("pgp-notary stamp b/tree b/release.tar; git -C b fsck --strict; pgp-notary verify b/tree b/release.tar")
+        .gives(0, "4 good");
+    site.run("stamp b/worktrees/tree/HEAD").gives(2, "version control");
 }
 
 #[test]

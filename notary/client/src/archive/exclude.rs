@@ -8,6 +8,9 @@ use std::path::{Component, Path, PathBuf};
 const VERSION_CONTROL: [&str; 10] =
     [".git", ".hg", ".svn", ".bzr", ".jj", ".pijul", ".sl", "_darcs", "_MTN", ".fslckout"];
 
+/// The folders of a git repository in which each name means something.
+const GITS_OWN: [&str; 6] = ["refs", "reftable", "objects", "logs", "worktrees", "modules"];
+
 pub(super) struct Excluded {
     files: GlobSet,
     folders: GlobSet,
@@ -56,11 +59,24 @@ impl Excluded {
         is_version_control(folder) || self.home.as_deref() == Some(folder) || is_a_home()
     }
 
-    /// Fails if `folder`, resolved, is such a one or lies in one. `path` is what was to be stamped there.
-    pub fn refuse_private(&self, path: &Path, folder: &Path) -> Result<()> {
-        let Some(private) = folder.ancestors().find(|folder| self.is_private(folder)) else { return Ok(()) };
-        let cause = "that is version control's or pgp-notary's own folder, which a new file can break".into();
-        Err(Error::NoPlace { path: path.into(), folder: private.into(), cause })
+    /// Fails for a resolved folder that was named, if it is such a one or a part of one.
+    pub fn refuse_folder(&self, path: &Path, folder: &Path) -> Result<()> {
+        if self.is_private(folder) {
+            return Err(no_place(path, folder));
+        }
+        self.refuse_new_file(path, folder)
+    }
+
+    /// Fails if a new file in `folder`, resolved, can do harm. `path` is what was to be stamped there.
+    pub fn refuse_new_file(&self, path: &Path, folder: &Path) -> Result<()> {
+        for private in folder.ancestors().filter(|above| self.is_private(above)) {
+            // A git repository can also hold work trees, and what its hooks make.
+            let is_gits_own = || GITS_OWN.iter().any(|name| folder.starts_with(private.join(name)));
+            if !is_git_repository(private) || is_gits_own() {
+                return Err(no_place(path, private));
+            }
+        }
+        Ok(())
     }
 
     /// For a file that no walk has led to.
@@ -84,6 +100,16 @@ pub(super) fn has_version_controls_name(path: &Path) -> bool {
 
 /// A bare git repository can have any name, and other folders can be called `CVS`.
 fn is_version_control(folder: &Path) -> bool {
-    let is_bare = || folder.join("HEAD").is_file() && folder.join("objects").is_dir() && folder.join("refs").is_dir();
-    has_version_controls_name(folder) || is_bare() || (folder.ends_with("CVS") && folder.join("Entries").is_file())
+    has_version_controls_name(folder)
+        || is_git_repository(folder)
+        || (folder.ends_with("CVS") && folder.join("Entries").is_file())
+}
+
+fn is_git_repository(folder: &Path) -> bool {
+    folder.join("HEAD").is_file() && folder.join("objects").is_dir() && folder.join("refs").is_dir()
+}
+
+fn no_place(path: &Path, private: &Path) -> Error {
+    let cause = "that is version control's or pgp-notary's own folder, which a new file can break".into();
+    Error::NoPlace { path: path.into(), folder: private.into(), cause }
 }

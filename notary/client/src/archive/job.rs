@@ -56,7 +56,7 @@ impl Job {
 pub(super) fn prepare_folder(entry: &Entry, excluded: &Excluded) -> Result<()> {
     let folder = &entry.place.folder;
     if !folder.is_apart() {
-        excluded.refuse_private(&entry.path(), &entry.place.resolved)?;
+        excluded.refuse_new_file(&entry.path(), &entry.place.resolved)?;
     }
     let folder = openable(&folder.evidence);
     let cannot =

@@ -74,7 +74,7 @@ impl Plan {
                 continue;
             }
             if purpose.writes() && tree.is_none() {
-                excluded.refuse_private(path, &resolve(path))?;
+                excluded.refuse_folder(path, &resolve(path))?;
             }
             walk.folder(path);
         }
