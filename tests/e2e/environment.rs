@@ -85,6 +85,13 @@ fn token_file_beats_both_variables_for_a_token() {
 }
 
 #[test]
+fn a_token_with_no_server_leaves_the_folders_variable_alone() {
+    let (site, _e) = two_logs();
+    site.unset("PGP_NOTARY_SERVER");
+    site.run("log export --token-file doc").gives(0, "key-added");
+}
+
+#[test]
 fn a_logins_key_beats_the_variables_for_a_token() {
     let site = Site::new("");
     site.gpg_key("alice", "sign,auth");

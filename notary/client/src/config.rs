@@ -33,8 +33,10 @@ pub struct Config {
 pub(crate) struct Address {
     /// It has no user and no password.
     pub url: Url,
-    /// The one spelling that is shown, and that names its pin and its session.
+    /// The one spelling that is shown, and that names its pin.
     pub name: String,
+    /// The spelling that names its session, since each user of a gateway has their own.
+    pub with_user: String,
     /// The spelling with the user and the password, if it has them. An older client names files by it.
     pub with_password: Option<SecretString>,
 }
@@ -130,7 +132,14 @@ impl Config {
         if self.servers.is_empty() {
             return Ok(vec![Address::parse(DEFAULT_SERVER)?]);
         }
-        self.servers.iter().map(|text| Address::parse(text)).collect()
+        let mut addresses = Vec::new();
+        for (at, text) in self.servers.iter().enumerate() {
+            // A list that was split at commas can have pieces of a password before the `@`.
+            let may_be_secret = !text.contains("://") && self.servers[at + 1..].iter().any(|later| later.contains('@'));
+            let hide = |error| if may_be_secret { Error::BadAddress { address: "...".into() } } else { error };
+            addresses.push(Address::parse(text).map_err(hide)?);
+        }
+        Ok(addresses)
     }
 
     /// Each address in the one spelling that names its pin.
@@ -147,20 +156,20 @@ impl Address {
         if url.query().is_some() {
             return Err(bad());
         }
-        // In `https://me:/word@host`, the user would be taken for the host.
+        // In `https://me:/word@host` and `https://me:1#word@host`, the user would be taken for the host.
         let after_scheme = text.split_once("://").map_or(text, |(_, rest)| rest);
-        if after_scheme
-            .split_once(['/', '\\', '#'])
-            .is_some_and(|(start, rest)| start.contains(':') && rest.contains('@'))
+        let is_cut = |(start, rest): (&str, &str)| start.ends_with(':') && rest.contains('@');
+        if after_scheme.split_once(['/', '\\']).is_some_and(is_cut) || url.fragment().is_some_and(|it| it.contains('@'))
         {
             return Err(bad());
         }
         url.set_fragment(None);
         let whole = url.as_str().trim_end_matches('/').to_string();
         url.set_password(None).map_err(|()| bad())?;
+        let with_user = url.as_str().trim_end_matches('/').to_string();
         url.set_username("").map_err(|()| bad())?;
         let name = url.as_str().trim_end_matches('/').to_string();
         let with_password = (whole != name).then(|| whole.into());
-        Ok(Self { url, name, with_password })
+        Ok(Self { url, name, with_user, with_password })
     }
 }

@@ -82,6 +82,16 @@ impl Copies {
         Some(copy.authority.fingerprint())
     }
 
+    /// Like [`Self::pinned_at`], for a caller that must not pick one of two.
+    pub fn only_pinned_at(&self, address: &str) -> Result<Option<String>> {
+        let Some(first) = self.pinned_at(address) else { return Ok(None) };
+        let here = self.good.iter().filter(|copy| copy.place.address() == Some(address));
+        match here.map(|copy| copy.authority.fingerprint()).find(|other| *other != first) {
+            Some(second) => Err(Error::PinnedTwice { server: address.into(), first, second }),
+            None => Ok(Some(first)),
+        }
+    }
+
     /// All that is known of an authority. A damaged file of it may have held a revocation, so
     /// that is an error.
     pub fn merged(&self, fingerprint: &str) -> Result<Option<Authority>> {
@@ -171,7 +181,18 @@ impl Place {
 
     pub fn damage(&self) -> Error {
         let name = self.address().or(self.fingerprint()).unwrap_or_default().into();
-        Error::DamagedAuthority { path: self.path.clone(), name }
+        Error::DamagedAuthority { path: self.shown(), name }
+    }
+
+    /// Its path for a message, without the password that an older client put there.
+    pub fn shown(&self) -> PathBuf {
+        let name = self.path.file_name().unwrap_or_default().to_string_lossy();
+        match (self.address(), name.split_once("%3A%2F%2F"), name.split_once("%40")) {
+            (Some(address), Some((scheme, _)), Some((_, rest))) if address != home::address_of(&name) => {
+                self.path.with_file_name(format!("{scheme}%3A%2F%2F...%40{rest}"))
+            }
+            _ => self.path.clone(),
+        }
     }
 
     pub fn write(&self, authority: &Authority, _lock: &Lock) -> Result<()> {

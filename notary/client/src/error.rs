@@ -141,6 +141,10 @@ pub enum Error {
     )]
     #[non_exhaustive]
     OtherPinned { server: String, fingerprint: String, pinned: String, folder: PathBuf },
+    /// An older client can have pinned one address under two passwords.
+    #[error("{server} is pinned to two authorities, {first} and {second}: remove the wrong one by its fingerprint")]
+    #[non_exhaustive]
+    PinnedTwice { server: String, first: String, second: String },
     #[error(transparent)]
     BadReply(#[from] BadReply),
     #[error(transparent)]
@@ -287,6 +291,7 @@ impl Error {
             | Self::UnknownAuthority { .. }
             | Self::AuthorityChanged { .. }
             | Self::OtherPinned { .. }
+            | Self::PinnedTwice { .. }
             | Self::BadReply(_)
             | Self::Misconduct(_)
             | Self::OtherWatched { .. }

@@ -32,13 +32,15 @@ impl Pins {
         self.read(&pins)
     }
 
-    /// Like [`Self::of`]. An older client can have pinned one address twice, under two passwords,
-    /// and then neither authority counts.
+    /// Like [`Self::of`], but of two authorities at one address neither counts.
     pub fn of_each(&self, servers: &[String]) -> Result<Keyring> {
         for server in servers {
-            if let [pinned, other, ..] = &authority::fingerprints(&self.of(std::slice::from_ref(server))?)[..] {
-                let (server, folder) = (server.clone(), self.home.pins()?);
-                return Err(Error::OtherPinned { server, fingerprint: other.clone(), pinned: pinned.clone(), folder });
+            if let [first, second, ..] = &authority::fingerprints(&self.of(std::slice::from_ref(server))?)[..] {
+                return Err(Error::PinnedTwice {
+                    server: server.clone(),
+                    first: first.clone(),
+                    second: second.clone(),
+                });
             }
         }
         self.of(servers)
@@ -122,10 +124,10 @@ impl Pins {
     fn read(&self, pins: &[Place]) -> Result<Keyring> {
         let mut named = Vec::new();
         for pin in pins {
-            named.push((pin.path.display().to_string(), files::read(&pin.path)?));
+            named.push((pin.shown().display().to_string(), files::read(&pin.path)?));
         }
         let Certificates { keyring, left_out } = Certificates::read(&named).map_err(|unreadable| {
-            match pins.iter().find(|pin| pin.path.display().to_string() == unreadable.file) {
+            match pins.iter().find(|pin| pin.shown().display().to_string() == unreadable.file) {
                 Some(pin) => pin.damage(),
                 None => unreadable.into(),
             }

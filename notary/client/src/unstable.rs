@@ -92,8 +92,7 @@ impl Sessions {
         })?;
         let cookie = session_cookie(&reply.headers);
         let cookie = cookie.ok_or_else(|| Error::UnexpectedReply { cause: "it set no cookie".into() })?;
-        for server in self.0.servers() {
-            let path = self.0.config.home.session(server)?;
+        for path in self.0.sessions()? {
             files::make_private_folder(files::parent(&path))?;
             files::replace(&path, files::SECRET, cookie)?;
         }
@@ -104,8 +103,8 @@ impl Sessions {
 
     pub fn log_out(&self) -> Result<()> {
         self.0.send(&Request::Delete("/v1/session"))?;
-        for server in self.0.servers() {
-            let _ = std::fs::remove_file(self.0.config.home.session(server)?);
+        for path in self.0.sessions()? {
+            let _ = std::fs::remove_file(path);
         }
         Ok(())
     }

@@ -68,9 +68,9 @@ impl Choice {
         Ok(Some(site))
     }
 
-    /// `--server` beats `--dir` too. A token is only for a server, so it beats the folder's variable.
+    /// `--server` beats `--dir` too. A token is only for a server, so of two variables it picks that one.
     fn has_flag_for_server(&self) -> bool {
-        self.flags.has("server") || (self.flags.has("token_file") && !self.flags.has("dir"))
+        self.flags.has("server") || (self.flags.has("token_file") && self.remote.is_named() && !self.flags.has("dir"))
     }
 
     /// `--cert` holds for a folder too, which may be one that a variable names.

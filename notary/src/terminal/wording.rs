@@ -51,6 +51,7 @@ fn alone(error: &(dyn Error + 'static)) -> String {
              run `pgp-notary trust add URL|FILE --fingerprint {name}` with a fresh copy, or `trust remove {name}`",
             path.display()
         ),
+        Some(client::Error::PinnedTwice { .. }) => format!("{error}, with `pgp-notary trust remove FINGERPRINT`"),
         Some(client::Error::NotKnown { .. }) => format!("{error}: see `pgp-notary trust list`"),
         Some(client::Error::UnknownAuthority { .. }) => format!("{error}. To believe it, run {ADD}"),
         Some(client::Error::NoAddress { fingerprint, .. }) => format!(

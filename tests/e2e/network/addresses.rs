@@ -50,6 +50,9 @@ fn a_session_works_behind_a_gateway_with_a_password_and_cookies_of_its_own() {
     let url = with_login(&guarded(&server));
     assert_hides(&site.run(&format!("login --key key --server {url}")).gives(0, "as alice"), "s3cret");
     stamp(&site, "", &url).ok();
+    // Another user of a gateway has no part in it.
+    site.run(&format!("login --key key --server {}", server.url.replace("://", "://alice:a@"))).ok();
+    stamp(&site, "", &server.url.replace("://", "://bob:b@")).gives(3, "401");
 }
 
 #[test]
@@ -115,8 +118,8 @@ fn a_path_is_kept_and_a_fragment_is_dropped() {
     let (site, server) = authority();
     let http = Http::clone(&server);
     let url =
-        gateway(move |head, body| relayed(&head.pass_to(&http, head.target().strip_prefix("/a/b").unwrap(), body)));
-    for end in ["/a/b", "/a/b/", "/a/b/#verify"] {
+        gateway(move |head, body| relayed(&head.pass_to(&http, head.target().strip_prefix("/a/@b").unwrap(), body)));
+    for end in ["/a/@b", "/a/@b/", "/a/@b/#verify"] {
         stamp(&site, "", &format!("{url}{end}")).ok();
     }
 }

@@ -133,7 +133,7 @@ fn pin_with_password(site: &Site, folder: &str, url: &str, password: &str) {
 #[test]
 fn a_pin_under_a_password_holds_for_its_address_under_any() {
     let site = Site::empty();
-    let (_d, e) = (notary(&site, "d"), notary(&site, "e"));
+    let (d, e) = (notary(&site, "d"), notary(&site, "e"));
     pin_with_password(&site, "d", &e.url, "old");
     for server in [e.url.clone(), e.url.replace("://", "://me:new@")] {
         site.run(&format!("stamp doc --server {server}")).gives(1, "a different one is pinned");
@@ -141,7 +141,22 @@ fn a_pin_under_a_password_holds_for_its_address_under_any() {
     }
     site.run("trust update").gives(1, &e.fingerprint);
     pin_with_password(&site, "e", &e.url, "new");
-    site.run(&format!("verify e.txt --server {}", e.url)).gives(1, "a different one is pinned");
+    for command in ["verify e.txt --server", "trust remove", "trust remove --address-only"] {
+        site.run(&format!("{command} {}", e.url)).gives(1, "is pinned to two authorities");
+    }
+    site.sh(&format!("pgp-notary trust remove {}; pgp-notary verify e.txt --server {}", d.fingerprint, e.url)).ok();
+}
+
+#[test]
+fn a_damaged_pin_shows_no_password() {
+    let site = Site::empty();
+    let d = notary(&site, "d");
+    pin_with_password(&site, "d", &d.url, "sesame");
+    site.sh("echo junk | tee home/pgp-notary/pins/*").ok();
+    for command in ["verify d.txt", "trust list", "trust update", &format!("trust remove {}", d.url)] {
+        let stderr = site.run(command).stderr;
+        assert!(stderr.contains("is damaged") && !stderr.contains("sesame"), "{command}: {stderr}");
+    }
 }
 
 #[test]
@@ -152,7 +167,9 @@ fn no_error_shows_a_password_or_takes_its_user_for_a_host() {
         ("trust remove", "http://me:sesame@127.0.0.1:1"),
         ("trust remove", "me:sesame@127.0.0.1:1"),
         (&add, "me:sesame@127.0.0.1:1"),
-        (&add, "http://127.0.0.1:1/sesame@127.0.0.1:1"),
+        (&add, "http://127.0.0.1:/sesame@127.0.0.1:1"),
+        ("trust update --server", "http://127.0.0.1:1,sesame,x@127.0.0.1:1"),
+        ("stamp doc --server", "http://127.0.0.1:1,sesame,x@127.0.0.1:1"),
         ("stamp doc --server", "http://127.0.0.1:1#sesame@127.0.0.1:1"),
     ] {
         assert!(!site.run(&format!("{command} '{address}'")).gives(2, "error").stderr.contains("sesame"), "{address}");

@@ -28,6 +28,7 @@ use crate::progress::Progress;
 use patience::{Next, Patience};
 use server::{Answer, Server};
 use std::cell::Cell;
+use std::path::PathBuf;
 
 pub(crate) struct Connection {
     pub config: Config,
@@ -51,6 +52,11 @@ impl Connection {
     /// The address of each server.
     pub fn servers(&self) -> &[String] {
         &self.names
+    }
+
+    /// The file of each server's session.
+    pub fn sessions(&self) -> Result<Vec<PathBuf>> {
+        self.servers.iter().map(|server| self.config.home.session(&server.session)).collect()
     }
 
     pub fn server(&self) -> &str {

@@ -18,6 +18,8 @@ use url::Url;
 pub(super) struct Server {
     /// The address that the user gave, with no password. A redirect does not change it.
     pub name: String,
+    /// What its session's file is named after.
+    pub session: String,
     /// For a gateway.
     basic: Option<SecretString>,
     /// To where the last redirect led, so that a document is not first sent to the old address.
@@ -39,9 +41,14 @@ impl Server {
         let mut basic = None;
         if let Some(whole) = &address.with_password {
             basic = Url::parse(whole.expose_secret()).ok().and_then(|url| basic::header(&url));
-            rename(config.home.session(whole.expose_secret()), config.home.session(&address.name));
+            rename(config.home.session(whole.expose_secret()), config.home.session(&address.with_user));
         }
-        Ok(Self { name: address.name, basic, link: RefCell::new(Link::new(config, address.url)?) })
+        Ok(Self {
+            name: address.name,
+            session: address.with_user,
+            basic,
+            link: RefCell::new(Link::new(config, address.url)?),
+        })
     }
 
     /// An error is one that no other server would mend.
@@ -98,7 +105,7 @@ impl Server {
         if let Some(basic) = &self.basic {
             headers.insert(header::AUTHORIZATION, value(basic.expose_secret())?);
         }
-        if let Ok(path) = config.home.session(&self.name)
+        if let Ok(path) = config.home.session(&self.session)
             && let Ok(cookie) = secret::from_file(&path)
         {
             headers.insert(header::COOKIE, value(cookie.expose_secret())?);

@@ -26,7 +26,7 @@ impl Config {
         if name.contains("://") || name.contains('@') {
             let address = server::pin_name(name)?;
             let (lock, copies) = self.lock_copies(&address)?;
-            return match copies.pinned_at(&address) {
+            return match copies.only_pinned_at(&address)? {
                 Some(fingerprint) => self.remove_whole(&copies, &fingerprint, &lock),
                 None => self.remove_damaged_pin(&copies, &address, &lock),
             };
@@ -41,7 +41,7 @@ impl Config {
     pub fn remove_address(&self, address: &str) -> Result<Removed> {
         let address = server::pin_name(address)?;
         let (lock, copies) = self.lock_copies(&address)?;
-        let Some(fingerprint) = copies.pinned_at(&address) else {
+        let Some(fingerprint) = copies.only_pinned_at(&address)? else {
             return self.remove_damaged_pin(&copies, &address, &lock);
         };
         let is_other = |place: &&Place| place.role != Role::Removed && place.address() != Some(&address);
@@ -108,6 +108,6 @@ impl Config {
 
     fn tell_of_loss(&self, place: &Place) {
         let cause = "a revocation that only it held is lost".into();
-        self.progress.tell(Progress::LeftOut(&Error::DamagedState { path: place.path.clone(), cause }));
+        self.progress.tell(Progress::LeftOut(&Error::DamagedState { path: place.shown(), cause }));
     }
 }

@@ -65,6 +65,8 @@ impl Config {
     /// show an authority that is added or pinned, and is then pinned for it.
     pub fn update_authorities_at(&self, addresses: &[impl AsRef<str>]) -> Result<Updates> {
         self.home.demand()?;
+        // If one is no address, the others may be the pieces of one with a comma in its password.
+        addresses.iter().fold(Config::new(), |config, address| config.server(address.as_ref().trim())).addresses()?;
         let mut updates = Updates::default();
         for address in addresses {
             self.update_at(address.as_ref(), &mut updates);

@@ -72,7 +72,7 @@ fn finish(mut failures: Vec<Error>) -> Result<()> {
 fn explain(failure: Error) -> anyhow::Error {
     let cure = match failure {
         Error::Unavailable { .. } => {
-            "try again, or if the address is gone, run `pgp-notary trust remove --address-only URL`"
+            "try again; only if the address is gone for good, run `pgp-notary trust remove --address-only URL`"
         }
         Error::Refused { .. } | Error::Redirected { .. } => {
             "give the address, with any password, in --server or PGP_NOTARY_SERVER"
