@@ -1,7 +1,7 @@
 //! Folders of many small files, and of a few large ones.
 
 use crate::Target::{AtLeast, AtMost};
-use crate::{measure, median_pair, row, serve, timed};
+use crate::{measure, median, median_pair, row, serve, timed};
 use pgp_notary_tests::Site;
 
 const FEW: usize = 20_000;
@@ -51,17 +51,29 @@ pub fn archive() {
         row(&format!("{what} ÷ `sha256sum`"), &both(ours, hash), ours / hash, AtMost(4.0));
     }
 
+    let first = median(rounds.iter().map(|(_, _, costs)| costs[0].0));
     fill(&site, "many", MANY);
-    let many = costs(&site, "many");
-    for (at, what) in ["`stamp`", "`stamp` again", "`verify`"].iter().enumerate() {
-        let few = crate::median(rounds.iter().map(|(_, _, costs)| costs[at].0));
-        let ratio = many[at].0 / few / (MANY / FEW) as f64;
-        row(&format!("{what}, time a file, 200,000 ÷ 20,000"), &both(many[at].0, few), ratio, AtMost(1.5));
-        row(&format!("{what} of 200,000 files, peak MB"), "", many[at].1, AtMost(150.0));
+    growth("`stamp`", measure(&site, 1, "pgp-notary stamp many"), first);
+    for (command, what) in [("stamp", "`stamp` again"), ("verify", "`verify`")] {
+        let [few, many] = ["copy0", "many"].map(|folder| fastest(&site, &format!("pgp-notary {command} {folder}")));
+        growth(what, many, few.0);
     }
     large_files(&site);
     server.stop();
     site.audit();
+}
+
+/// The fastest time and the largest memory. A host may drop a large folder from its cache, and a
+/// run that must read the disk cannot be compared with one that need not.
+fn fastest(site: &Site, command: &str) -> Cost {
+    let costs = (0..ROUNDS).map(|_| measure(site, 1, command));
+    costs.fold((f64::MAX, 0.0), |best, cost| (best.0.min(cost.0), best.1.max(cost.1)))
+}
+
+fn growth(what: &str, (many, megabytes): Cost, few: f64) {
+    let ratio = many / few / (MANY / FEW) as f64;
+    row(&format!("{what}, time a file, 200,000 ÷ 20,000"), &both(many, few), ratio, AtMost(1.5));
+    row(&format!("{what} of 200,000 files, peak MB"), "", megabytes, AtMost(150.0));
 }
 
 fn large_files(site: &Site) {
