@@ -156,9 +156,9 @@ impl Address {
         if url.query().is_some() {
             return Err(bad());
         }
-        // In `https://me:/word@host` and `https://me:1#word@host`, the user would be taken for the host.
+        // In `me:/word@host`, `me:a@b/c@host` and `me:1#word@host`, a part of the login would be taken for the host.
         let after_scheme = text.split_once("://").map_or(text, |(_, rest)| rest);
-        let is_cut = |(start, rest): (&str, &str)| start.ends_with(':') && rest.contains('@');
+        let is_cut = |(start, rest): (&str, &str)| (start.ends_with(':') || start.contains('@')) && rest.contains('@');
         if after_scheme.split_once(['/', '\\']).is_some_and(is_cut) || url.fragment().is_some_and(|it| it.contains('@'))
         {
             return Err(bad());
