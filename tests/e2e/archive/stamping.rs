@@ -168,6 +168,8 @@ fn neither_a_list_nor_a_name_gets_a_receipt_into_a_repository() {
     for arguments in ["--checksums a/sums", "a/.git/refs/y"] {
         site.run(&format!("stamp {arguments}")).gives(2, "version control");
     }
+    site.sh("cd a; sha256sum one | sed 's|one|.git/index.lock/x|' >sums; pgp-notary stamp --checksums sums")
+        .gives(2, "version control");
     assert_eq!(site.sh("find a -name '*.tlog-proof'").ok(), "a/one.tlog-proof\n");
 }
 
@@ -225,6 +227,20 @@ fn a_glob_stamps_no_receipt_of_a_file_that_it_names() {
 fn a_log_of_the_run_in_the_folder_is_warned_of() {
     let (site, _server) = archive();
     site.sh("pgp-notary stamp a >a/log").gives(0, "warning: a/log takes this command's output");
+    site.sh("pgp-notary stamp a >a/log").gives(0, "warning: a/log takes").gives(0, "nothing new");
     site.sh("echo new >a/one; pgp-notary stamp a --exclude log &>a/log; pgp-notary verify a --exclude log").ok();
     assert!(!site.text("a/log").contains("warning"));
+}
+
+#[test]
+fn globs_with_two_kinds_in_turn_come_to_an_end() {
+    let site = Site::with_tokens();
+    let _server = site.serve("");
+    site.sh("mkdir a; cp doc a").ok();
+    let round = || {
+        site.sh("pgp-notary stamp a/* || true; pgp-notary stamp --rfc3161 a/* || true").ok();
+        files_in(&site, "a")
+    };
+    round();
+    assert_eq!([round(), round()], ["doc doc.tlog-proof doc.tlog-proof.tsr doc.tsr doc.tsr.tlog-proof"; 2]);
 }

@@ -72,7 +72,8 @@ impl Excluded {
         for private in folder.ancestors().filter(|above| self.is_private(above)) {
             // A git repository can also hold work trees, and what its hooks make.
             let is_gits_own = || GITS_OWN.iter().any(|name| folder.starts_with(private.join(name)));
-            if !is_git_repository(private) || is_gits_own() {
+            // A folder that is yet to be made could take a name such as `index.lock`.
+            if !is_git_repository(private) || is_gits_own() || !folder.is_dir() {
                 return Err(no_place(path, private));
             }
         }

@@ -96,7 +96,8 @@ impl Plan {
         let named: HashSet<_> = named.map(|entry| whole(entry, &entry.name)).collect();
         self.entries.retain(|entry| {
             let Some((file, piece)) = Piece::of(&entry.name).filter(|_| is_named(entry)) else { return true };
-            !(piece.kind == kind && named.contains(&whole(entry, file)) && piece.is_at(&entry.path()))
+            let would_never_end = piece.kind == kind || Piece::of(file).is_some();
+            !(would_never_end && named.contains(&whole(entry, file)) && piece.is_at(&entry.path()))
         });
     }
 }

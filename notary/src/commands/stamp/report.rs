@@ -35,16 +35,11 @@ impl Report {
     }
 
     pub fn add(&mut self, file: &Path, outcome: Outcome) {
+        if self.outputs.include(file) {
+            note!("warning: {} takes this command's output, so it has changed already: --exclude it", file.display());
+        }
         match outcome {
-            Outcome::Stamped { evidence, time, reason, .. } => {
-                self.results.add_for(file, &evidence, time, reason);
-                if self.outputs.include(file) {
-                    note!(
-                        "warning: {} takes this command's output, so it has changed already: --exclude it",
-                        file.display()
-                    );
-                }
-            }
+            Outcome::Stamped { evidence, time, reason, .. } => self.results.add_for(file, &evidence, time, reason),
             Outcome::Gone => _ = self.first_gone.get_or_insert(file.into()),
             Outcome::Failed(error) => self.fail(error, file),
             _ => {}
