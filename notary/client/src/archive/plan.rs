@@ -23,7 +23,7 @@ pub(super) struct Plan {
     /// What was left out although no pattern and no well-known name says so.
     pub passed_over: Vec<(PathBuf, Omission)>,
     pub excluded: Excluded,
-    /// Whether the lists came without their files, so that they stand for digests alone.
+    /// Whether the lists to verify came without their files, so that they stand for digests alone.
     pub has_bare_lists: bool,
 }
 
@@ -56,10 +56,10 @@ impl Plan {
         let excluded = Excluded::new(&archive.excluded, home)?;
         let archive = &without_the_tree(archive);
         let mut listed = Vec::new();
-        let mut has_bare_lists = archive.evidence_dir.is_none();
+        let mut has_bare_lists = !purpose.writes() && archive.evidence_dir.is_none();
         for list in &archive.lists {
             let mut lines = list::read(list)?;
-            has_bare_lists &= list::is_bare(list, &lines);
+            has_bare_lists = has_bare_lists && list::is_bare(list, &lines);
             lines.retain(|line| !excluded.has_file_or_its_folder(split(list).0, &line.path));
             listed.extend(lines);
         }

@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::verify::{Advice, Beside, Dossier};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use tsa_core::evidence::{Covers, Verdict, Verifier};
+use tsa_core::evidence::{Verdict, Verifier};
 
 /// A file with its evidence.
 pub struct Single {
@@ -31,9 +31,7 @@ impl Single {
             return Self::named(file, &[]);
         };
         let folder = &entry.place.folder;
-        let through =
-            Dossier::through(folder, &entry.name, beside).filter(|_| verifier.subject != Some(Covers::Signatures));
-        let (dossier, absent) = match through {
+        let (dossier, absent) = match Dossier::through(folder, &entry.name, beside, verifier) {
             Some(dossier) if dossier.file.is_file() => (dossier, None),
             other => (Dossier::beside(folder, &entry.name, beside), other.map(|dossier| dossier.file)),
         };

@@ -113,7 +113,7 @@ impl Config {
         let take = |entry: &Entry, checked: Option<Checked>| {
             let Some(checked) = checked else { return Ok(()) };
             counts.add(checked.state);
-            let is_only_listed = checked.state == State::Good && entry.digest().is_some() && !checked.file.is_file();
+            let is_only_listed = plan.has_bare_lists && entry.digest().is_some() && checked.state == State::Good;
             counts.only_listed += u64::from(is_only_listed);
             each(checked);
             Ok(())
@@ -142,8 +142,8 @@ impl Judge<'_> {
             return None;
         }
         let mut through = None;
-        if matches!(entry.role, Role::Named) && self.batch.verifier().subject != Some(Covers::Signatures) {
-            through = Dossier::through(folder, &entry.name, self.beside);
+        if matches!(entry.role, Role::Named) {
+            through = Dossier::through(folder, &entry.name, self.beside, self.batch.verifier());
         }
         let dossier = match through {
             Some(dossier) if is_named(split(&dossier.file).1) => return None,

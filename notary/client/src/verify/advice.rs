@@ -1,5 +1,6 @@
 //! What a person can do about a verdict. None of it changes one.
 
+use super::Beside;
 use super::dossier::{self, Dossier, is_for_other_bytes};
 use super::folder::Folder;
 use pgp_notary_api::certificates::origins;
@@ -31,10 +32,8 @@ pub enum Advice {
 impl Dossier {
     /// `folder` is the file's, if its evidence was looked for by name.
     pub(crate) fn advice(&self, folder: Option<&Folder>, verdict: Option<&Verdict>, batch: &Batch<'_>) -> Vec<Advice> {
-        let verifier = batch.verifier();
         let mut advice = Vec::new();
-        if verifier.signers.is_empty()
-            && verifier.domain.is_none()
+        if Beside::of(batch.verifier()) == Beside::Times
             && let Some(signature) = folder.and_then(|folder| dossier::dated_signature(folder, &self.file))
         {
             advice.push(Advice::NameSigner(signature));
@@ -56,7 +55,7 @@ impl Dossier {
         if matches!(result.kind, Kind::Timestamp | Kind::Confirmation) && !trusted.is_empty() {
             return Some(Advice::UnknownKey(None));
         }
-        let piece = self.evidence.iter().find(|piece| Some(piece.name()) == result.source.as_deref())?;
+        let piece = self.evidence_of(result)?;
         let notes = piece.receipts().iter().filter_map(|receipt| SignedCheckpoint::parse(&receipt.checkpoint).ok());
         let origin = notes.map(|note| note.checkpoint().origin.clone()).find(|origin| trusted.contains(origin))?;
         Some(Advice::UnknownKey(Some(origin)))

@@ -11,7 +11,7 @@ use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 use tsa_core::armor;
 use tsa_core::codes::Type;
-use tsa_core::evidence::{self, Evidence, Outcome, Subject, Verdict, Verifier};
+use tsa_core::evidence::{self, Covers, Evidence, Outcome, Subject, Verdict, Verifier};
 use tsa_core::input::{self, Form};
 use tsa_core::signature::Signature;
 use tsa_core::time::rfc3339;
@@ -81,19 +81,24 @@ impl Dossier {
     /// For the file that the name of `evidence` tells of. Nothing of the same role stands in for
     /// that piece, since it is the one that was asked about.
     ///
-    /// None unless it is evidence that means nothing by itself. The file may be absent.
-    pub(crate) fn through(folder: &Folder, evidence: &OsStr, beside: Beside) -> Option<Self> {
+    /// None unless it is evidence that means nothing by itself, and `verifier` does not ask about
+    /// its signatures. The file may be absent.
+    pub(crate) fn through(folder: &Folder, evidence: &OsStr, beside: Beside, verifier: &Verifier) -> Option<Self> {
         let path = folder.path.join(evidence);
-        if folder.is_apart() || !path.is_file() || !folder.found(evidence).is_empty() {
+        let asks_about_it = verifier.subject == Some(Covers::Signatures);
+        if asks_about_it || folder.is_apart() || !path.is_file() || !folder.found(evidence).is_empty() {
             return None;
         }
         if let Some((name, piece)) = Piece::of(evidence) {
-            let is_evidence = (piece.is_telling() && folder.path.join(name).is_file()) || piece.is_at(&path);
-            let holds_signatures = matches!(piece.kind, Kind::Timestamp | Kind::Confirmation | Kind::Inline);
-            if !is_evidence || (holds_signatures && !needs_its_file(&path)) {
-                return None;
-            }
-            return Some(Self::of(folder, name, &[piece]).with_signatures(folder, beside.suffixes()));
+            let stands_for_file = match piece.kind {
+                Kind::Receipt | Kind::Token | Kind::BareToken => {
+                    (piece.is_telling() && folder.path.join(name).is_file()) || piece.is_at(&path)
+                }
+                Kind::Timestamp | Kind::Confirmation => needs_its_file(&path),
+                Kind::Inline => false,
+            };
+            return stands_for_file
+                .then(|| Self::of(folder, name, &[piece]).with_signatures(folder, beside.suffixes()));
         }
         let name = names::signed_by(evidence)?;
         let suffix =
@@ -182,8 +187,12 @@ impl Dossier {
     }
 
     fn version(&self, result: &Outcome, verifier: &Verifier) -> Option<Version<'_>> {
-        let evidence = self.evidence.iter().find(|evidence| Some(evidence.name()) == result.source.as_deref())?;
+        let evidence = self.evidence_of(result)?;
         Some(Version { source: evidence.name(), piece: self.piece_of(result)?, time: time_of(evidence, verifier)? })
+    }
+
+    pub(super) fn evidence_of(&self, result: &Outcome) -> Option<&Evidence> {
+        self.evidence.iter().find(|evidence| Some(evidence.name()) == result.source.as_deref())
     }
 
     fn piece_of(&self, result: &Outcome) -> Option<Piece> {

@@ -101,7 +101,7 @@ impl Piece {
 }
 
 /// What the file holds, if that is OpenPGP data of this form with no text beside it.
-pub(crate) fn read_only(form: Form, path: &Path) -> Option<Input> {
+pub(super) fn read_only(form: Form, path: &Path) -> Option<Input> {
     let input = input::read(File::open(path).ok()?, &super::local_limits()).ok()?;
     is_only(form, &input).then_some(input)
 }
