@@ -39,8 +39,12 @@ impl Authority {
 
     /// Takes in another copy of the same certificate.
     pub fn take_in(&mut self, other: &Self) -> Result<()> {
+        other.add_to(&mut self.0)
+    }
+
+    pub fn add_to(&self, keyring: &mut Keyring) -> Result<()> {
         let name = self.fingerprint();
-        self.0.add(&other.certificate().to_packets()).map_err(|cause| Error::BadCertificate { name, cause })
+        keyring.add(&self.certificate().to_packets()).map_err(|cause| Error::BadCertificate { name, cause })
     }
 
     /// Whether it holds anything that a copy which it has taken in lacks. Their order may differ.

@@ -12,6 +12,7 @@
 use crate::authority::Authority;
 use crate::error::{Error, Result};
 use crate::home::{self, Home};
+use pgp_notary_api::address;
 use pgp_notary_files as files;
 use std::fs::File;
 use std::path::{Path, PathBuf};
@@ -65,6 +66,11 @@ impl Copies {
     /// The files of one authority that can be read.
     pub fn places_of(&self, fingerprint: &str) -> Vec<&Place> {
         self.good.iter().filter(|copy| copy.authority.fingerprint() == fingerprint).map(|copy| &copy.place).collect()
+    }
+
+    /// The addresses that the authority is pinned for.
+    pub fn addresses_of(&self, fingerprint: &str) -> Vec<String> {
+        self.places_of(fingerprint).into_iter().filter_map(Place::address).map(String::from).collect()
     }
 
     /// Whether the authority is added or pinned.
@@ -186,13 +192,11 @@ impl Place {
 
     /// Its path for a message, without the password that an older client put there.
     pub fn shown(&self) -> PathBuf {
-        let name = self.path.file_name().unwrap_or_default().to_string_lossy();
-        match (self.address(), name.split_once("%3A%2F%2F"), name.split_once("%40")) {
-            (Some(address), Some((scheme, _)), Some((_, rest))) if address != home::address_of(&name) => {
-                self.path.with_file_name(format!("{scheme}%3A%2F%2F...%40{rest}"))
-            }
-            _ => self.path.clone(),
+        let whole = home::address_of(&self.path.file_name().unwrap_or_default().to_string_lossy());
+        if self.address().is_none_or(|address| address == whole) {
+            return self.path.clone();
         }
+        self.path.with_file_name(home::file_name(&address::shown(&whole)))
     }
 
     pub fn write(&self, authority: &Authority, _lock: &Lock) -> Result<()> {

@@ -105,6 +105,6 @@ pub(crate) fn address_of(file_name: &str) -> String {
     url::form_urlencoded::parse(file_name.as_bytes()).map(|(text, _)| text).collect()
 }
 
-fn file_name(text: &str) -> String {
+pub(crate) fn file_name(text: &str) -> String {
     url::form_urlencoded::byte_serialize(text.as_bytes()).collect()
 }

@@ -46,7 +46,8 @@ impl Connection {
         for address in config.addresses()? {
             servers.push(Server::new(config, address)?);
         }
-        Ok(Self { config: config.clone(), servers, names: config.named_servers()?, current: Cell::new(0) })
+        let names = servers.iter().map(|server| server.name.clone()).collect();
+        Ok(Self { config: config.clone(), servers, names, current: Cell::new(0) })
     }
 
     /// The address of each server.

@@ -103,8 +103,7 @@ impl Config {
             });
         }
         copies.update(authority, &lock)?;
-        let mut addresses: Vec<_> =
-            copies.places_of(&fingerprint).into_iter().filter_map(Place::address).map(String::from).collect();
+        let mut addresses = copies.addresses_of(&fingerprint);
         if let Some(address) = server.map(Server::address)
             && copies.pinned_at(address).is_none()
         {

@@ -2,7 +2,7 @@
 
 use crate::authority;
 use crate::config::Config;
-use crate::copies::{Copies, Place};
+use crate::copies::Copies;
 use crate::error::{Error, Result};
 use crate::progress::Progress;
 use crate::token_keys::TokenKeys;
@@ -47,12 +47,11 @@ impl Config {
         for fingerprint in fingerprints.iter().filter(|fingerprint| copies.knows(fingerprint)) {
             let Some(known) = copies.merged_despite_damage(fingerprint)? else { continue };
             let keys = self.stored_token_keys(fingerprint)?;
-            let addresses = copies.places_of(fingerprint).into_iter().filter_map(Place::address);
             list.push(KnownAuthority {
                 certificate: known.certificate().clone(),
                 is_added: copies.is_added(fingerprint),
                 counts: counting.contains(fingerprint),
-                addresses: addresses.map(String::from).collect(),
+                addresses: copies.addresses_of(fingerprint),
                 token_keys: keys.vouched(known.keyring()).into_iter().collect(),
                 revoked_token_keys: keys.revoked().into_iter().collect(),
             });

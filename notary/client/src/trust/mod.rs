@@ -14,7 +14,7 @@ pub use list::KnownAuthority;
 pub use remove::Removed;
 pub use update::{Updated, Updates};
 
-use crate::authority::{self, Authority};
+use crate::authority;
 use crate::config::Config;
 use crate::copies::{Copies, Role};
 use crate::error::{Error, Result};
@@ -55,11 +55,11 @@ impl Config {
             return Err(place.damage());
         }
         for copy in copies.good.iter().filter(|copy| copy.place.role == Role::Added && scope == Scope::PinsAndAdded) {
-            add_to(&mut keyring, &copy.authority)?;
+            copy.authority.add_to(&mut keyring)?;
         }
         for fingerprint in authority::fingerprints(&keyring) {
             if let Some(known) = copies.merged(&fingerprint)? {
-                add_to(&mut keyring, &known)?;
+                known.add_to(&mut keyring)?;
             }
         }
         // Nothing shows whose pin it was.
@@ -86,9 +86,4 @@ impl Config {
         let only = self.pins().only();
         if self.home.has_chosen() { Ok(Keyring::default()) } else { only }
     }
-}
-
-fn add_to(keyring: &mut Keyring, authority: &Authority) -> Result<()> {
-    let name = authority.fingerprint();
-    keyring.add(&authority.certificate().to_packets()).map_err(|cause| Error::BadCertificate { name, cause })
 }

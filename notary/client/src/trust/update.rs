@@ -66,7 +66,8 @@ impl Config {
     pub fn update_authorities_at(&self, addresses: &[impl AsRef<str>]) -> Result<Updates> {
         self.home.demand()?;
         // If one is no address, the others may be the pieces of one with a comma in its password.
-        addresses.iter().fold(Config::new(), |config, address| config.server(address.as_ref().trim())).addresses()?;
+        let servers = addresses.iter().map(|address| address.as_ref().trim().into()).collect();
+        Config { servers, ..Config::new() }.addresses()?;
         let mut updates = Updates::default();
         for address in addresses {
             self.update_at(address.as_ref(), &mut updates);
@@ -78,7 +79,7 @@ impl Config {
         let mut lacking = Vec::new();
         for copy in copies.good.iter().filter(|copy| copy.place.role == Role::Added) {
             let fingerprint = copy.authority.fingerprint();
-            if copies.places_of(&fingerprint).iter().all(|place| place.address().is_none()) {
+            if copies.addresses_of(&fingerprint).is_empty() {
                 lacking.push(fingerprint);
             }
         }
