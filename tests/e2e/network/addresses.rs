@@ -1,6 +1,7 @@
 //! What an address may hold, and where its password must never show.
 
 use super::between::*;
+use crate::trust::pin_of;
 use crate::*;
 use std::net::TcpStream;
 
@@ -17,12 +18,6 @@ fn guarded(server: &Http) -> String {
 
 fn with_login(url: &str) -> String {
     url.replace("://", &format!("://{LOGIN}"))
-}
-
-/// The pin's file that is named after the whole of an address.
-fn pin_of(url: &str) -> String {
-    let name = url.replace('%', "%25").replace(':', "%3A").replace('/', "%2F").replace('@', "%40");
-    format!("home/pgp-notary/pins/{name}")
 }
 
 #[test]
@@ -42,7 +37,7 @@ fn a_gateway_that_wants_a_password_is_explained() {
 
 #[test]
 fn a_session_works_behind_a_gateway_with_a_password_and_cookies_of_its_own() {
-    let site = without_proxies(Site::new(""));
+    let site = Site::new("");
     site.gpg_key("alice", "auth");
     site.sh("gpg -a --export-secret-keys >key; pgp-notary access add --dir d alice --role client --cert alice.asc")
         .ok();

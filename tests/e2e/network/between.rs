@@ -68,24 +68,15 @@ impl Head {
     }
 }
 
-/// A site whose commands know of no proxy, whatever this machine has.
-pub fn without_proxies(site: Site) -> Site {
-    for name in ["http_proxy", "https_proxy", "all_proxy", "no_proxy"] {
-        site.set(name, "");
-        site.set(&name.to_uppercase(), "");
-    }
-    site
-}
-
 pub fn authority() -> (Site, Server) {
-    let site = without_proxies(Site::new(""));
+    let site = Site::new("");
     let server = site.serve("");
     (site, server)
 }
 
 /// For a client that never gets as far as an authority.
 pub fn stranger() -> Site {
-    without_proxies(Site::empty())
+    Site::empty()
 }
 
 pub fn config(site: &Site, url: &str) -> Config {

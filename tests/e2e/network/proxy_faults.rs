@@ -124,7 +124,7 @@ fn a_visitor_of_a_cgi_program_cannot_name_the_proxy() {
 
 #[test]
 fn the_library_refuses_a_value_that_cannot_be_used() {
-    let site = without_proxies(Site::new(""));
+    let site = Site::new("");
     let example = format!("{} http://localhost:81 d/certificate.asc doc", binary("examples/stamp").display());
     site.sh(&format!("ALL_PROXY=ftp://localhost {example}")).gives(1, "ALL_PROXY");
 }

@@ -25,7 +25,7 @@ fn moved_path(server: &Http, method: &'static str, status: u16) -> String {
 
 #[test]
 fn a_moved_path_is_followed_with_the_document_and_the_token() {
-    let site = without_proxies(Site::new(""));
+    let site = Site::new("");
     site.set("PGP_NOTARY_TOKEN", site.run("access add --dir d ci --role client --token").ok().trim());
     let server = site.serve("--access authenticated");
     for status in [301, 302, 307, 308] {

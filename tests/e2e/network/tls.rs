@@ -6,7 +6,7 @@ use crate::*;
 
 /// An authority under TLS, whose CA is in `own-ca.pem`.
 fn secure() -> (Site, Server) {
-    let site = without_proxies(Site::new(""));
+    let site = Site::new("");
     tls_certificate(&site, "own");
     let server = site.serve("--tls-certificate cert.pem --tls-key key.pem");
     (site, server)
@@ -60,7 +60,7 @@ fn a_certificate_out_of_its_time_is_explained() {
 
 #[test]
 fn a_cas_own_certificate_on_a_server_is_explained() {
-    let site = without_proxies(Site::new(""));
+    let site = Site::new("");
     tls_certificate(&site, "own");
     let server = site.serve("--tls-certificate own-ca.pem --tls-key ca.key");
     stamp(&site, "PGP_NOTARY_CA=own-ca.pem", &server.url).gives(3, "CA:FALSE");

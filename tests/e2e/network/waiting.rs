@@ -51,7 +51,7 @@ fn a_refused_connection_or_a_plain_failure_is_not_waited_for() {
 
 #[test]
 fn a_server_that_said_to_try_again_is_waited_for_while_it_starts_again() {
-    let site = without_proxies(Site::new(""));
+    let site = Site::new("");
     let port = free_port();
     let listener = TcpListener::bind(("127.0.0.1", port)).unwrap();
     site.write("said", "");

@@ -107,7 +107,7 @@ fn a_pin_of_the_default_address_counts_no_more_than_another() {
     server.stop();
     site.unset("PGP_NOTARY_SERVER");
     site.run("init --dir e --origin other.test --no-rfc3161").ok();
-    let fingerprint = "$(gpg --show-keys --with-colons e/certificate.asc | grep -m1 ^fpr | cut -d: -f10)";
+    let fingerprint = fingerprint(&site, "e");
     site.sh(&format!("pgp-notary verify doc; pgp-notary trust add e/certificate.asc --fingerprint {fingerprint}")).ok();
     site.run("verify doc").gives(1, "unknown-issuer");
 }
@@ -115,7 +115,7 @@ fn a_pin_of_the_default_address_counts_no_more_than_another() {
 #[test]
 fn no_help_and_no_list_shows_the_password_of_an_address() {
     let site = Site::new("");
-    site.sh("mkdir -p home/pgp-notary/pins; cp d/certificate.asc home/pgp-notary/pins/http%3A%2F%2Fme%3Asesame%40127.0.0.1%3A1").ok();
+    pin_with_password(&site, "d", "http://127.0.0.1:1", "sesame");
     site.set("PGP_NOTARY_SERVER", "http://me:sesame@127.0.0.1:1");
     for command in ["stamp --help", "verify --help", "trust list --help", "trust update --help", "trust list"] {
         assert!(!site.run(command).ok().contains("sesame"), "{command}");
@@ -125,9 +125,8 @@ fn no_help_and_no_list_shows_the_password_of_an_address() {
 
 /// Pins the authority in `folder` as 0.1.0 did for an address with a password.
 fn pin_with_password(site: &Site, folder: &str, url: &str, password: &str) {
-    let name =
-        url.replace("://", &format!("://me:{password}@")).replace(':', "%3A").replace('/', "%2F").replace('@', "%40");
-    site.sh(&format!("mkdir -p home/pgp-notary/pins; cp {folder}/certificate.asc home/pgp-notary/pins/{name}")).ok();
+    let pin = pin_of(&url.replace("://", &format!("://me:{password}@")));
+    site.sh(&format!("mkdir -p home/pgp-notary/pins; cp {folder}/certificate.asc {pin}")).ok();
 }
 
 #[test]

@@ -37,6 +37,12 @@ pub fn fingerprint(site: &Site, folder: &str) -> String {
     keyring.certificates()[0].primary().fingerprint()
 }
 
+/// The pin's file that is named after the whole of an address.
+pub fn pin_of(url: &str) -> String {
+    let name = url.replace('%', "%25").replace(':', "%3A").replace('/', "%2F").replace('@', "%40");
+    format!("home/pgp-notary/pins/{name}")
+}
+
 /// Revokes the first key of `d`, and gives its fingerprint. `old.asc` is the certificate from
 /// before, and `new.asc` has the revocation.
 pub fn revoke(site: &Site, notary: &Notary) -> String {
