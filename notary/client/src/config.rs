@@ -157,7 +157,7 @@ impl Address {
             return Err(bad());
         }
         // In `me:/word@host`, `me:a@b/c@host` and `me:1#word@host`, a part of the login would be taken for the host.
-        let after_scheme = text.split_once("://").map_or(text, |(_, rest)| rest);
+        let after_scheme = text.split_once("://").map_or(text, |(_, rest)| rest.trim_start_matches(['/', '\\']));
         let is_cut = |(start, rest): (&str, &str)| (start.ends_with(':') || start.contains('@')) && rest.contains('@');
         if after_scheme.split_once(['/', '\\']).is_some_and(is_cut) || url.fragment().is_some_and(|it| it.contains('@'))
         {

@@ -168,6 +168,7 @@ fn no_error_shows_a_password_or_takes_its_user_for_a_host() {
         (&add, "me:sesame@127.0.0.1:1"),
         (&add, "http://127.0.0.1:/sesame@127.0.0.1:1"),
         ("stamp doc --server", "http://me:x@127.0.0.1:1/sesame@127.0.0.1:1"),
+        ("stamp doc --server", "http:///me:x@127.0.0.1:1/sesame@127.0.0.1:1"),
         ("trust update --server", "http://127.0.0.1:1,sesame,x@127.0.0.1:1"),
         ("stamp doc --server", "http://127.0.0.1:1,sesame,x@127.0.0.1:1"),
         ("stamp doc --server", "http://127.0.0.1:1#sesame@127.0.0.1:1"),
