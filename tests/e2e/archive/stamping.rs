@@ -244,3 +244,11 @@ fn globs_with_two_kinds_in_turn_come_to_an_end() {
     round();
     assert_eq!([round(), round()], ["doc doc.tlog-proof doc.tlog-proof.tsr doc.tsr doc.tsr.tlog-proof"; 2]);
 }
+
+#[test]
+fn a_glob_stamps_the_token_of_a_document_that_is_named_like_one() {
+    let site = Site::with_tokens();
+    let _server = site.serve("");
+    site.sh("mkdir a; cp doc a/data.tst; pgp-notary stamp --rfc3161 a/*; pgp-notary stamp a/*")
+        .gives(0, "wrote a/data.tst.tsr.tlog-proof");
+}

@@ -96,7 +96,8 @@ impl Plan {
         let named: HashSet<_> = named.map(|entry| whole(entry, &entry.name)).collect();
         self.entries.retain(|entry| {
             let Some((file, piece)) = Piece::of(&entry.name).filter(|_| is_named(entry)) else { return true };
-            let would_never_end = piece.kind == kind || Piece::of(file).is_some();
+            let would_never_end = piece.kind == kind
+                || Piece::of(file).is_some_and(|(_, inner)| inner.is_at(&entry.place.folder.path.join(file)));
             !(would_never_end && named.contains(&whole(entry, file)) && piece.is_at(&entry.path()))
         });
     }
