@@ -144,3 +144,12 @@ fn names_like_the_archives_above_it_do_not_hide_what_has_gone() {
     site.run("stamp a --evidence-dir e").gives(0, "nothing new");
     site.run("verify a --evidence-dir e").gives(1, "2 missing");
 }
+
+#[test]
+fn a_list_gets_no_receipt_into_the_repository_of_the_tree() {
+    let (site, _server) = archive();
+    site.sh("git init -q e; cd a; for name in one .git/index.lock/x .git/refs/heads/x; do sha256sum one | sed s,one,$name,; done >sums").ok();
+    site.run("stamp --checksums a/sums --evidence-dir e").gives(2, "version control").gives(2, "2 failed");
+    site.sh("git -C e add one.tlog-proof; git -C e fsck --strict").ok();
+    site.sh("git init -q a; pgp-notary stamp a/.git a/one --evidence-dir twin; test -f twin/.git/HEAD.tlog-proof").ok();
+}

@@ -71,9 +71,7 @@ impl Excluded {
     pub fn refuse_new_file(&self, path: &Path, folder: &Path) -> Result<()> {
         for private in folder.ancestors().filter(|above| self.is_private(above)) {
             // A git repository can also hold work trees, and what its hooks make.
-            let is_gits_own = || GITS_OWN.iter().any(|name| folder.starts_with(private.join(name)));
-            // A folder that is yet to be made could take a name such as `index.lock`.
-            if !is_git_repository(private) || is_gits_own() || !folder.is_dir() {
+            if !is_git_repository(private) || can_break_git(private, folder) || !folder.is_dir() {
                 return Err(no_place(path, private));
             }
         }
@@ -108,6 +106,21 @@ fn is_version_control(folder: &Path) -> bool {
 
 fn is_git_repository(folder: &Path) -> bool {
     folder.join("HEAD").is_file() && folder.join("objects").is_dir() && folder.join("refs").is_dir()
+}
+
+/// Fails if a resolved folder of a parallel tree can break a git repository, such as one that holds
+/// that tree. The twin of a repository has its names, but is none.
+pub(super) fn refuse_twin(path: &Path, twin: &Path) -> Result<()> {
+    match twin.ancestors().find(|above| is_git_repository(above) && can_break_git(above, twin)) {
+        Some(repository) => Err(no_place(path, repository)),
+        None => Ok(()),
+    }
+}
+
+/// A folder that is yet to be made at its top could take a name such as `index.lock`.
+fn can_break_git(repository: &Path, folder: &Path) -> bool {
+    let Some(top) = folder.iter().nth(repository.iter().count()) else { return false };
+    GITS_OWN.iter().any(|name| top == *name) || !repository.join(top).is_dir()
 }
 
 fn no_place(path: &Path, private: &Path) -> Error {

@@ -1,7 +1,8 @@
 //! A file that is to get evidence, and where that goes.
 
-use super::exclude::Excluded;
+use super::exclude::{self, Excluded};
 use super::need::Order;
+use super::tree::resolve;
 use super::walk::Entry;
 use crate::error::{Error, Result};
 use crate::verify::folder::{openable, split};
@@ -55,7 +56,9 @@ impl Job {
 /// comes before the request, since evidence that is not kept would only fill the log.
 pub(super) fn prepare_folder(entry: &Entry, excluded: &Excluded) -> Result<()> {
     let folder = &entry.place.folder;
-    if !folder.is_apart() {
+    if folder.is_apart() {
+        exclude::refuse_twin(&entry.path(), &resolve(&folder.evidence))?;
+    } else {
         excluded.refuse_new_file(&entry.path(), &entry.place.resolved)?;
     }
     let folder = openable(&folder.evidence);
