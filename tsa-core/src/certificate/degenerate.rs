@@ -55,7 +55,7 @@ fn dsa(p: &BigUint, q: &BigUint, g: &BigUint, y: &BigUint) -> Option<&'static st
 }
 
 /// RFC 8032, section 5.1: the curve is -x² + y² = 1 + dx²y², with d = -121665/121666.
-fn ed25519(point: &[u8]) -> Option<&'static str> {
+pub fn ed25519(point: &[u8]) -> Option<&'static str> {
     let p = power_of_two(255) - 19u8;
     let y = y_coordinate(point);
     if let Some(flaw) = edwards(&y, &p) {

@@ -1,7 +1,7 @@
 //! Certificates, and what their keys may do at a given time.
 
 mod binding;
-mod degenerate;
+pub(crate) mod degenerate;
 mod key;
 mod keyring;
 mod placement;

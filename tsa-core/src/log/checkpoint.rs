@@ -1,7 +1,9 @@
 //! A checkpoint in a signed note, with the log key's line and the seal.
 
-use super::{Hash, malformed, parse_hash, parse_number};
-use crate::certificate::{Key, Keyring, PublicKey};
+use super::note::{KeyId, is_name, key_id, parse_text};
+use super::verifier_key::verify_ed25519;
+use super::{Hash, Line, malformed};
+use crate::certificate::{Key, Keyring};
 use crate::codes::Type;
 use crate::failure::{Failure, Stage, require};
 use crate::provisional::{CHECKPOINT_NOTATION, LOG_KEY_NOTATION};
@@ -9,26 +11,17 @@ use crate::sign::Draft;
 use crate::signature::Signature;
 use crate::verify::{Check, Moment};
 use base64::prelude::*;
-use sequoia_openpgp::crypto::mpi;
-use sequoia_openpgp::packet::key::Key6;
-use sequoia_openpgp::types::HashAlgorithm;
-use sha2::{Digest, Sha256};
 use std::fmt;
 
 // C2SP signed-note, "Signature types": 0xff begins a type that is not registered.
 const ED25519: u8 = 0x01;
 const SEAL_TYPE: &[u8] = b"\xffopenpgp-timestamp/v1";
-/// C2SP signed-note, "Format", asks for a limit of at least 16.
-const MOST_LINES: usize = 100;
-
-/// With a name, it tells which key made a line.
-type KeyId = [u8; 4];
 
 /// The public half of a log key. Its text is the signed-note `vkey`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct LogKey {
     origin: String,
-    public: [u8; 32],
+    pub(super) public: [u8; 32],
 }
 
 impl LogKey {
@@ -65,16 +58,8 @@ impl LogKey {
         &self.origin
     }
 
-    fn id(&self) -> KeyId {
+    pub(super) fn id(&self) -> KeyId {
         key_id(&self.origin, &[ED25519], &self.public)
-    }
-
-    /// C2SP signed-note, "Ed25519 signatures".
-    fn verify(&self, signature: &[u8], text: &str) -> sequoia_openpgp::Result<()> {
-        let key: PublicKey = Key6::import_public_ed25519(&self.public, std::time::UNIX_EPOCH)?.into();
-        let signature = mpi::Signature::Ed25519 { s: Box::new(signature.try_into()?) };
-        // Ed25519 signs whatever it is given as the digest.
-        key.verify(&signature, HashAlgorithm::SHA512, text.as_bytes())
     }
 }
 
@@ -106,14 +91,7 @@ impl Checkpoint {
     /// C2SP tlog-checkpoint, "Note text", without the last line's end. We are stricter, since our
     /// logs write nothing else: there is no extension line, and the origin is a key's name.
     fn parse(text: &str) -> Option<Self> {
-        let lines: Vec<_> = text.split('\n').collect();
-        let [origin, size, root] = lines[..] else {
-            return None;
-        };
-        if !is_name(origin) {
-            return None;
-        }
-        Some(Self { origin: origin.into(), size: parse_number(size)?, root: parse_hash(root)? })
+        parse_text(text).filter(|checkpoint| text.split('\n').count() == 3 && is_name(&checkpoint.origin))
     }
 
     /// The seal that is yet to be signed over this checkpoint's text.
@@ -123,9 +101,7 @@ impl Checkpoint {
 
     /// The signed note, given the log key's signature and the seal.
     pub fn to_note(&self, log_key: &LogKey, log_signature: &[u8], seal: &Signature) -> String {
-        let line = |id: KeyId, signature: &[u8]| {
-            format!("— {} {}\n", self.origin, BASE64_STANDARD.encode([&id, signature].concat()))
-        };
+        let line = |id: KeyId, signature: &[u8]| Line { name: self.origin.clone(), id, signature: signature.into() };
         let seal_id = key_id(&self.origin, SEAL_TYPE, seal.hashed_fingerprint().unwrap_or_default());
         format!("{self}\n{}{}", line(log_key.id(), log_signature), line(seal_id, &seal.to_packet()))
     }
@@ -137,24 +113,6 @@ pub struct SignedCheckpoint {
     checkpoint: Checkpoint,
     /// The lines that are named after the origin.
     lines: Vec<Line>,
-}
-
-/// A signature line of a note.
-#[derive(Clone, Debug, PartialEq, Eq)]
-struct Line {
-    name: String,
-    id: KeyId,
-    signature: Vec<u8>,
-}
-
-impl Line {
-    /// C2SP signed-note, "Format".
-    fn parse(line: &str) -> Option<Self> {
-        let (name, encoded) = line.strip_prefix("— ")?.split_once(' ')?;
-        let octets = BASE64_STANDARD.decode(encoded).ok()?;
-        let (id, signature) = octets.split_first_chunk()?;
-        Some(Self { name: name.into(), id: *id, signature: signature.to_vec() })
-    }
 }
 
 /// A good seal.
@@ -176,22 +134,9 @@ impl SignedCheckpoint {
         let Some(checkpoint) = Checkpoint::parse(text) else {
             return Err(malformed("a checkpoint must be three lines: an origin, a size and a root hash"));
         };
-        require!(
-            signatures.lines().count() <= MOST_LINES,
-            Formal,
-            "malformed",
-            "the checkpoint has more than {MOST_LINES} signature lines"
-        );
-        let mut lines = Vec::new();
-        for line in signatures.lines() {
-            let Some(line) = Line::parse(line) else {
-                return Err(malformed("a signature line of the checkpoint is cut off or damaged"));
-            };
-            // C2SP signed-note, "Signatures": a line under another name is by an unknown key.
-            if line.name == checkpoint.origin {
-                lines.push(line);
-            }
-        }
+        let mut lines = Line::parse_all(signatures)?;
+        // C2SP signed-note, "Signatures": a line under another name is by an unknown key.
+        lines.retain(|line| line.name == checkpoint.origin);
         Ok(Self { checkpoint, lines })
     }
 
@@ -285,7 +230,7 @@ impl SignedCheckpoint {
         let text = self.checkpoint.to_string();
         for signature in signatures {
             require!(
-                log_key.verify(signature, &text).is_ok(),
+                verify_ed25519(&log_key.public, signature, text.as_bytes()).is_ok(),
                 Cryptographic,
                 "log-key",
                 "the log key's line does not match the checkpoint"
@@ -297,15 +242,4 @@ impl SignedCheckpoint {
     fn signatures_by(&self, id: KeyId) -> impl Iterator<Item = &[u8]> {
         self.lines.iter().filter(move |line| line.id == id).map(|line| &line.signature[..])
     }
-}
-
-/// C2SP signed-note, "Format".
-fn is_name(name: &str) -> bool {
-    !name.is_empty() && !name.chars().any(|c| c == '+' || c.is_whitespace() || c.is_control())
-}
-
-/// C2SP signed-note, "Signatures".
-fn key_id(name: &str, kind: &[u8], key: &[u8]) -> KeyId {
-    let hash = Sha256::new().chain_update(name).chain_update(b"\n").chain_update(kind).chain_update(key).finalize();
-    [hash[0], hash[1], hash[2], hash[3]]
 }

@@ -1,5 +1,5 @@
 //! The transparency log: leaves, the RFC 6962 tree, and the C2SP formats `tlog-checkpoint`,
-//! `signed-note`, `tlog-proof` and `tlog-tiles`.
+//! `signed-note`, `tlog-proof`, `tlog-tiles` and `tlog-cosignature`.
 //!
 //! ```
 //! use tsa_core::log::tree::{self, Frontier, Span};
@@ -15,15 +15,19 @@
 mod audit;
 mod checkpoint;
 mod leaf;
+mod note;
 mod receipt;
 pub mod tile;
 pub mod tree;
+mod verifier_key;
 mod wrapped;
 
 pub use audit::Auditor;
 pub use checkpoint::{Checkpoint, LogKey, Seal, SignedCheckpoint};
 pub use leaf::{Kind, Leaf, SIGNATURE_AGE_MILLIS};
+pub use note::{Line, Note};
 pub use receipt::Receipt;
+pub use verifier_key::{KeyType, VerifierKey};
 
 use crate::failure::{Failure, Stage};
 use base64::prelude::*;
