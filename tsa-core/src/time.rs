@@ -31,3 +31,7 @@ fn timestamp(millis: u64) -> jiff::Timestamp {
 pub(crate) fn serialize<S: serde::Serializer>(time: &Option<u64>, to: S) -> Result<S::Ok, S::Error> {
     serde::Serialize::serialize(&time.map(rfc3339), to)
 }
+
+pub(crate) fn serialize_known<S: serde::Serializer>(time: &u64, to: S) -> Result<S::Ok, S::Error> {
+    to.serialize_str(&rfc3339(*time))
+}

@@ -1,5 +1,5 @@
 //! The transparency log: leaves, the RFC 6962 tree, and the C2SP formats `tlog-checkpoint`,
-//! `signed-note`, `tlog-proof`, `tlog-tiles` and `tlog-cosignature`.
+//! `signed-note`, `tlog-proof`, `tlog-tiles`, `tlog-cosignature` and `tlog-policy`.
 //!
 //! ```
 //! use tsa_core::log::tree::{self, Frontier, Span};
@@ -16,6 +16,7 @@ mod audit;
 mod checkpoint;
 mod leaf;
 mod note;
+mod policy;
 mod receipt;
 pub mod tile;
 pub mod tree;
@@ -26,7 +27,9 @@ pub use audit::Auditor;
 pub use checkpoint::{Checkpoint, LogKey, Seal, SignedCheckpoint};
 pub use leaf::{Kind, Leaf, SIGNATURE_AGE_MILLIS};
 pub use note::{Line, Note};
+pub use policy::{Cosigner, Policy, PolicyError, Witness, Witnessed};
 pub use receipt::Receipt;
+pub(crate) use verifier_key::as_cosignature;
 pub use verifier_key::{KeyType, VerifierKey};
 
 use crate::failure::{Failure, Stage};
