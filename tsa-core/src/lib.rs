@@ -13,6 +13,7 @@
 //! | find signatures in whatever a person sent | [`input::read`] |
 //! | make a signature | [`sign::Draft`] |
 //! | check a log | [`log`] |
+//! | demand witnesses | [`log::Policy`], in [`evidence::Verifier::policy`] |
 //! | read or judge one RFC 3161 token | [`rfc3161::Token`], [`x509::Trust`] |
 //!
 //! ```

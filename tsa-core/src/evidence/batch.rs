@@ -3,15 +3,16 @@
 use super::case::Case;
 use super::{Evidence, Verdict, Verifier};
 use crate::digest::Digest;
-use crate::failure::Failure;
+use crate::failure::{Failure, Stage};
 use crate::input;
-use crate::log::{Receipt, Seal, SignedCheckpoint};
+use crate::log::{Hash, Note, Receipt, Seal, SignedCheckpoint, Witnessed};
+use sha2::{Digest as _, Sha256};
 use std::borrow::Cow;
 use std::collections::HashMap;
 use std::io::Read;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-/// About 4 MB of them.
+/// A few MB of them.
 const MOST_CHECKPOINTS: usize = 4096;
 
 /// A [`Verifier`] that checks each checkpoint's signatures once. It gives the same verdicts, and
@@ -19,10 +20,22 @@ const MOST_CHECKPOINTS: usize = 4096;
 #[derive(Debug)]
 pub struct Batch<'a> {
     pub(super) verifier: Cow<'a, Verifier>,
-    /// The good ones, by their whole text.
-    checkpoints: Mutex<HashMap<String, Arc<Sealed>>>,
+    sealed: Checkpoints<Sealed>,
+    cosigned: Checkpoints<Result<Arc<Cosigned>, Failure>>,
 }
 
+/// What is known of checkpoints, by the SHA-256 of their whole text: cosignatures make that long.
+#[derive(Debug)]
+struct Checkpoints<T>(Mutex<HashMap<Hash, Arc<T>>>);
+
+/// A checkpoint that the policy accepts.
+#[derive(Debug)]
+pub(super) struct Cosigned {
+    pub note: SignedCheckpoint,
+    pub witnessed: Witnessed,
+}
+
+/// A checkpoint with a good seal.
 #[derive(Debug)]
 struct Sealed {
     note: SignedCheckpoint,
@@ -34,7 +47,7 @@ struct Sealed {
 impl Verifier {
     /// This verifier, for many files.
     pub fn batch(&self) -> Batch<'_> {
-        Batch { verifier: self.with_revokers_checked(), checkpoints: Mutex::default() }
+        Batch { verifier: self.with_revokers_checked(), sealed: Checkpoints::new(), cosigned: Checkpoints::new() }
     }
 }
 
@@ -62,10 +75,9 @@ impl Batch<'_> {
     }
 
     /// [`Receipt::verify`], for the verifier's authorities and time.
-    pub(super) fn receipt(&self, receipt: &Receipt) -> Result<Seal<'_>, Failure> {
+    pub(super) fn sealed(&self, receipt: &Receipt) -> Result<Seal<'_>, Failure> {
         let authorities = &self.verifier.authorities;
-        let known = self.checkpoints().get(&receipt.checkpoint).cloned();
-        if let Some(sealed) = known
+        if let Some(sealed) = self.sealed.get(&receipt.checkpoint)
             && let Some(key) = authorities.keys().nth(sealed.key)
         {
             let seal = Seal { time: sealed.time, key };
@@ -75,16 +87,52 @@ impl Batch<'_> {
         let seal = receipt.verify(authorities, self.verifier.now)?;
         if let Some(key) = authorities.keys().position(|key| std::ptr::eq(key.public(), seal.key.public())) {
             let sealed = Sealed { note: SignedCheckpoint::parse(&receipt.checkpoint)?, time: seal.time, key };
-            let mut checkpoints = self.checkpoints();
-            if checkpoints.len() >= MOST_CHECKPOINTS {
-                checkpoints.clear();
-            }
-            checkpoints.insert(receipt.checkpoint.clone(), Arc::new(sealed));
+            self.sealed.insert(&receipt.checkpoint, sealed);
         }
         Ok(seal)
     }
 
-    fn checkpoints(&self) -> MutexGuard<'_, HashMap<String, Arc<Sealed>>> {
-        self.checkpoints.lock().unwrap_or_else(PoisonError::into_inner)
+    /// Checks a receipt's path, and its checkpoint against the verifier's policy.
+    pub(super) fn cosigned(&self, receipt: &Receipt) -> Result<Arc<Cosigned>, Failure> {
+        let known = match self.cosigned.get(&receipt.checkpoint) {
+            Some(known) => known,
+            None => self.cosigned.insert(&receipt.checkpoint, self.check_policy(&receipt.checkpoint)),
+        };
+        let cosigned = Result::clone(&known)?;
+        receipt.check_path(&cosigned.note)?;
+        Ok(cosigned)
+    }
+
+    fn check_policy(&self, checkpoint: &str) -> Result<Arc<Cosigned>, Failure> {
+        let Some(policy) = &self.verifier.policy else {
+            return Err(Stage::Issuer.fail("quorum", "no policy names a witness"));
+        };
+        let note = SignedCheckpoint::parse(checkpoint)?;
+        Ok(Arc::new(Cosigned { note, witnessed: policy.check(&Note::parse(checkpoint)?, self.verifier.now)? }))
+    }
+}
+
+impl<T> Checkpoints<T> {
+    fn new() -> Self {
+        Self(Mutex::default())
+    }
+
+    fn get(&self, text: &str) -> Option<Arc<T>> {
+        let hash: Hash = Sha256::digest(text).into();
+        self.lock().get(&hash).cloned()
+    }
+
+    fn insert(&self, text: &str, known: T) -> Arc<T> {
+        let (hash, known) = (Sha256::digest(text).into(), Arc::new(known));
+        let mut all = self.lock();
+        if all.len() >= MOST_CHECKPOINTS {
+            all.clear();
+        }
+        all.insert(hash, known.clone());
+        known
+    }
+
+    fn lock(&self) -> MutexGuard<'_, HashMap<Hash, Arc<T>>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -15,6 +15,7 @@ mod summary;
 mod times;
 mod tokens;
 mod verdict;
+mod witnessed;
 
 pub use batch::Batch;
 pub use verdict::{Covers, Kind, Outcome, Signed, Subject, Verdict};
@@ -24,7 +25,7 @@ use crate::certificate::Keyring;
 use crate::digest::Digest;
 use crate::failure::{Failure, Stage};
 use crate::input::{self, Input, Limits};
-use crate::log::Receipt;
+use crate::log::{Policy, Receipt};
 use crate::rfc3161::Token;
 use crate::signature::Signature;
 use crate::x509::Trust;
@@ -147,6 +148,9 @@ pub struct Verifier {
     pub authorities: Keyring,
     /// The authorities whose RFC 3161 tokens are believed, and what is revoked.
     pub x509: Trust,
+    /// The logs and witnesses that a receipt needs. Unless its quorum is `none`, only witnesses
+    /// give a time, and no authority is needed.
+    pub policy: Option<Policy>,
     /// The trusted authors. If there are any, a good signature by one is required too.
     pub signers: Keyring,
     /// The verifier's time.
@@ -169,6 +173,7 @@ impl Verifier {
         Self {
             authorities,
             x509: Trust::default(),
+            policy: None,
             signers: Keyring::default(),
             now,
             signature_only: false,
@@ -220,6 +225,10 @@ impl Verifier {
     /// Judges receipts and tokens for a document of which only the digest is known.
     pub fn verify_digest(&self, digest: &Digest, evidence: &[Evidence]) -> Verdict {
         self.batch().verify_digest(digest, evidence)
+    }
+
+    fn needs_witnesses(&self) -> bool {
+        self.policy.as_ref().is_some_and(Policy::needs_witnesses)
     }
 
     /// Reads `file` as OpenPGP, and writes the data of its messages to `data`.

@@ -43,8 +43,14 @@ impl Case<'_> {
     pub fn sum_up(&self) -> Summary {
         let mut results = Vec::new();
         let mut found = self.gather(&mut results);
-        let mut stamped = self.judge_times(&mut found, &mut results);
-        let unchecked = self.judge_tokens(&mut found, &mut stamped, &mut results);
+        let mut remarks = Vec::new();
+        let stamped = if self.verifier.needs_witnesses() {
+            self.judge_witnessed(&mut found, &mut results, &mut remarks)
+        } else {
+            let mut stamped = self.judge_times(&mut found, &mut results);
+            remarks = self.judge_tokens(&mut found, &mut stamped, &mut results);
+            stamped
+        };
         let authors = self.judge_authors(&mut found, &mut results);
         let other = self.other_bytes(&found);
         let findings = Findings { case: self, found, stamped, authors, other };
@@ -55,7 +61,7 @@ impl Case<'_> {
         let signed = findings.signed();
         let signed_by = findings.signed_by();
         let reason = findings.missing(time, signed_by);
-        let notes = [findings.notes(covers), unchecked].concat();
+        let notes = [findings.notes(covers), remarks].concat();
         let verdict = Verdict { valid: reason.is_none(), time, covers, signed, signed_by, reason, results, notes };
         Summary { verdict, covered: findings.covered(covers) }
     }
@@ -181,6 +187,8 @@ impl Findings<'_, '_> {
              whether the signatures existed with --subject signatures"
         } else if self.found.iter().any(|this| this.proven.is_some() && !this.is_own()) {
             "the evidence dates a signature, not the file: name its author with --signer to tie it to the file"
+        } else if self.case.verifier.needs_witnesses() {
+            "there is no receipt for the file that a quorum of the policy's witnesses has cosigned"
         } else {
             "there is no good evidence of time for the file"
         }

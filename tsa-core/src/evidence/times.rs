@@ -62,7 +62,9 @@ impl<'a> Case<'a> {
     /// Judges all evidence of time, and notes in `found` what it proves of each signature.
     pub(super) fn judge_times(&self, found: &mut [Found<'_>], results: &mut Vec<Outcome>) -> Coverage {
         let mut coverage = Coverage::new(&self.own);
-        for Judged { origin, kind, place, about, time, checked } in self.judge_each(found) {
+        let mut judged = self.judge_signatures(found);
+        judged.extend(self.judge_receipts(found));
+        for Judged { origin, kind, place, about, time, checked } in judged {
             let outcome = self.outcome(kind, about.map(About::subject), Some(place), &checked);
             let Ok(key) = checked.outcome else {
                 results.push(outcome);
@@ -84,7 +86,16 @@ impl<'a> Case<'a> {
         coverage
     }
 
-    /// The same for tokens. It gives notes on what is unchecked in the good ones.
+    /// The results for timestamps and confirmations, which date nothing here.
+    pub(super) fn claims(&self, found: &[Found<'_>]) -> Vec<Outcome> {
+        let claim = |Judged { kind, place, about, time, checked, .. }| Outcome {
+            time,
+            ..self.outcome(kind, about.map(About::subject), Some(place), &checked)
+        };
+        self.judge_signatures(found).into_iter().map(claim).collect()
+    }
+
+    /// Like [`Self::judge_times`], for tokens. It gives notes on what is unchecked in the good ones.
     pub(super) fn judge_tokens(
         &self,
         found: &mut [Found<'_>],
@@ -115,7 +126,7 @@ impl<'a> Case<'a> {
 
     /// It is our own rule that evidence of time does not cumulate: a later timestamp supersedes
     /// no earlier one, since it is the earliest that matters.
-    fn judge_each(&self, found: &[Found<'_>]) -> Vec<Judged<'a>> {
+    fn judge_signatures(&self, found: &[Found<'_>]) -> Vec<Judged<'a>> {
         let mut judged = Vec::new();
         // A file of confirmations alone is what other evidence is about.
         let has_target = found.iter().any(|other| other.is_own() && other.signature.typ() != Type::CONFIRMATION);
@@ -135,6 +146,11 @@ impl<'a> Case<'a> {
                 judged.push(self.embedded_confirmation(inner, at, found));
             }
         }
+        judged
+    }
+
+    fn judge_receipts(&self, found: &[Found<'_>]) -> Vec<Judged<'a>> {
+        let mut judged = Vec::new();
         for (at, piece) in self.evidence.iter().enumerate() {
             for receipt in &piece.receipts {
                 if self.must_stop() {
@@ -249,13 +265,17 @@ impl<'a> Case<'a> {
     }
 
     fn receipt(&self, receipt: &Receipt, place: Place, found: &[Found<'_>]) -> Judged<'a> {
-        let (time, checked) = match self.batch.receipt(receipt) {
+        let (time, checked) = match self.batch.sealed(receipt) {
             Ok(seal) => {
                 (Some(seal.time), Checked { outcome: Ok(seal.key), cryptographic: None, made_by: Some(seal.key) })
             }
             Err(failure) => (None, Checked::failed(failure)),
         };
         let mut judged = Judged { origin: Origin::Receipt, kind: Kind::Receipt, place, about: None, time, checked };
+        // Under `quorum none`, a policy still says which logs count.
+        if self.verifier.policy.is_some() {
+            judged.checked = judged.checked.and(self.batch.cosigned(receipt).map(drop));
+        }
         match self.subject_of(receipt, found) {
             Ok(about) => judged.about = Some(about),
             Err(failure) => judged.checked = judged.checked.and(Err(failure)),
@@ -264,7 +284,7 @@ impl<'a> Case<'a> {
     }
 
     /// What the receipt's leaf is about. The leaf's format, and so each rule here, is our own.
-    fn subject_of(&self, receipt: &Receipt, found: &[Found<'_>]) -> Result<About, Failure> {
+    pub(super) fn subject_of(&self, receipt: &Receipt, found: &[Found<'_>]) -> Result<About, Failure> {
         let leaf = Leaf::parse(&receipt.leaf)?;
         require!(
             leaf.kind != log::Kind::Event,
@@ -316,7 +336,7 @@ impl<'a> Case<'a> {
 }
 
 /// Our own rule: what existed inside a file existed too, and so did every copy of it.
-fn date_signatures(found: &mut [Found<'_>], about: About, time: u64) {
+pub(super) fn date_signatures(found: &mut [Found<'_>], about: About, time: u64) {
     let mut subjects = Vec::new();
     for (at, this) in found.iter().enumerate() {
         let is_dated = match about {

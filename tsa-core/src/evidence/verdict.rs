@@ -1,6 +1,7 @@
 //! What a verification answers.
 
 use crate::failure::Failure;
+use crate::log::Cosigner;
 use crate::time;
 use serde::Serialize;
 
@@ -73,9 +74,12 @@ pub struct Outcome {
     /// The accuracy that a good token states, in milliseconds. It is not added to the time.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub accuracy_ms: Option<u64>,
-    /// The time that an author's signature claims.
+    /// The time that an author's signature claims, or under a policy that an authority does.
     #[serde(serialize_with = "time::serialize", skip_serializing_if = "Option::is_none")]
     pub claimed_time: Option<u64>,
+    /// The policy's witnesses that cosigned a good receipt.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub witnesses: Vec<Cosigner>,
     /// The fingerprint of the key that made it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub signer: Option<String>,
@@ -106,6 +110,7 @@ impl Outcome {
             time: None,
             accuracy_ms: None,
             claimed_time: None,
+            witnesses: Vec::new(),
             signer: None,
             certificate: None,
             user_id: None,

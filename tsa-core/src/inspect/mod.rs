@@ -9,7 +9,7 @@ use crate::certificate::{Key, Keyring, Revocation};
 use crate::codes::{Category, Type, subpacket};
 use crate::failure::{Failure, Stage};
 use crate::input::{self, Form, Limits, Part};
-use crate::log::{self, Leaf, Receipt, SignedCheckpoint};
+use crate::log::{self, Leaf, Note, Receipt, SignedCheckpoint};
 use crate::rfc3161::Token;
 use crate::signature::Signature;
 use crate::time::{CLOCK_TOLERANCE, rfc3339, rfc3339_millis};
@@ -80,8 +80,9 @@ pub fn inspect(mut source: impl Read, limits: &Limits, now: u64) -> Result<Vec<I
     if Receipt::is_receipt(&head) {
         return Ok(vec![receipt(Receipt::parse(&head), now)]);
     }
-    if let Ok(note) = SignedCheckpoint::parse(&input::decode_text(&head).replace('\r', "")) {
-        return Ok(vec![checkpoint(&note, now)]);
+    let text = input::decode_text(&head).replace('\r', "");
+    if let Ok(note) = SignedCheckpoint::parse(&text) {
+        return Ok(vec![checkpoint(&note, &text, now)]);
     }
     let failed = |kind, failure| Ok(vec![Item { broken: vec![failure], ..Item::new(kind) }]);
     let error = match input::read(head.as_slice().chain(source), limits).map_err(evidence::as_failure) {
@@ -310,7 +311,7 @@ fn receipt(parsed: Result<Receipt, Failure>, now: u64) -> Item {
         for sealed in seals(&note).filter_map(|seal| seal.created()) {
             item.check(receipt.check_time(sealed));
         }
-        item.items.push(checkpoint(&note, now));
+        item.items.push(checkpoint(&note, &receipt.checkpoint, now));
     }
     item
 }
@@ -319,7 +320,7 @@ fn seals(note: &SignedCheckpoint) -> impl Iterator<Item = Signature> {
     note.seals().filter(|seal| seal.notation(provisional::CHECKPOINT_NOTATION) == Some(&note.checkpoint().origin))
 }
 
-fn checkpoint(note: &SignedCheckpoint, now: u64) -> Item {
+fn checkpoint(note: &SignedCheckpoint, text: &str, now: u64) -> Item {
     let mut item = Item::new("checkpoint");
     item.fact("origin", &note.checkpoint().origin);
     item.fact("size", note.checkpoint().size);
@@ -329,5 +330,23 @@ fn checkpoint(note: &SignedCheckpoint, now: u64) -> Item {
         item.broken
             .push(Stage::Structural.fail("seal-notation", "the checkpoint has no seal with the checkpoint notation"));
     }
+    // A checkpoint that was pasted may lack its last line's end.
+    if let Ok(whole) = Note::parse(&format!("{}\n", text.trim_end())) {
+        item.items.extend(whole.lines().iter().filter_map(cosignature));
+    }
     item
+}
+
+fn cosignature(line: &log::Line) -> Option<Item> {
+    let (typ, time) = log::as_cosignature(line)?;
+    let mut item = Item::new("cosignature");
+    item.fact("witness", line.name());
+    item.fact("key_id", hex::encode(line.key_id()));
+    item.fact("algorithm", typ.algorithm());
+    if time == 0 {
+        item.notes.push("it states no time, and counts under no policy".into());
+    } else {
+        item.fact("time", rfc3339(time));
+    }
+    Some(item)
 }
