@@ -69,7 +69,8 @@ pub struct Listed {
     pub requester: Option<String>,
 }
 
-#[derive(Deserialize, Serialize)]
+/// What is not asked for is not sent, since an older server refuses an option that it does not know.
+#[derive(Clone, Copy, Default, Deserialize, Serialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::IntoParams))]
 #[serde(deny_unknown_fields)]
 #[cfg_attr(feature = "openapi", into_params(parameter_in = Query))]
@@ -78,4 +79,21 @@ pub struct ProofOptions {
     /// but outlives a key that was revoked as compromised.
     #[serde(default)]
     pub latest: bool,
+    /// Use only a checkpoint that a quorum of witnesses has cosigned, and wait for one.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub witnessed: bool,
+    /// Prove this many entries from the index on, under one checkpoint. The reply is then a batch.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "openapi", param(nullable = false, minimum = 1, maximum = 1000))]
+    pub count: Option<u64>,
+}
+
+/// The option of the routes that ignore any other.
+#[derive(Clone, Copy, Default, Deserialize, Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::IntoParams))]
+#[cfg_attr(feature = "openapi", into_params(parameter_in = Query))]
+pub struct WitnessOption {
+    /// Use only a checkpoint that a quorum of witnesses has cosigned, and wait for one.
+    #[serde(default)]
+    pub witnessed: bool,
 }

@@ -13,6 +13,7 @@ pub enum Code {
     IncompleteBody,
     MalformedSignature,
     NotASignature,
+    NoWitnesses,
     UnknownVersion,
     LoginRefused,
     Unauthenticated,
@@ -30,6 +31,7 @@ pub enum Code {
     Clock,
     KeyUnavailable,
     LogUnavailable,
+    Unwitnessed,
 }
 
 impl Code {
@@ -47,6 +49,7 @@ impl Code {
             Self::IncompleteBody => "incomplete-body",
             Self::MalformedSignature => "malformed-signature",
             Self::NotASignature => "not-a-signature",
+            Self::NoWitnesses => "no-witnesses",
             Self::UnknownVersion => "unknown-version",
             Self::LoginRefused => "login-refused",
             Self::Unauthenticated => "unauthenticated",
@@ -64,6 +67,7 @@ impl Code {
             Self::Clock => "clock",
             Self::KeyUnavailable => "key-unavailable",
             Self::LogUnavailable => "log-unavailable",
+            Self::Unwitnessed => "unwitnessed",
         }
     }
 
@@ -81,6 +85,7 @@ impl Code {
             | Self::IncompleteBody
             | Self::MalformedSignature
             | Self::NotASignature
+            | Self::NoWitnesses
             | Self::UnknownVersion => 400,
             Self::LoginRefused | Self::Unauthenticated => 401,
             Self::CrossOrigin | Self::Forbidden => 403,
@@ -91,7 +96,12 @@ impl Code {
             Self::ContentEncoding => 415,
             Self::RateLimited => 429,
             Self::Internal => 500,
-            Self::Budget | Self::Busy | Self::Clock | Self::KeyUnavailable | Self::LogUnavailable => 503,
+            Self::Budget
+            | Self::Busy
+            | Self::Clock
+            | Self::KeyUnavailable
+            | Self::LogUnavailable
+            | Self::Unwitnessed => 503,
         }
     }
 }

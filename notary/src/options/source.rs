@@ -133,9 +133,11 @@ impl Source {
     pub fn receipt(&mut self, index: u64, under: Under) -> Result<Receipt> {
         match self {
             Self::Folder(folder) => folder.sealed_receipt(index, under),
-            Self::Server(client) => {
-                Ok(unstable::receipt(client, index, &ProofOptions { latest: under == Under::Latest })?)
-            }
+            Self::Server(client) => Ok(unstable::receipt(
+                client,
+                index,
+                &ProofOptions { latest: under == Under::Latest, ..ProofOptions::default() },
+            )?),
         }
     }
 }

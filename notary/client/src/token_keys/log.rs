@@ -54,9 +54,9 @@ fn get_if_there(connection: &Connection, path: &str) -> Result<Option<Vec<u8>>> 
 /// The entry's receipt under its first seal, or under the latest if that one is not good: its key
 /// may have been revoked since. The receipt is for this index, but may still not verify.
 pub(crate) fn best_receipt<L: Log>(log: &mut L, index: u64, authority: &Keyring) -> Result<Option<Receipt>, L::Error> {
-    let mut receipt = log.receipt(index, &ProofOptions { latest: false })?;
+    let mut receipt = log.receipt(index, &ProofOptions { latest: false, ..ProofOptions::default() })?;
     if receipt.as_ref().is_some_and(|first| first.verify(authority, time::now()).is_err()) {
-        receipt = log.receipt(index, &ProofOptions { latest: true })?;
+        receipt = log.receipt(index, &ProofOptions { latest: true, ..ProofOptions::default() })?;
     }
     if receipt.as_ref().is_some_and(|receipt| receipt.index != index) {
         return Err(Error::from(BadReply::NoReceipt { index }).into());
