@@ -84,7 +84,7 @@ fn of_client(error: &client::Error) -> u8 {
 fn of_store(error: &store::Error) -> u8 {
     match error {
         store::Error::Failed(_) | store::Error::Unconfirmed => UNAVAILABLE,
-        store::Error::Damaged(_) | store::Error::Diverged(_) => INVALID,
+        store::Error::Damaged(_) | store::Error::Diverged(_) | store::Error::Stopped(_) => INVALID,
         store::Error::Refused(_) => USAGE,
     }
 }

@@ -30,9 +30,11 @@ pub fn copy(source: &mut Store, head: &Head, to: &Location, mut progress: impl F
         })?;
         target.append(&rows, &span)?;
         frontier = span.frontier().clone();
-        for checkpoint in source.checkpoints(start + 1..end.min(head.sealed) + 1, STRIDE)? {
+        let sizes = start + 1..end.min(head.sealed) + 1;
+        for checkpoint in source.checkpoints(sizes.clone(), STRIDE)? {
             target.add_checkpoint(checkpoint.size, &checkpoint.note)?;
         }
+        source.copy_cosignatures_to(&mut target, sizes)?;
         progress(end);
     }
     if frontier != head.frontier || target.frontier_at(size)? != head.frontier {

@@ -12,7 +12,8 @@ use tsa_core::log::tree::{self, Span};
 use tsa_core::log::{Hash, Kind, Leaf};
 use tsa_core::signature::Signature;
 
-/// The value that a store has while it may lack entries that were released, as a backup does.
+/// The value that a store has while it may lack entries that were released, as a backup does. Its
+/// `stop.cause`, if it has one, says why instead.
 pub const HELD: &str = "held";
 
 /// An entry that has no time or place yet.
@@ -283,10 +284,11 @@ impl Writer {
 }
 
 fn ensure_not_held(store: &mut Store) -> store::Result<()> {
-    if store.get::<serde_json::Value>(HELD)?.is_some() {
-        return Err(store::Error::Diverged(
-            "the database is from a backup, and may lack entries that clients hold, so serving it could fork the log: run `pgp-notary log restore`, or keep it online with `serve --read-only`".into(),
-        ));
+    let Some(hold) = store.get::<serde_json::Value>(HELD)? else { return Ok(()) };
+    if let Some(cause) = hold["stop"]["cause"].as_str() {
+        return Err(store::Error::Stopped(cause.into()));
     }
-    Ok(())
+    Err(store::Error::Diverged(
+        "the database is from a backup, and may lack entries that clients hold, so serving it could fork the log: run `pgp-notary log restore`, or keep it online with `serve --read-only`".into(),
+    ))
 }

@@ -167,6 +167,11 @@ impl Store {
         Ok(Proofs { checkpoint: note, paths })
     }
 
+    /// Proves that the first `old` entries begin the first `new`.
+    pub fn consistency_proof(&mut self, old: u64, new: u64) -> Result<Vec<Hash>> {
+        tree::consistency_proof(old, new, self.nodes(new))
+    }
+
     /// An entry's receipt. No checkpoint is used that is larger than `sealed`.
     pub fn receipt(&mut self, index: u64, sealed: u64, under: Under) -> Result<Receipt> {
         let smallest = match under {

@@ -1,6 +1,6 @@
 //! A backend that fails one chosen operation, before or after it takes effect.
 
-use super::{Backend, Columns, Error, Result, Row, Value};
+use super::{Backend, Columns, Error, Result, Row, Tables, Value};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 
@@ -51,6 +51,8 @@ impl Backend for Faulty {
         begin() -> Option<u64>;
         commit() -> ();
         begin_with_schema() -> ();
+        create_tables(tables: &Tables) -> ();
+        has_table(name: &str) -> bool;
         schema_version() -> Option<u64>;
     }
 }

@@ -1,6 +1,7 @@
 //! Where the log is kept. All SQL is in this module, and is the same for both databases; a
 //! `Backend` holds only what differs.
 
+mod cosignatures;
 mod entries;
 #[cfg(test)]
 pub mod faulty;
@@ -21,9 +22,14 @@ use tsa_core::log::tree::Frontier;
 
 /// Raise it with a migration, and add a data folder to the tests' fixtures.
 const SCHEMA_VERSION: u64 = 1;
-const SCHEMA: &str = include_str!("schema.sql");
-/// The tables that refuse UPDATE and DELETE.
-const APPEND_ONLY: [&str; 3] = ["entries", "nodes", "checkpoints"];
+const SCHEMA: Tables = Tables { sql: include_str!("schema.sql"), append_only: &["entries", "nodes", "checkpoints"] };
+
+struct Tables {
+    /// SERIAL_KEY and BYTES stand for each database's own types.
+    sql: &'static str,
+    /// Those that refuse UPDATE and DELETE.
+    append_only: &'static [&'static str],
+}
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -40,6 +46,9 @@ pub enum Error {
     /// It is not the log that this node has released.
     #[error("{0}")]
     Diverged(String),
+    /// A witness has proven that it lacks what was released. It can still be read.
+    #[error("{0}")]
+    Stopped(String),
     /// It is sound, but must not be used.
     #[error("{0}")]
     Refused(String),
@@ -48,7 +57,7 @@ pub enum Error {
 impl Error {
     /// Whether the store must not be written again, however often one tries.
     pub fn is_fatal(&self) -> bool {
-        matches!(self, Self::Diverged(_) | Self::Damaged(_))
+        matches!(self, Self::Diverged(_) | Self::Damaged(_) | Self::Stopped(_))
     }
 }
 
@@ -154,6 +163,8 @@ trait Backend: Send {
     fn commit(&mut self) -> Result<()>;
     /// Starts a transaction, and makes the tables in it.
     fn begin_with_schema(&mut self) -> Result<()>;
+    fn create_tables(&mut self, tables: &Tables) -> Result<()>;
+    fn has_table(&mut self, name: &str) -> Result<bool>;
     /// None if the database holds no log.
     fn schema_version(&mut self) -> Result<Option<u64>>;
 

@@ -1,7 +1,7 @@
 //! The log in PostgreSQL, shared by several nodes. Replication and failover are PostgreSQL's.
 
 use super::entries::place;
-use super::{APPEND_ONLY, Backend, Columns, Error, PostgresAddress, Result, Row, SCHEMA, SCHEMA_VERSION, Value};
+use super::{Backend, Columns, Error, PostgresAddress, Result, Row, SCHEMA, SCHEMA_VERSION, Tables, Value};
 use postgres::error::{Severity, SqlState};
 use postgres::types::ToSql;
 use postgres::{Client, SimpleQueryMessage, Statement};
@@ -183,15 +183,28 @@ impl Backend for Postgres {
     fn begin_with_schema(&mut self) -> Result<()> {
         self.ensure_encoding("\u{2014}\u{1f58b}")?;
         self.ensure_own_session()?;
-        let tables = SCHEMA.replace("SERIAL_KEY", "BIGINT PRIMARY KEY").replace("BYTES", "BYTEA");
-        let triggers = APPEND_ONLY.map(|table| format!("CREATE TRIGGER append_only BEFORE UPDATE OR DELETE OR TRUNCATE ON {table} EXECUTE FUNCTION append_only();"));
-        Ok(self.client.batch_execute(&format!(
-            "BEGIN; SET LOCAL idle_in_transaction_session_timeout = 0; {tables}
+        self.client.batch_execute(&format!(
+            "BEGIN; SET LOCAL idle_in_transaction_session_timeout = 0;
             CREATE TABLE pgp_notary_schema AS SELECT {SCHEMA_VERSION} AS version;
-            CREATE FUNCTION append_only() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RAISE 'the log is append-only'; END $$;
-            {}",
-            triggers.concat()
-        ))?)
+            CREATE FUNCTION append_only() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RAISE 'the log is append-only'; END $$;"
+        ))?;
+        self.create_tables(&SCHEMA)
+    }
+
+    fn create_tables(&mut self, tables: &Tables) -> Result<()> {
+        self.client.batch_execute(&tables.sql.replace("SERIAL_KEY", "BIGINT PRIMARY KEY").replace("BYTES", "BYTEA"))?;
+        for table in tables.append_only {
+            self.client.batch_execute(&format!(
+                "CREATE TRIGGER append_only BEFORE UPDATE OR DELETE OR TRUNCATE ON {table} EXECUTE FUNCTION append_only()"
+            ))?;
+        }
+        Ok(())
+    }
+
+    fn has_table(&mut self, name: &str) -> Result<bool> {
+        let statement =
+            self.prepared("SELECT 1 FROM pg_class WHERE relname = $1::text AND pg_table_is_visible(oid)")?;
+        Ok(!self.client.query(&statement, &[&name])?.is_empty())
     }
 
     fn schema_version(&mut self) -> Result<Option<u64>> {

@@ -1,4 +1,4 @@
--- Schema version 1. SERIAL_KEY and BYTES stand for each database's own types.
+-- Schema version 1.
 
 -- One row, which every writer locks. `frontier` is the tree's right edge.
 CREATE TABLE head (

@@ -2,7 +2,7 @@
 
 use super::Depth;
 use super::entries::place;
-use super::{APPEND_ONLY, Backend, Columns, Error, Result, Row, SCHEMA, SCHEMA_VERSION, Value};
+use super::{Backend, Columns, Error, Result, Row, SCHEMA, SCHEMA_VERSION, Tables, Value};
 use pgp_notary_files as files;
 use rusqlite::config::DbConfig;
 use rusqlite::types::{Assign, ValueRef};
@@ -174,15 +174,29 @@ impl Backend for Sqlite {
 
     fn begin_with_schema(&mut self) -> Result<()> {
         self.begin()?;
-        self.batch(&SCHEMA.replace("SERIAL_KEY", "INTEGER PRIMARY KEY").replace("BYTES", "BLOB"))?;
-        for table in APPEND_ONLY {
+        self.create_tables(&SCHEMA)?;
+        self.batch(&format!("PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {SCHEMA_VERSION}"))
+    }
+
+    fn create_tables(&mut self, tables: &Tables) -> Result<()> {
+        self.batch(&tables.sql.replace("SERIAL_KEY", "INTEGER PRIMARY KEY").replace("BYTES", "BLOB"))?;
+        for table in tables.append_only {
             for verb in ["update", "delete"] {
                 self.batch(&format!(
                     "CREATE TRIGGER {table}_no_{verb} BEFORE {verb} ON {table} BEGIN SELECT RAISE(ABORT, 'the log is append-only'); END"
                 ))?;
             }
         }
-        self.batch(&format!("PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {SCHEMA_VERSION}"))
+        Ok(())
+    }
+
+    fn has_table(&mut self, name: &str) -> Result<bool> {
+        let mut has_it = false;
+        self.query("SELECT 1 FROM sqlite_master WHERE name = $1", &[Value::Text(name)], &mut |_| {
+            has_it = true;
+            Ok(())
+        })?;
+        Ok(has_it)
     }
 
     fn schema_version(&mut self) -> Result<Option<u64>> {
