@@ -12,6 +12,7 @@ use tsa_core::certificate::Keyring;
 use tsa_core::log::Receipt;
 use ureq::http::{HeaderMap, header};
 
+pub use crate::connection::Peer;
 pub use crate::rfc3161::find_in_log;
 pub use crate::token_keys::Log;
 pub use crate::verify::{Beside, local_limits};

@@ -2,7 +2,7 @@
 
 use super::dial::{Dialer, Names};
 use super::proxy::{Proxy, speaks_http};
-use super::reply::Reply;
+use super::reply::{LARGEST_REPLY, Reply};
 use super::request::Request;
 use super::upload::Upload;
 use super::{fault, roots};
@@ -28,8 +28,17 @@ pub(super) struct Link {
     /// What each path follows. It has no user and no password.
     pub base: Url,
     pub proxy: Option<Proxy>,
+    pub bounds: Option<Bounds>,
     agent: ureq::Agent,
     has_dialed: Arc<AtomicBool>,
+}
+
+/// Tighter limits than an authority gets.
+#[derive(Clone, Copy)]
+pub(super) struct Bounds {
+    /// For all of one exchange.
+    pub whole: Duration,
+    pub reply: u64,
 }
 
 /// The error is the network's, where that of a `Result` around it is this machine's.
@@ -72,7 +81,7 @@ impl Link {
             .user_agent(concat!("pgp-notary/", env!("CARGO_PKG_VERSION")));
         let dialer = Dialer::default();
         let has_dialed = dialer.has_dialed.clone();
-        Ok(Self { base, proxy, agent: ureq::Agent::with_parts(agent.build(), dialer, Names), has_dialed })
+        Ok(Self { base, proxy, bounds: None, agent: ureq::Agent::with_parts(agent.build(), dialer, Names), has_dialed })
     }
 
     pub fn address_of(&self, request: &Request<'_>) -> String {
@@ -127,8 +136,10 @@ impl Link {
         let request = head.body(body).map_err(|error| Error::BadHeader { cause: error.to_string() })?;
         // A report or many confirmations take their time, but a frozen node must not hold us for ever.
         let patience = Duration::from_secs(if request.method() == Method::POST { 120 } else { 30 });
-        let request = self.agent.configure_request(request).timeout_recv_response(Some(patience)).build();
-        Ok(self.agent.run(request).and_then(Reply::receive))
+        let request = self.agent.configure_request(request).timeout_recv_response(Some(patience));
+        let request = request.timeout_global(self.bounds.map(|bounds| bounds.whole)).build();
+        let largest = self.bounds.map_or(LARGEST_REPLY, |bounds| bounds.reply);
+        Ok(self.agent.run(request).and_then(|response| Reply::receive(response, largest)))
     }
 }
 

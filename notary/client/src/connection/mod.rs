@@ -9,6 +9,7 @@ mod fault;
 mod link;
 mod no_proxy;
 mod patience;
+mod peer;
 mod proxy;
 mod redirect;
 mod refusal;
@@ -19,6 +20,7 @@ mod server;
 mod upload;
 mod wire;
 
+pub use peer::Peer;
 pub(crate) use reply::Reply;
 pub(crate) use request::{Request, query_string};
 

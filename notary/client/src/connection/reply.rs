@@ -7,7 +7,7 @@ use tsa_core::input::{self, Input};
 use ureq::http::{self, HeaderMap, header};
 
 /// After any decompression.
-const LARGEST_REPLY: u64 = 96 << 20;
+pub(super) const LARGEST_REPLY: u64 = 96 << 20;
 /// How much of a page is looked at.
 const PAGE_START: usize = 16 << 10;
 const LONGEST_QUOTE: usize = 120;
@@ -33,9 +33,9 @@ impl Reply {
         index.parse().ok()
     }
 
-    pub(super) fn receive(response: http::Response<ureq::Body>) -> Result<Self, ureq::Error> {
+    pub(super) fn receive(response: http::Response<ureq::Body>, largest: u64) -> Result<Self, ureq::Error> {
         let (head, mut body) = response.into_parts();
-        let body = match body.with_config().limit(LARGEST_REPLY).read_to_vec() {
+        let body = match body.with_config().limit(largest).read_to_vec() {
             Ok(body) => body,
             Err(error) if head.status.is_success() => return Err(error),
             // The status of a refusal says more than that its text was cut.
