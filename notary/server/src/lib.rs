@@ -8,7 +8,7 @@
 //! | [`authority`] | the running authority: signing, sealing and devices' threads |
 //! | [`keys`], [`site`] | the certificate and its secrets; the authority at rest |
 //! | [`hold`], [`whereabouts`] | what keeps a restored store, or a copied folder, from signing |
-//! | [`access`] | users |
+//! | [`access`], [`cosigning`] | users; this log's witnesses |
 //! | [`folder`], [`clock`], [`listing`] | the data folder, the guarded time, and entries as JSON |
 //! | [`settings`], `machine`, `metrics`, [`random`] | |
 //! | [`rfc3161`] | that protocol's requests and replies |
@@ -16,6 +16,7 @@
 pub mod access;
 pub mod authority;
 pub mod clock;
+pub mod cosigning;
 pub mod folder;
 pub mod hold;
 pub mod http;

@@ -51,6 +51,7 @@ pub struct Settings {
     pub max_skew_ms: u32,
     pub rfc3161_policy: Oid,
     pub rfc3161_accepted_policies: Vec<Oid>,
+    pub witness_policy: Option<PathBuf>,
     pub database: Option<String>,
     pub database_password_file: Option<PathBuf>,
     pub database_ca: Option<PathBuf>,
@@ -139,6 +140,7 @@ impl Default for Settings {
             max_skew_ms: 2000,
             rfc3161_policy: POLICY.parse().expect("it is an object identifier"),
             rfc3161_accepted_policies: Vec::new(),
+            witness_policy: None,
             database: None,
             database_password_file: None,
             database_ca: None,
@@ -173,7 +175,9 @@ impl Settings {
         };
         toml::from_str::<Self>(text).map_err(in_file)?;
         let mut table: toml::Table = text.parse().map_err(in_file)?;
-        for name in ["tls_certificate", "tls_key", "pin_file", "database_password_file", "database_ca"] {
+        for name in
+            ["tls_certificate", "tls_key", "pin_file", "witness_policy", "database_password_file", "database_ca"]
+        {
             if let Some(toml::Value::String(path)) = table.get_mut(name) {
                 *path = files::parent(file).join(&*path).display().to_string();
             }
@@ -272,6 +276,7 @@ mod tests {
             trusted_proxies: vec![],
             rfc3161_accepted_policies: vec![],
             pin_file: None,
+            witness_policy: None,
             database: None,
             database_password_file: None,
             database_ca: None,

@@ -1,0 +1,8 @@
+//! Having this log's checkpoints cosigned: its witnesses, and the log's side of C2SP `tlog-witness`.
+//! The running authority's part is `authority::witnesses`.
+
+mod contact;
+mod panel;
+
+pub use contact::{Answer, Contact, Cosignature, LARGEST_ANSWER, PATIENCE, Reply, Shown, Transport};
+pub use panel::Panel;
