@@ -5,6 +5,7 @@ mod exit;
 mod options;
 mod provision;
 mod terminal;
+mod witnesses;
 
 use anyhow::Result;
 use clap::{CommandFactory, FromArgMatches, Parser};

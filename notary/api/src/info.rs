@@ -24,6 +24,28 @@ pub struct Info {
     /// Absent if the authority has never had a token key.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rfc3161: Option<Rfc3161Info>,
+    /// One for each key. Absent if the log has no witnesses.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub witnesses: Option<Vec<WitnessInfo>>,
+}
+
+#[derive(Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+pub struct WitnessInfo {
+    /// What the operator's policy calls it.
+    pub name: String,
+    /// Its verifier key. It is the server's word, and no ground for a policy.
+    pub key: String,
+    /// `ok`, `behind`, `failing`, or `alarm` if it knows a larger or another tree.
+    #[cfg_attr(feature = "openapi", schema(value_type = String))]
+    pub state: WitnessState,
+    /// The size of the latest checkpoint that it has cosigned.
+    pub size: Option<u64>,
+    /// The sealed entries that it has not cosigned.
+    pub lag: u64,
+    /// The time of its latest cosignature.
+    #[cfg_attr(feature = "openapi", schema(format = DateTime))]
+    pub time: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -71,6 +93,9 @@ pub struct LogInfo {
     pub size: u64,
     /// The size of the latest checkpoint.
     pub sealed: u64,
+    /// The size of the latest checkpoint that a quorum has cosigned. Absent if the log has no witnesses.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub witnessed: Option<u64>,
     #[cfg_attr(feature = "openapi", schema(format = DateTime))]
     pub last_entry: String,
 }
@@ -129,4 +154,13 @@ pub enum ClockState {
     Synchronised,
     Unsynchronised,
     Fault,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum WitnessState {
+    Ok,
+    Behind,
+    Failing,
+    Alarm,
 }

@@ -1,10 +1,14 @@
-//! The hold on a store that may lack entries, from its backup until `log restore` settles it.
+//! The hold on a store that may lack entries, from its backup or a witness's proof until
+//! `log restore` settles it.
 
 use crate::access;
 use pgp_notary_log::store::{self, Store};
 use pgp_notary_log::{HELD, Mark, Transaction};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
+
+/// The type of the event for a witness that knows a larger or another tree.
+pub const ALARM_EVENT: &str = "witness-alarm";
 
 #[derive(Default, Deserialize, Serialize)]
 pub struct Hold {
@@ -17,6 +21,16 @@ pub struct Hold {
     /// If the operator has confirmed the clock, the sizes of any seals from one that ran ahead.
     /// Settling logs that.
     pub clock_confirmed: Option<Vec<u64>>,
+    pub stop: Option<Stop>,
+}
+
+/// Why a witness has stopped the log.
+#[derive(Deserialize, Serialize)]
+pub struct Stop {
+    /// What every writer then fails with.
+    pub cause: String,
+    /// The details of an [`ALARM_EVENT`] that could not be logged. Settling logs it.
+    pub event: Option<serde_json::Value>,
 }
 
 /// A size and root that the log is known to have had.

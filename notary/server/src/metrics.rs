@@ -1,5 +1,5 @@
 //! The Prometheus metrics. Every label takes its values from a fixed list or from the
-//! authority's keys, never from a request.
+//! authority's keys and witnesses, never from a request.
 
 use crate::rfc3161::Failure;
 use pgp_notary_log::Meter;
@@ -26,6 +26,11 @@ pub struct Metrics {
     pub queue_depth: GaugeVec,
     pub log_size: Gauge,
     pub checkpoint_size: Gauge,
+    pub witnessed_size: Gauge,
+    pub unwitnessed_seconds: Gauge,
+    pub witness_up: GaugeVec,
+    pub witness_lag: GaugeVec,
+    pub witness_alarm: GaugeVec,
     pub ready: Gauge,
     pub key_expiry: GaugeVec,
     pub clock_ok: Gauge,
@@ -89,6 +94,11 @@ impl Metrics {
             )?,
             log_size: gauge("log_size", "Entries in the log.")?,
             checkpoint_size: gauge("checkpoint_size", "Entries that the latest checkpoint covers.")?,
+            witnessed_size: gauge("witnessed_size", "Entries that a quorum of witnesses has cosigned.")?,
+            unwitnessed_seconds: gauge("unwitnessed_seconds", "How long a checkpoint has waited for its quorum.")?,
+            witness_up: gauges("witness_up", "1 unless the witness failed when it was last asked.", "witness")?,
+            witness_lag: gauges("witness_lag_entries", "Sealed entries that the witness has not cosigned.", "witness")?,
+            witness_alarm: gauges("witness_alarm", "1 while the witness knows a larger or another tree.", "witness")?,
             ready: gauge("ready", "1 if the authority can sign and log.")?,
             key_expiry: gauges(
                 "key_expiry_timestamp_seconds",

@@ -3,10 +3,12 @@
 use crate::exit;
 use crate::options::Dir;
 use crate::terminal::{logging, prompt, say};
+use crate::witnesses;
 use anyhow::{Context, Result};
 use pgp_notary_api::info::Access;
 use pgp_notary_log::{Refusal, store};
 use pgp_notary_server::authority::{Authority, Mode};
+use pgp_notary_server::cosigning::Panel;
 use pgp_notary_server::http::Server;
 use pgp_notary_server::keys;
 use pgp_notary_server::settings::{LogFormat, RateLimit, Settings};
@@ -41,6 +43,9 @@ pub struct Args {
     /// Digests, signatures and reads a minute for each user or address [default: 60000]
     #[arg(long, value_name = "N|off")]
     rate_limit: Option<RateLimit>,
+    /// Submit checkpoints to the witnesses of this policy
+    #[arg(long, value_name = "FILE")]
+    witness_policy: Option<PathBuf>,
     /// Another address of the folder's PostgreSQL database
     #[arg(long, value_name = "URL")]
     database: Option<String>,
@@ -97,10 +102,11 @@ impl Args {
         let mode = if self.read_only { Mode::ReadOnly } else { Mode::Server };
         let settings = self.over(settings);
         let address = settings.listen_address()?;
+        let panel = if mode == Mode::ReadOnly { None } else { witnesses::panel(&settings)? };
         let _lock = folder.lock()?;
         logging::start(&settings)?;
         let authority = Authority::start(Site { folder, settings }, mode, || prompt::pin(None))?;
-        let outcome = listen(&authority, address);
+        let outcome = listen(&authority, address, panel);
         authority.stop();
         tracing::info!("stopped");
         outcome
@@ -113,6 +119,7 @@ impl Args {
             public_url: self.public_url.or(settings.public_url),
             access: self.access.map(Access::from).or(settings.access),
             rate_limit: self.rate_limit.unwrap_or(settings.rate_limit),
+            witness_policy: self.witness_policy.or(settings.witness_policy),
             database: self.database.or(settings.database),
             database_password_file: self.database_password_file.or(settings.database_password_file),
             metrics_listen: self.metrics_listen.or(settings.metrics_listen),
@@ -124,7 +131,10 @@ impl Args {
     }
 }
 
-fn listen(authority: &Arc<Authority>, address: SocketAddr) -> Result<()> {
+fn listen(authority: &Arc<Authority>, address: SocketAddr, panel: Option<Panel>) -> Result<()> {
+    if let Some(panel) = panel {
+        authority.submit_to(panel)?;
+    }
     let listener = bind(address)?;
     let metrics = authority.settings.metrics_listen.map(bind).transpose()?;
     let server = Server::new(authority.clone(), &listener)?;
@@ -185,11 +195,13 @@ async fn ignore(mut hangup: Signal) {
     }
 }
 
-/// Ends when the store turns out to be one that must not be served.
+/// Ends when the store turns out to be one that must not be served. After a witness's proof the
+/// server stays, signing nothing, so that its metrics and `/readyz` tell the cause.
 async fn unfit_store(authority: &Authority) -> store::Error {
     loop {
         if let Some(Refusal::Store(error)) = authority.log.trouble()
             && error.is_fatal()
+            && !matches!(error, store::Error::Stopped(_))
         {
             return error;
         }

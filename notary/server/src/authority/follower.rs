@@ -7,7 +7,7 @@ use crate::keys;
 use crate::keys::tokens::{TokenKeys, revocations};
 use anyhow::Result;
 use pgp_notary_log::store::Files;
-use pgp_notary_log::{Job, Transaction, Writer};
+use pgp_notary_log::{Job, Transaction};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::thread;
@@ -105,7 +105,7 @@ fn take_up_crl(authority: &Authority) -> Result<()> {
 
 /// A read-only server stores nothing, and only reads its keys again.
 fn change(authority: &Authority, source: &Path, work: impl FnOnce(&mut Transaction<'_>) -> Result<()>) -> Result<()> {
-    let Authority { folder, log, clock, mode, .. } = authority;
+    let Authority { log, mode, .. } = authority;
     if *mode == Mode::ReadOnly {
         log.commit_blocking(Job::Change(Box::new(|transaction| {
             transaction.announce();
@@ -113,7 +113,7 @@ fn change(authority: &Authority, source: &Path, work: impl FnOnce(&mut Transacti
         })))?;
     } else {
         // In a transaction of the sequencer's, the key could still sign after the event that ends it.
-        Writer::open(log.location().clone(), &folder.released(), clock.clone())?.transact(work)?;
+        authority.own_writer()?.transact(work)?;
     }
     log.submit(Job::Probe);
     tracing::info!("took up the changes in {}", source.display());

@@ -19,7 +19,7 @@ use tsa_core::log::{Hash, Kind};
 /// Entries with their proofs, all under one checkpoint.
 pub struct Proven {
     pub committed: Committed,
-    /// From the store, if the entries' own transaction was not sealed.
+    /// From the store, unless the checkpoint is that of the entries' own transaction.
     stored: Option<Proofs>,
 }
 
@@ -36,9 +36,9 @@ pub struct IssuedReport {
 
 impl Proven {
     pub fn checkpoint(&self) -> &str {
-        match (self.committed.sealed(), &self.stored) {
-            (Some(sealed), _) => &sealed.note,
-            (None, Some(stored)) => &stored.checkpoint,
+        match (&self.stored, self.committed.sealed()) {
+            (Some(stored), _) => &stored.checkpoint,
+            (None, Some(sealed)) => &sealed.note,
             (None, None) => "",
         }
     }
@@ -46,9 +46,9 @@ impl Proven {
     /// The entry at this position.
     pub fn entry(&self, at: usize) -> Option<ProvenEntry> {
         let index = self.committed.indexes().nth(at)?;
-        let path = match self.committed.sealed() {
-            Some(sealed) => sealed.span.inclusion_proof(index)?,
-            None => self.stored.as_ref()?.paths.get(at)?.clone(),
+        let path = match &self.stored {
+            Some(stored) => stored.paths.get(at)?.clone(),
+            None => self.committed.sealed()?.span.inclusion_proof(index)?,
         };
         Some(ProvenEntry { index, leaf: self.committed.leaf(at)?, path })
     }
@@ -94,6 +94,14 @@ impl Authority {
         self.await_sealing(indexes.end).await?;
         // Checkpoints fall between transactions, so the first to cover one entry covers them all.
         let stored = self.read(move |store| store.proofs(indexes.clone(), indexes.end..u64::MAX)).await?;
+        Ok(Proven { committed, stored: Some(stored) })
+    }
+
+    /// The same entries, under the first checkpoint that covers them and reaches a quorum.
+    pub async fn witnessed(self: &Arc<Self>, Proven { committed, .. }: Proven) -> Result<Proven, Refusal> {
+        let indexes = committed.indexes();
+        let sizes = indexes.end..self.await_witnessed(indexes.end).await? + 1;
+        let stored = self.read(move |store| store.witnessed_proofs(indexes.clone(), sizes.clone())).await?;
         Ok(Proven { committed, stored: Some(stored) })
     }
 

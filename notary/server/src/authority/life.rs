@@ -81,6 +81,7 @@ impl Authority {
             signers: Signers::start(settings.deadline())?,
             terms: Arc::new(Terms::new(&settings.rfc3161_policy, settings.accuracy_ms)),
             readers: Arc::new(Semaphore::new(READERS)),
+            witnesses: Default::default(),
             stopping: AtomicBool::new(false),
             threads: Mutex::default(),
             folder,

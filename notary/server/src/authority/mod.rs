@@ -14,6 +14,7 @@ mod report;
 mod signers;
 mod tokens;
 mod upkeep;
+mod witnesses;
 mod worker;
 
 pub use issue::{IssuedReport, Proven, ProvenEntry, each_armored};
@@ -29,13 +30,14 @@ use crate::metrics::METRICS;
 use crate::rfc3161::{Request, Terms};
 use crate::settings::Settings;
 use parking_lot::Mutex;
-use pgp_notary_log::{Clock as _, Log};
+use pgp_notary_log::{Clock as _, Log, Writer, store};
 use queue::Queue;
 use signers::Signers;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::thread::JoinHandle;
 use tokio::sync::Semaphore;
+use witnesses::Witnesses;
 
 pub struct Authority {
     pub folder: Folder,
@@ -49,6 +51,7 @@ pub struct Authority {
     terms: Arc<Terms>,
     pin: Option<pin::Source>,
     readers: Arc<Semaphore>,
+    witnesses: Witnesses,
     mode: Mode,
     /// Whether other nodes can write to the store.
     shares_log: bool,
@@ -91,6 +94,7 @@ impl Authority {
         METRICS.queue_depth.with_label_values(&["log"]).set(self.log.pending() as f64);
         METRICS.disk_free.set(self.folder.free_bytes().unwrap_or(0) as f64);
         self.measure_keys();
+        self.measure_witnesses(head.sealed);
     }
 
     fn measure_keys(&self) {
@@ -121,6 +125,11 @@ impl Authority {
         let second = self.clock.now()? / 1000;
         keys.ensure_any(second)?;
         if keys.software(second).is_some() { Ok(()) } else { self.queue.readiness(None) }
+    }
+
+    /// For a change that must share its transaction with no job of the sequencer's.
+    fn own_writer(&self) -> store::Result<Writer> {
+        Writer::open(self.log.location().clone(), &self.folder.released(), self.clock.clone())
     }
 
     fn signs_in_software(&self) -> bool {

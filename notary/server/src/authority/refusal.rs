@@ -50,6 +50,10 @@ pub enum Refusal {
     SealLate(Duration),
     #[error("this node could not catch up with the log's latest checkpoint")]
     BehindOtherNodes,
+    #[error("this server asks no witnesses (witness_policy), and has no witnessed checkpoint for that")]
+    NoWitnesses,
+    #[error("no quorum of witnesses has cosigned within the deadline of {} ms (deadline_ms)", .0.as_millis())]
+    Unwitnessed(Duration),
 }
 
 impl Refusal {
@@ -74,6 +78,8 @@ impl Refusal {
             | Self::Halted { .. }
             | Self::Hangs { .. }
             | Self::Several(_) => Code::KeyUnavailable,
+            Self::NoWitnesses => Code::NoWitnesses,
+            Self::Unwitnessed(_) => Code::Unwitnessed,
             Self::Budget { .. } => Code::Budget,
             Self::Log(_)
             | Self::QueueFull(_)

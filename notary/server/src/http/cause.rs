@@ -32,7 +32,7 @@ pub fn summary(refusal: &Refusal, reader: Reader) -> Option<&'static str> {
         Refusal::Log(log::Refusal::Store(store::Error::Failed(_) | store::Error::Damaged(_))) => Some(DATABASE_FAILED),
         Refusal::Several(each) => each.iter().find_map(|one| summary(one, reader)),
         _ if reader == Reader::Operator => None,
-        Refusal::Log(log::Refusal::Store(store::Error::Unconfirmed)) => None,
+        Refusal::Log(log::Refusal::Store(store::Error::Unconfirmed | store::Error::Stopped(_))) => None,
         Refusal::Log(log::Refusal::Store(_)) => Some(DATABASE_UNFIT),
         Refusal::Device { .. }
         | Refusal::Halted { .. }

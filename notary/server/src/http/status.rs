@@ -55,7 +55,12 @@ pub async fn info(call: &mut Call) -> Reply {
             accuracy_ms: settings.accuracy_ms,
             require_sync: settings.require_sync,
         },
-        log: LogInfo { size: head.frontier.size(), sealed: head.sealed, last_entry: rfc3339(head.millis / 1000) },
+        log: LogInfo {
+            size: head.frontier.size(),
+            sealed: head.sealed,
+            witnessed: authority.witnessed_size(),
+            last_entry: rfc3339(head.millis / 1000),
+        },
         limits: LimitsInfo {
             document_bytes: settings.max_document_bytes,
             signature_bytes: settings.max_signature_bytes,
@@ -67,6 +72,7 @@ pub async fn info(call: &mut Call) -> Reply {
             rate_a_minute: settings.rate_limit.0.map(u32::from),
         },
         rfc3161: tokens(call, now / 1000),
+        witnesses: authority.describe_witnesses(head.sealed),
     }))
 }
 

@@ -1,0 +1,312 @@
+//! Submitting the latest checkpoint to all witnesses, at most once a second, and storing their lines.
+//!
+//! A round gives one checkpoint to every witness that is free. The next begins only when this one has
+//! a quorum, or all its answers: slow witnesses would otherwise never meet on one checkpoint. After a
+//! crash the lines that were not stored are asked for again, and state a later time.
+
+use super::alarm::Alarm;
+use super::courier::{Courier, Delivery};
+use super::lease::Lease;
+use super::standing::Standings;
+use crate::authority::Authority;
+use crate::cosigning::{Cosignature, Panel};
+use crate::hold::ALARM_EVENT;
+use crate::metrics::METRICS;
+use anyhow::Result;
+use pgp_notary_log::store::{self, Store, StoredCheckpoint};
+use pgp_notary_log::{Job, Transaction};
+use serde_json::Value;
+use std::collections::BTreeMap;
+use std::sync::{Arc, mpsc};
+use std::thread;
+use std::time::{Duration, Instant};
+
+const TICK: Duration = Duration::from_millis(20);
+const ROUND: Duration = Duration::from_secs(1);
+/// How long lines wait for the round's other ones, so that receipts get more than a bare quorum.
+const GRACE: Duration = Duration::from_millis(200);
+/// A witness that fails is left alone for a second more each time, up to this many.
+const LONGEST_PAUSE: u32 = 4;
+/// How often a node that does not submit looks at the store, while no request waits.
+const IDLE_LOOK: Duration = Duration::from_millis(500);
+/// A witness that raises alarms at will must not fill the log.
+const BETWEEN_EVENTS: Duration = Duration::from_secs(3600);
+
+pub struct Rounds {
+    authority: Arc<Authority>,
+    panel: Arc<Panel>,
+    lease: Lease,
+    /// One for each of the panel's contacts.
+    desks: Vec<Desk>,
+    reports: mpsc::Receiver<Report>,
+    round: Option<Round>,
+    unsaved: Unsaved,
+    /// Since when a line or a standing has waited to be stored.
+    unsaved_since: Option<Instant>,
+    /// The details of alarms that are yet to be logged.
+    events: Vec<Value>,
+    looked: Instant,
+    /// The size of a checkpoint that has no quorum, and since when it is known.
+    unwitnessed: Option<(u64, Instant)>,
+}
+
+/// What is known of one courier.
+struct Desk {
+    orders: mpsc::Sender<Order>,
+    /// When the round began that it is busy with.
+    busy_with: Option<Instant>,
+    /// The latest size that its witness has cosigned since this process began.
+    delivered: u64,
+    failures: u32,
+    not_before: Instant,
+    /// The last failure that was told.
+    told: Option<String>,
+    last_event: Option<Instant>,
+}
+
+type Order = Arc<StoredCheckpoint>;
+
+struct Report {
+    desk: usize,
+    size: u64,
+    delivery: Delivery,
+}
+
+#[derive(Clone, Copy)]
+struct Round {
+    size: u64,
+    began: Instant,
+}
+
+/// By the size of their checkpoint.
+type Unsaved = BTreeMap<u64, Vec<Cosignature>>;
+
+impl Rounds {
+    pub fn new(authority: Arc<Authority>, panel: Arc<Panel>) -> Result<Self> {
+        look(&authority)?;
+        let (sender, reports) = mpsc::channel();
+        let mut desks = Vec::new();
+        for desk in 0..panel.contacts.len() {
+            desks.push(Desk::open(desk, authority.clone(), panel.clone(), sender.clone())?);
+        }
+        Ok(Self {
+            authority,
+            panel,
+            lease: Lease::new()?,
+            desks,
+            reports,
+            round: None,
+            unsaved: Unsaved::new(),
+            unsaved_since: None,
+            events: Vec::new(),
+            looked: Instant::now(),
+            unwitnessed: None,
+        })
+    }
+
+    pub fn run(mut self) {
+        while !self.authority.is_stopping() {
+            if let Ok(report) = self.reports.recv_timeout(TICK) {
+                self.take(report);
+            }
+            self.save_if_due();
+            if self.authority.log.trouble().is_none() && self.lease.keep(&self.authority) {
+                self.begin_round_if_due();
+            } else if self.unsaved_since.is_none() {
+                self.look_if_due();
+            }
+            self.measure();
+        }
+        if self.unsaved_since.is_some() {
+            self.save(Vec::new());
+        }
+        self.lease.give_up(&self.authority);
+    }
+
+    /// Only what this node has released is submitted, and that is durable and replicated.
+    fn begin_round_if_due(&mut self) {
+        if self.round.is_some_and(|round| !self.is_over(round)) || !self.unsaved.is_empty() {
+            return;
+        }
+        let (size, began) = (self.authority.log.released().sealed, Instant::now());
+        let is_due = |desk: &Desk| desk.busy_with.is_none() && desk.delivered < size && desk.not_before <= began;
+        if !self.desks.iter().any(is_due) {
+            return;
+        }
+        self.round = Some(Round { size, began });
+        let Ok(checkpoint) = self.authority.log.read(|store| store.checkpoint(size..size + 1)) else { return };
+        let order = Arc::new(checkpoint);
+        for desk in self.desks.iter_mut().filter(|desk| is_due(desk)) {
+            if desk.orders.send(order.clone()).is_ok() {
+                desk.busy_with = Some(began);
+            }
+        }
+    }
+
+    fn is_over(&self, round: Round) -> bool {
+        round.began.elapsed() >= ROUND && (self.witnessed() >= round.size || !self.awaits_answers())
+    }
+
+    fn awaits_answers(&self) -> bool {
+        self.round.is_some_and(|round| self.desks.iter().any(|desk| desk.busy_with == Some(round.began)))
+    }
+
+    fn witnessed(&self) -> u64 {
+        *self.authority.witnesses.witnessed.borrow()
+    }
+
+    fn take(&mut self, Report { desk: at, size, delivery }: Report) {
+        let (contact, desk) = (&self.panel.contacts[at], &mut self.desks[at]);
+        let before = self.authority.witnesses.standings.lock().clone();
+        let mut standings = before.clone();
+        desk.busy_with = None;
+        match delivery {
+            Delivery::Cosigned(cosignatures) => {
+                desk.succeed(contact.name(), size);
+                standings.cosigned(contact, size, &cosignatures);
+                self.unsaved.entry(size).or_default().extend(cosignatures);
+            }
+            Delivery::Failed(cause) => {
+                if desk.fail(&cause) {
+                    tracing::warn!("the witness {} does not cosign: {cause}", contact.name());
+                }
+                standings.failed(contact);
+            }
+            Delivery::Alarm(alarm) => {
+                standings.alarmed(contact);
+                let is_new = !before.has_alarm(contact);
+                if self.raise(at, &alarm, &standings) && is_new && self.desks[at].may_log_event() {
+                    self.events.push(alarm.event());
+                }
+            }
+        }
+        if standings != before || !self.unsaved.is_empty() {
+            self.unsaved_since.get_or_insert_with(Instant::now);
+        }
+        *self.authority.witnesses.standings.lock() = standings;
+    }
+
+    /// Tells whether the alarm is only the witness's word. With proof, the sequencer tells of it.
+    fn raise(&mut self, at: usize, alarm: &Alarm, standings: &Standings) -> bool {
+        let is_news = self.desks[at].fail(&alarm.to_string());
+        match alarm.stop_if_proven(&self.authority, standings) {
+            Ok(true) | Err(store::Error::Stopped(_)) => return false,
+            Ok(false) if is_news => tracing::error!("alarm from the witness {}: {alarm}", alarm.witness),
+            Ok(false) => {}
+            Err(error) => tracing::error!("cannot act on an alarm from the witness {}: {error}", alarm.witness),
+        }
+        true
+    }
+
+    fn save_if_due(&mut self) {
+        if self.authority.log.trouble().is_some() {
+            return;
+        }
+        if self.awaits_answers() {
+            // An event waits: another witness may be about to prove that nothing must be logged.
+            if self.unsaved_since.is_some_and(|since| since.elapsed() >= GRACE) {
+                self.save(Vec::new());
+            }
+        } else if (self.unsaved_since.is_some() || !self.events.is_empty()) && self.save(self.events.clone()) {
+            self.events.clear();
+        }
+    }
+
+    /// What fails to be stored is kept for the next try.
+    fn save(&mut self, events: Vec<Value>) -> bool {
+        let (panel, unsaved) = (self.panel.clone(), self.unsaved.clone());
+        let standings = self.authority.witnesses.standings.lock().clone();
+        let saved = self.authority.log.commit_blocking(Job::Change(Box::new(move |transaction| {
+            standings.save(transaction.store)?;
+            store_lines(transaction, &panel, &unsaved)?;
+            for details in &events {
+                if let Err(doubt) = transaction.urgent_event(ALARM_EVENT, details.clone()) {
+                    tracing::warn!("a witness's alarm is not logged: {doubt}");
+                }
+            }
+            Ok(true)
+        })));
+        if saved.is_err() {
+            return false;
+        }
+        (self.unsaved, self.unsaved_since) = (Unsaved::new(), None);
+        // If it fails, the next round's does it.
+        let _ = look(&self.authority);
+        true
+    }
+
+    fn look_if_due(&mut self) {
+        if self.authority.witnesses.witnessed.receiver_count() > 0 || self.looked.elapsed() >= IDLE_LOOK {
+            self.looked = Instant::now();
+            let _ = look(&self.authority);
+        }
+    }
+
+    fn measure(&mut self) {
+        let (sealed, witnessed) = (self.authority.log.released().sealed, self.witnessed());
+        if self.unwitnessed.is_none_or(|(size, _)| size <= witnessed) {
+            self.unwitnessed = (sealed > witnessed).then(|| (sealed, Instant::now()));
+        }
+        METRICS.unwitnessed_seconds.set(self.unwitnessed.map_or(0.0, |(_, since)| since.elapsed().as_secs_f64()));
+    }
+}
+
+impl Desk {
+    /// Starts the courier, which ends when its desk is dropped and its request is over.
+    fn open(desk: usize, authority: Arc<Authority>, panel: Arc<Panel>, reports: mpsc::Sender<Report>) -> Result<Self> {
+        let (orders, inbox) = mpsc::channel::<Order>();
+        thread::Builder::new().name("courier".into()).spawn(move || {
+            let contact = &panel.contacts[desk];
+            let old = authority.witnesses.standings.lock().size_of(contact);
+            let mut courier = Courier { authority: &authority, contact, old };
+            for checkpoint in inbox {
+                let _ = reports.send(Report { desk, size: checkpoint.size, delivery: courier.deliver(&checkpoint) });
+            }
+        })?;
+        let not_before = Instant::now();
+        Ok(Self { orders, busy_with: None, delivered: 0, failures: 0, not_before, told: None, last_event: None })
+    }
+
+    fn succeed(&mut self, name: &str, size: u64) {
+        (self.delivered, self.failures) = (size, 0);
+        if self.told.take().is_some() {
+            tracing::info!("the witness {name} cosigns again");
+        }
+    }
+
+    /// Tells whether the cause is another than the last.
+    fn fail(&mut self, cause: &str) -> bool {
+        self.not_before = Instant::now() + ROUND * self.failures;
+        self.failures = LONGEST_PAUSE.min(self.failures + 1);
+        self.told.replace(cause.into()).is_none_or(|told| told != cause)
+    }
+
+    fn may_log_event(&mut self) -> bool {
+        let may = self.last_event.is_none_or(|last| last.elapsed() >= BETWEEN_EVENTS);
+        if may {
+            self.last_event = Some(Instant::now());
+        }
+        may
+    }
+}
+
+fn store_lines(transaction: &mut Transaction<'_>, panel: &Panel, unsaved: &Unsaved) -> store::Result<()> {
+    for (&size, cosignatures) in unsaved {
+        for Cosignature { key, line, .. } in cosignatures {
+            transaction.store.add_cosignature(size, key, &line.to_string())?;
+        }
+        if panel.is_quorum(&transaction.store.cosigners(size)?) {
+            transaction.store.mark_witnessed(size)?;
+        }
+    }
+    Ok(())
+}
+
+/// Shows requests what the store has.
+fn look(authority: &Authority) -> store::Result<()> {
+    let read = |store: &mut Store| Ok((store.witnessed_size()?, Standings::load(store)?));
+    let (size, standings) = authority.log.read(read)?;
+    *authority.witnesses.standings.lock() = standings;
+    authority.witnesses.witnessed.send_if_modified(|known| std::mem::replace(known, size) != size);
+    Ok(())
+}
