@@ -3,6 +3,9 @@
 use serde::{Deserialize, Serialize};
 use tsa_core::time::rfc3339_millis;
 
+/// On receipts from a server that has witnesses, so that a client knows to ask for witnessed ones.
+pub const WITNESSED_HEADER: &str = "pgp-notary-witnessed";
+
 /// Evidence as JSON, for `Accept: application/json`.
 #[derive(Serialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]

@@ -3,12 +3,12 @@
 use super::body::Body;
 use super::issue::{TEXT, created, evidence};
 use super::{Call, Problem, Reply};
-use crate::authority::Proven;
-use crate::authority::ProvenEntry;
+use crate::authority::{Proven, ProvenEntry, Refusal};
 use actix_web::web::Bytes;
 use base64::prelude::*;
 use futures_util::{Stream, stream};
-use pgp_notary_api::evidence::{Batch, Digests, Issued};
+use pgp_notary_api::entries::WitnessOption;
+use pgp_notary_api::evidence::{Batch, Digests, Issued, WITNESSED_HEADER};
 use pgp_notary_api::limits::MOST_DIGESTS;
 use pgp_notary_api::problem::Code;
 use std::slice;
@@ -25,10 +25,11 @@ const PIECE: usize = 32;
 /// Get receipts for digests
 ///
 /// All are logged, or none.
-#[utoipa::path(post, path = "/v1/receipts", request_body = Digests,
+#[utoipa::path(post, path = "/v1/receipts", request_body = Digests, params(WitnessOption),
     responses((status = 201, description = "For `digest`, a C2SP tlog-proof; for `digests`, always JSON",
         content((String = "text/plain"), (Receipts = "application/json")))))]
 pub async fn receipts(call: &mut Call) -> Reply {
+    let WitnessOption { witnessed } = call.query()?;
     let asked: Digests = Body::json(call).await?;
     let is_batch = asked.digests.is_some();
     let texts = match asked {
@@ -44,7 +45,7 @@ pub async fn receipts(call: &mut Call) -> Reply {
             format!("a request holds from 1 to the limit of {MOST_DIGESTS} digests, and this has {}", texts.len()),
         ));
     }
-    let place = if texts.len() > SMALL_BATCH { Some(take_place(call)?) } else { None };
+    let place = take_place(call, texts.len())?;
     let mut digests = Vec::with_capacity(texts.len());
     for (at, text) in texts.iter().enumerate() {
         match text.parse::<Digest>() {
@@ -53,12 +54,22 @@ pub async fn receipts(call: &mut Call) -> Reply {
             Err(error) => return Err(Problem::new(Code::BadDigest, error)),
         }
     }
+    if witnessed && !call.authority().has_witnesses() {
+        return Err(Refusal::NoWitnesses.into());
+    }
     call.charge_for(digests.len())?;
 
-    let proven = call.authority().receipts(&digests, call.requester()).await?;
+    let mut proven = call.authority().receipts(&digests, call.requester()).await?;
+    if witnessed {
+        proven = await_witnesses(call, proven).await?;
+    }
     let mut response = created(call, slice::from_ref(&proven.committed));
+    if call.authority().has_witnesses() {
+        response.insert_header((WITNESSED_HEADER, "available"));
+    }
     if is_batch {
-        return Ok(response.content_type("application/json").streaming(batch_json(proven, place)));
+        let json = batch_json(proven.checkpoint().into(), digests.len(), move |at| proven.entry(at), place);
+        return Ok(response.content_type("application/json").streaming(json));
     }
     let ProvenEntry { index, leaf, path } =
         proven.entry(0).ok_or_else(|| Problem::internal("a receipt has no proof"))?;
@@ -66,17 +77,37 @@ pub async fn receipts(call: &mut Call) -> Reply {
     Ok(evidence(call, response, &[proven.committed], TEXT, receipt.to_string()))
 }
 
+/// The entries are logged whatever the witnesses do, so a refusal says where they are.
+async fn await_witnesses(call: &Call, proven: Proven) -> Result<Proven, Problem> {
+    let indexes = proven.committed.indexes();
+    call.authority().witnessed(proven).await.map_err(|refusal| {
+        if !matches!(refusal, Refusal::Unwitnessed(_)) {
+            return refusal.into();
+        }
+        let count = if indexes.end - indexes.start > 1 {
+            format!("&count={}", indexes.end - indexes.start)
+        } else {
+            String::new()
+        };
+        let proof = format!("{}/v1/entries/{}/proof?witnessed=true{count}", call.server.base_path(), indexes.start);
+        Problem::new(refusal.code(), format!("{refusal}; it is logged all the same, so get {proof} later"))
+    })
+}
+
 #[derive(ToSchema)]
 #[serde(untagged)]
 #[expect(dead_code, reason = "it only describes the reply")]
-enum Receipts {
+pub(super) enum Receipts {
     One(Issued),
     Many(Batch),
 }
 
-/// A place among the large batches, until the result is dropped. A client that does not read
-/// its reply loses the place at the deadline.
-fn take_place(call: &Call) -> Result<oneshot::Sender<()>, Problem> {
+/// A place among the large batches, if `count` needs one, until the result is dropped. A client that
+/// does not read its reply loses the place at the deadline.
+pub(super) fn take_place(call: &Call, count: usize) -> Result<Option<oneshot::Sender<()>>, Problem> {
+    if count <= SMALL_BATCH {
+        return Ok(None);
+    }
     let taken = call.places().batches.take(&call.holder());
     let taken = taken.map_err(|full| full.problem(format!("requests of over {SMALL_BATCH} digests at once")))?;
     let (place, given_up) = oneshot::channel();
@@ -85,21 +116,25 @@ fn take_place(call: &Call) -> Result<oneshot::Sender<()>, Problem> {
         let _ = tokio::time::timeout(deadline, given_up).await;
         drop(taken);
     });
-    Ok(place)
+    Ok(Some(place))
 }
 
 /// Writes a [`Batch`] as it is sent. It is all base64, none of which needs escaping.
-fn batch_json(proven: Proven, place: Option<oneshot::Sender<()>>) -> impl Stream<Item = std::io::Result<Bytes>> {
-    let count = proven.committed.indexes().count();
+pub(super) fn batch_json(
+    checkpoint: String,
+    count: usize,
+    entry: impl Fn(usize) -> Option<ProvenEntry>,
+    place: Option<oneshot::Sender<()>>,
+) -> impl Stream<Item = std::io::Result<Bytes>> {
     stream::iter((0..count).step_by(PIECE).map(move |first| {
         let _held = &place;
         let mut json = String::with_capacity(PIECE * 1400);
         if first == 0 {
-            json += &format!(r#"{{"checkpoint":{},"entries":["#, serde_json::Value::from(proven.checkpoint()));
+            json += &format!(r#"{{"checkpoint":{},"entries":["#, serde_json::Value::from(checkpoint.as_str()));
         }
         for at in first..count.min(first + PIECE) {
             let ProvenEntry { index, leaf, path } =
-                proven.entry(at).ok_or_else(|| std::io::Error::other("a receipt has no proof"))?;
+                entry(at).ok_or_else(|| std::io::Error::other("a receipt has no proof"))?;
             json += &format!(r#"{{"index":{index},"leaf":"{}","path":["#, BASE64_STANDARD.encode(leaf));
             for (step, hash) in path.iter().enumerate() {
                 let mut text = [0; 44];
