@@ -40,6 +40,7 @@ mod shipping;
 mod succession;
 mod tokens;
 mod trust;
+mod witnessed;
 
 use pgp_notary_tests::*;
 use tsa_core::signature::Signature;

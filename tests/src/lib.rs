@@ -9,6 +9,7 @@ mod postgres;
 mod server;
 mod site;
 mod tpm;
+mod witness;
 
 pub use cards::Cards;
 pub use load::{Acknowledged, Load};
@@ -17,6 +18,7 @@ pub use postgres::Postgres;
 pub use server::{Http, Rejected, Reply, Server};
 pub use site::{Outcome, Site};
 pub use tpm::Tpm;
+pub use witness::{Cosigner, Witness};
 
 use std::path::{Path, PathBuf};
 use std::process::Child;

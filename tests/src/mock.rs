@@ -19,10 +19,13 @@ pub fn mock(mut answer: impl FnMut(Asked) -> Reply + Send + 'static) -> String {
     std::thread::spawn(move || {
         for stream in listener.incoming() {
             let mut stream = BufReader::new(stream.unwrap());
-            let head: Vec<_> = (&mut stream).lines().map(Result::unwrap).take_while(|line| !line.is_empty()).collect();
+            let head: Vec<_> =
+                (&mut stream).lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect();
             let length = head.iter().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
             let mut body = vec![0; length.unwrap_or(0)];
-            stream.read_exact(&mut body).unwrap();
+            if head.is_empty() || stream.read_exact(&mut body).is_err() {
+                continue;
+            }
             let words: Vec<_> = head[0].split(' ').collect();
             let reply = answer(Asked { method: words[0].into(), path: words[1].into(), body });
 
@@ -31,7 +34,8 @@ pub fn mock(mut answer: impl FnMut(Asked) -> Reply + Send + 'static) -> String {
                 head += &format!("Retry-After: {}\r\n", reply.header("retry-after"));
             }
             head += &format!("Content-Length: {}\r\n\r\n", reply.body.len());
-            stream.get_mut().write_all(&[head.as_bytes(), &reply.body].concat()).unwrap();
+            // The client may have given up.
+            let _ = stream.get_mut().write_all(&[head.as_bytes(), &reply.body].concat());
         }
     });
     url

@@ -1,11 +1,13 @@
 //! A scratch folder in which commands run, with a home of its own.
 
-use crate::{Cards, Server, binary, eventually};
+use crate::{Cards, Server, Witness, binary, eventually};
 use serde_json::Value;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::Mutex;
+use tsa_core::certificate::Keyring;
+use tsa_core::log::LogKey;
 
 pub struct Site {
     root: tempfile::TempDir,
@@ -123,6 +125,22 @@ impl Site {
 
     pub fn configure(&self, lines: &str) {
         self.write("d/notary.toml", format!("{}\n{lines}\n", self.text("d/notary.toml")));
+    }
+
+    /// Gives `d` these witnesses. Users get the same rule, with the log's key, in the file `policy`.
+    pub fn witnessed_by<'a>(&self, witnesses: impl IntoIterator<Item = &'a Witness>, threshold: usize) {
+        let policy = Witness::policy(witnesses, threshold);
+        self.write("policy", format!("log {}\n{policy}", self.log_key()));
+        if !self.path("d/witnesses.policy").exists() {
+            self.configure("witness_policy = 'witnesses.policy'");
+        }
+        self.write("d/witnesses.policy", policy);
+    }
+
+    /// The verifier key of the log in `d`.
+    pub fn log_key(&self) -> String {
+        let keyring = Keyring::read(&self.read("d/certificate.asc")).unwrap();
+        keyring.keys().filter_map(LogKey::of).last().unwrap().to_string()
     }
 
     /// Serves `d`, and makes that the server of the client commands.
