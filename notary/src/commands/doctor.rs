@@ -5,6 +5,7 @@ mod device;
 mod keys;
 mod report;
 mod tokens;
+mod witnesses;
 
 use crate::terminal;
 use anyhow::{Context, Result, anyhow, ensure};
@@ -21,7 +22,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use tsa_core::log::SignedCheckpoint;
 
-/// Check an authority's settings, files, certificate, devices, clock, disk and log
+/// Check an authority's settings, files, certificate, devices, clock, disk, log and witnesses
 #[derive(clap::Args)]
 pub struct Args {
     /// The authority's data folder
@@ -79,6 +80,7 @@ fn authority(dir: &Path, pin_file: Option<PathBuf>) -> Result<Report> {
         }
         keys::check(&site, &mut store, &mut report);
         tokens::check(&site, &mut store, &mut report);
+        witnesses::check(&site, &mut store, &mut report);
     }
     clock(&site, &mut report);
     Ok(report)

@@ -159,6 +159,11 @@ impl Store {
         Frontier::load(size, self.nodes(size))
     }
 
+    /// Whether the log begins with the tree of this size and root.
+    pub fn has_tree(&mut self, size: u64, root: &Hash) -> Result<bool> {
+        Ok(size <= self.head()?.frontier.size() && self.frontier_at(size)?.root() == *root)
+    }
+
     /// The smallest checkpoint whose size is in `sizes`, and the paths of some entries to it.
     pub fn proofs(&mut self, indexes: Range<u64>, sizes: Range<u64>) -> Result<Proofs> {
         let StoredCheckpoint { size, note } = self.checkpoint(sizes)?;

@@ -2,7 +2,9 @@
 //! The running authority's part is `authority::witnesses`.
 
 mod contact;
+mod inquiry;
 mod panel;
 
 pub use contact::{Answer, Contact, Cosignature, LARGEST_ANSWER, PATIENCE, Reply, Shown, Transport};
+pub use inquiry::Knowledge;
 pub use panel::Panel;

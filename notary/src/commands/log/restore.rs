@@ -7,6 +7,7 @@ mod install;
 mod known;
 mod mirror;
 mod settle;
+mod witnesses;
 
 use crate::exit;
 use crate::options::published::Genuine;
@@ -39,6 +40,9 @@ pub struct Args {
     /// Checkpoints or receipts that the log must agree with
     #[arg(long, value_name = "FILE", num_args = 1..)]
     check: Vec<PathBuf>,
+    /// Ask the witnesses of this policy [default: the setting witness_policy]
+    #[arg(long, value_name = "FILE")]
+    witness_policy: Option<PathBuf>,
     /// A newer copy of the authority's certificate
     #[arg(long, value_name = "FILE")]
     certificate: Option<PathBuf>,
@@ -58,7 +62,8 @@ impl Args {
         if let Some(backup) = &self.backup {
             install::make_missing_folder(&self.dir.dir, backup)?;
         }
-        let site = self.dir.open()?;
+        let mut site = self.dir.open()?;
+        site.settings.witness_policy = self.witness_policy.clone().or(site.settings.witness_policy);
         let _lock = site.folder.lock()?;
         if let Some(backup) = &self.backup {
             install::install(&site, backup, self.to.as_deref())?;
@@ -70,6 +75,8 @@ impl Args {
         let origin = keys::log_key_of(&mut store)?.origin().to_string();
 
         let mut known = known::of_folder(&site, &mut store)?;
+        let testimony = witnesses::ask(&site, &mut store)?;
+        known.extend(testimony.proofs.iter().cloned());
         let mut checked = Vec::new();
         for path in &self.check {
             let genuine = Genuine::read(path, &keyring)?;
@@ -92,6 +99,10 @@ impl Args {
         let size = check_whole(&mut store, &keyring)?;
         known::ensure_none(&unmet, size)?;
         ensure_not_succeeded(&keyring, &origin)?;
+        if let Some(objection) = testimony.objection(size) {
+            hold_for_word(&site)?;
+            return Err(objection);
+        }
 
         let has_guard = known::is_all_of_guard(&site, &mut store, size)?;
         if has_guard && site.is_unsettled()? {
