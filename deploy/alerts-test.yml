@@ -168,3 +168,30 @@ tests:
           - exp_labels: {severity: critical, instance: a, failure: systemFailure}
             exp_annotations:
               summary: RFC 3161 requests are rejected for a fault of the server; /v1/rfc3161/ready gives the cause.
+  - interval: 1m
+    input_series:
+      - {series: 'pgp_notary_witness_alarm{witness="a"}', values: 0x9 1x60}
+      - {series: 'pgp_notary_witness_up{witness="a"}', values: 1x9 0x60}
+      - {series: 'pgp_notary_unwitnessed_seconds', values: 1x9 0+60x60}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: NotaryWitnessAlarm}
+      - {eval_time: 12m, alertname: NotaryNotWitnessed}
+      - {eval_time: 30m, alertname: NotaryWitnessDown}
+      - eval_time: 11m
+        alertname: NotaryWitnessAlarm
+        exp_alerts:
+          - exp_labels: {severity: critical, witness: a}
+            exp_annotations:
+              summary: A witness knows a larger or another tree, so entries may be lost; run pgp-notary doctor.
+      - eval_time: 20m
+        alertname: NotaryNotWitnessed
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: A checkpoint has had no quorum of witnesses for five minutes.
+      - eval_time: 50m
+        alertname: NotaryWitnessDown
+        exp_alerts:
+          - exp_labels: {severity: warning, witness: a}
+            exp_annotations:
+              summary: A witness does not cosign; pgp-notary doctor gives the cause.

@@ -87,3 +87,19 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Entries from five minutes ago are still not sealed.
+      - alert: NotaryWitnessAlarm
+        expr: pgp_notary_witness_alarm == 1
+        labels: {severity: critical}
+        annotations:
+          summary: A witness knows a larger or another tree, so entries may be lost; run pgp-notary doctor.
+      - alert: NotaryNotWitnessed
+        expr: pgp_notary_unwitnessed_seconds > 300
+        labels: {severity: critical}
+        annotations:
+          summary: A checkpoint has had no quorum of witnesses for five minutes.
+      - alert: NotaryWitnessDown
+        expr: pgp_notary_witness_up == 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: A witness does not cosign; pgp-notary doctor gives the cause.

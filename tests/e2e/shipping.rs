@@ -38,6 +38,7 @@ fn prometheus_scrapes_each_metric_that_the_alerts_and_the_dashboard_name() {
     // A make whose rated life is known.
     let cards = Cards::imitating("gnuk");
     let site = Site::on_card(&cards, "");
+    site.witnessed_by(&[Witness::start("w1")], 1);
     let [metrics, own] = [free_port(), free_port()].map(|port| format!("127.0.0.1:{port}"));
     site.sh(&format!("cp {}/*.yml .; promtool test rules alerts-test.yml", repository("deploy").display())).ok();
     let server = site.serve(&format!("--metrics-listen {metrics}"));
