@@ -141,6 +141,16 @@ impl Folder {
         self.0.join("clock.json")
     }
 
+    /// The secrets with which other logs' checkpoints are cosigned.
+    pub fn witness_key(&self) -> PathBuf {
+        self.0.join("witness.key")
+    }
+
+    /// A folder with what this node last cosigned for each log.
+    pub fn witness_guard(&self) -> PathBuf {
+        self.0.join("witness-guard")
+    }
+
     pub fn keys(&self) -> PathBuf {
         self.0.join("keys")
     }

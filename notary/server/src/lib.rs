@@ -5,6 +5,7 @@
 //! | Modules | Job |
 //! |---|---|
 //! | [`http`] | routes, limits and the page |
+//! | [`witness`] | cosigning for other logs |
 //! | [`authority`] | the running authority: signing, sealing and devices' threads |
 //! | [`keys`], [`site`] | the certificate and its secrets; the authority at rest |
 //! | [`hold`], [`whereabouts`] | what keeps a restored store, or a copied folder, from signing |
@@ -29,3 +30,4 @@ pub mod rfc3161;
 pub mod settings;
 pub mod site;
 pub mod whereabouts;
+pub mod witness;

@@ -13,7 +13,7 @@ pub static METRICS: LazyLock<Metrics> =
     LazyLock::new(|| Metrics::new().expect("the metrics' names are valid and distinct"));
 
 pub struct Metrics {
-    registry: Registry,
+    pub registry: Registry,
     pub requests: IntCounterVec,
     pub request_seconds: HistogramVec,
     pub signing_seconds: Histogram,
