@@ -45,6 +45,8 @@ enum Command {
     Access(commands::access::Command),
     #[command(subcommand)]
     Clock(commands::clock::Command),
+    #[command(subcommand)]
+    Witness(commands::witness::Command),
     /// Print a completion script for a shell
     Completions {
         /// The shell
@@ -91,6 +93,7 @@ fn run(command: Command) -> Result<()> {
         Command::Card(command) => command.run(),
         Command::Access(command) => command.run(),
         Command::Clock(command) => command.run(),
+        Command::Witness(command) => command.run(),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Command::command(), "pgp-notary", &mut script);

@@ -16,3 +16,4 @@ pub mod serve;
 pub mod stamp;
 pub mod trust;
 pub mod verify;
+pub mod witness;

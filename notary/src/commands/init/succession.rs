@@ -148,6 +148,9 @@ impl OldLog {
             "The new folder has default settings and no users: copy the old notary.toml, with its `access`, and enrol them again."
         );
         note!(
+            "If the old authority was a witness, this one is not yet: run `pgp-notary witness add` again, which makes new keys."
+        );
+        note!(
             "Publish {}, and copy it into the old data folder, if there is one: `pgp-notary serve --read-only` keeps that log online.",
             folder.certificate().display()
         );

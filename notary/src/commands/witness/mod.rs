@@ -1,0 +1,31 @@
+//! `witness`: cosigning the checkpoints of other logs. A running server sees each change at once.
+
+mod add;
+mod evidence;
+mod key;
+mod list;
+mod remove;
+
+pub use key::advise_on_new_keys;
+
+use anyhow::Result;
+
+/// Be a witness for other logs
+#[derive(clap::Subcommand)]
+pub enum Command {
+    Add(add::Args),
+    List(list::Args),
+    Remove(remove::Args),
+    Key(key::Args),
+}
+
+impl Command {
+    pub fn run(self) -> Result<()> {
+        match self {
+            Self::Add(args) => args.run(),
+            Self::List(args) => args.run(),
+            Self::Remove(args) => args.run(),
+            Self::Key(args) => args.run(),
+        }
+    }
+}
