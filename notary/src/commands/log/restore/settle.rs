@@ -1,6 +1,7 @@
 //! The last step of a restore: the log may sign again, and says so.
 
 use crate::commands::clock::log_confirmation;
+use crate::commands::witness::advise_on_new_keys;
 use crate::terminal::{note, say};
 use anyhow::{Result, ensure};
 use pgp_notary_log::store::{self, Store};
@@ -10,6 +11,7 @@ use pgp_notary_server::hold::Hold;
 use pgp_notary_server::keys::tokens::{End, Event, TokenKeys, revocations};
 use pgp_notary_server::keys::{self, account, ending};
 use pgp_notary_server::site::Site;
+use pgp_notary_server::witness::manage;
 use pgp_notary_server::{access, listing, whereabouts};
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -34,6 +36,7 @@ pub fn settle(site: &Site, keyring: &Keyring, basis: &Basis) -> Result<()> {
     if hold.clock_confirmed.as_ref().is_some_and(|seals| seals.contains(&held.head.sealed)) {
         clock.disown_seal();
     }
+    let is_witness = manage::has_had_keys(&mut store, &site.folder)?;
 
     let retired = writer.transact(|transaction| {
         ensure!(transaction.head().frontier == held.head.frontier, "the log changed meanwhile: run this again");
@@ -54,6 +57,10 @@ pub fn settle(site: &Site, keyring: &Keyring, basis: &Basis) -> Result<()> {
                 access::reinstate(transaction.store, name)?;
             }
         }
+        // Cosigning adds no entry, so not even the guard shows that nothing was forgotten.
+        if is_witness {
+            manage::make_keys(transaction, &site.folder)?;
+        }
         whereabouts::mark_recorded(transaction.store)?;
         Hold::lift(transaction)?;
         anyhow::Ok(retired)
@@ -65,6 +72,12 @@ pub fn settle(site: &Site, keyring: &Keyring, basis: &Basis) -> Result<()> {
         note!(
             "The token key {key} is retired, since its serial numbers would repeat if an entry were missing after all: run `pgp-notary key retire --rfc3161 {key}` to destroy it, and `key add --rfc3161`."
         );
+    }
+    if is_witness {
+        note!(
+            "The witness's keys are replaced, since it may have forgotten what it cosigned. Its logs are those of the backup: check `pgp-notary witness list`."
+        );
+        advise_on_new_keys(site)?;
     }
     advise(&mut store)
 }
