@@ -2,6 +2,7 @@
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Code {
+    BadCheckpoint,
     BadDigest,
     BadForm,
     BadIndex,
@@ -24,6 +25,7 @@ pub enum Code {
     TooSlow,
     TooLarge,
     ContentEncoding,
+    Inconsistent,
     RateLimited,
     Internal,
     Budget,
@@ -38,6 +40,7 @@ impl Code {
     /// The stable name that a reply has.
     pub fn name(self) -> &'static str {
         match self {
+            Self::BadCheckpoint => "bad-checkpoint",
             Self::BadDigest => "bad-digest",
             Self::BadForm => "bad-form",
             Self::BadIndex => "bad-index",
@@ -60,6 +63,7 @@ impl Code {
             Self::TooSlow => "too-slow",
             Self::TooLarge => "too-large",
             Self::ContentEncoding => "content-encoding",
+            Self::Inconsistent => "inconsistent",
             Self::RateLimited => "rate-limited",
             Self::Internal => "internal",
             Self::Budget => "budget",
@@ -74,7 +78,8 @@ impl Code {
     /// The HTTP status that goes with it.
     pub fn status(self) -> u16 {
         match self {
-            Self::BadDigest
+            Self::BadCheckpoint
+            | Self::BadDigest
             | Self::BadForm
             | Self::BadIndex
             | Self::BadJson
@@ -94,6 +99,7 @@ impl Code {
             Self::TooSlow => 408,
             Self::TooLarge => 413,
             Self::ContentEncoding => 415,
+            Self::Inconsistent => 422,
             Self::RateLimited => 429,
             Self::Internal => 500,
             Self::Budget

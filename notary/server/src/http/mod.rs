@@ -17,12 +17,14 @@ mod rfc3161;
 mod status;
 pub mod tls;
 mod verify;
+mod witness;
 mod work;
 
 pub use call::REQUEST_TARGET;
 
 use crate::authority::Authority;
 use crate::random;
+use crate::witness::Witness;
 use actix_web::http::{Method, header};
 use actix_web::{App, HttpRequest, HttpServer, Route, dev, guard, web};
 use anyhow::Result;
@@ -53,6 +55,7 @@ type Handle = Rc<Arc<Server>>;
 pub struct Server {
     pub authority: Arc<Authority>,
     pub public_url: url::Url,
+    witness: Arc<Witness>,
     access: Access,
     /// Who may read `/metrics` on the main listener, if it is there.
     metrics: Option<Who>,
@@ -83,6 +86,7 @@ impl Server {
         };
         Ok(Arc::new(Self {
             public_url,
+            witness: Witness::new(authority.clone()),
             access,
             metrics,
             limiter: settings.rate_limit.0.map(rate::Limiter::new),
@@ -183,6 +187,8 @@ impl<'a> Routes<'a> {
         self.get("/v1/entries/{index}/proof", Clients, read::proof);
         self.get("/log/checkpoint", Anyone, read::checkpoint);
         self.get("/log/tile/{path:.*}", Clients, read::tiles);
+        self.post("/witness/add-checkpoint", Anyone, witness::add_checkpoint);
+        self.get("/witness/{hash}/checkpoint", Anyone, witness::checkpoint);
         self.post("/.well-known/openpgp/login", Anyone, login::login);
         self.get("/openapi.json", Clients, openapi::description);
         self.rest_of_rfc3161();

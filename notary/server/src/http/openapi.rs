@@ -1,6 +1,6 @@
 //! `/openapi.json`, from the routes' own annotations.
 
-use super::{Call, Problem, Reply, issue, login, read, receipts, rfc3161, status, verify};
+use super::{Call, Problem, Reply, issue, login, read, receipts, rfc3161, status, verify, witness};
 use actix_web::HttpResponse;
 use utoipa::openapi::security::{ApiKey, ApiKeyValue, Http, HttpAuthScheme, SecurityScheme};
 use utoipa::openapi::{Content, Ref, RefOr, Required, ResponseBuilder, Server};
@@ -29,6 +29,7 @@ pub struct Upload {
         status::certificate, status::info, status::healthz, status::readyz, status::metrics,
         rfc3161::token, rfc3161::chain, rfc3161::root, rfc3161::crl, rfc3161::ready,
         rfc3161::sigstore_token, rfc3161::sigstore_chain,
+        witness::add_checkpoint, witness::checkpoint,
         login::login, login::from_token, login::session, login::logout,
     ),
     components(schemas(Problem)),
