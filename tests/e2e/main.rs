@@ -41,6 +41,7 @@ mod succession;
 mod tokens;
 mod trust;
 mod witnessed;
+mod witnessing;
 
 use pgp_notary_tests::*;
 use tsa_core::signature::Signature;

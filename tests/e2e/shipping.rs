@@ -113,18 +113,19 @@ fn serve_tells_systemd_when_it_is_ready_and_when_it_stops() {
 fn the_api_description_has_only_real_routes_and_whole_references() {
     let site = Site::with_tokens();
     let server = site.serve("");
-    let (text, manual) = (server.get("/openapi.json").text(200), shipped("docs/api.md"));
+    let witnessed = witnessing::cosign_one(&site, &server);
+    let (text, manual) =
+        (server.get("/openapi.json").text(200), shipped("docs/api.md") + &shipped("docs/witnessing.md"));
     let description: Value = serde_json::from_str(&text).unwrap();
     for (path, operations) in description["paths"].as_object().unwrap() {
         assert!(manual.contains(&path.replace("{path}", "")), "{path} is not in the manual");
         for method in operations.as_object().unwrap().keys() {
-            let reply = server
-                .attempt(&method.to_uppercase(), &path.replace("{index}", "0").replace("{path}", "0/000.p/1"), &[])
-                .unwrap();
+            let real = path.replace("{index}", "0").replace("{path}", "0/000.p/1").replace("{hash}", &witnessed);
+            let reply = server.attempt(&method.to_uppercase(), &real, &[]).unwrap();
             assert!(!matches!(reply.status, 404 | 405 | 500..), "{method} {path}");
         }
     }
-    assert_eq!(description["paths"].as_object().unwrap().len(), 24);
+    assert_eq!(description["paths"].as_object().unwrap().len(), 26);
     assert_eq!(
         description["info"]["description"],
         "An OpenPGP timestamping authority and notary with a transparency log"
