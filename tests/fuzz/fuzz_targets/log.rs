@@ -1,5 +1,8 @@
-//! Receipts, checkpoints, log keys, leaves, tile paths, entry bundles and digests.
+//! Receipts, checkpoints, log keys, leaves, tile paths, entry bundles, digests and requests to a witness.
 #![no_main]
+
+#[path = "../../../notary/server/src/witness/request.rs"]
+mod request;
 
 use tsa_core::log::{Auditor, Leaf, LogKey, Receipt, SignedCheckpoint, tile, tree};
 use tsa_core::{certificate::Keyring, digest::Digest};
@@ -19,6 +22,12 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let mut auditor = Auditor::new(&nobody);
     for leaf in tile::split_bundle(data).unwrap_or_default() {
         let _ = auditor.entry(leaf, 1 << 31, |_, _, _| {});
+    }
+    // With a first line, a receipt's or a checkpoint's bytes come near to a request.
+    for body in [data, &[b"old 1\n", data].concat(), &[b"old 0\n\n", data].concat()] {
+        if let Ok(request) = request::Request::parse(body) {
+            assert_eq!(request::Request::parse(request.to_string().as_bytes()), Ok(request));
+        }
     }
     let text = String::from_utf8_lossy(data);
     let _ = (SignedCheckpoint::parse(&text), LogKey::parse(&text), text.parse::<Digest>());
