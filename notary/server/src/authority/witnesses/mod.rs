@@ -3,6 +3,7 @@
 
 mod alarm;
 mod courier;
+mod desk;
 mod lease;
 mod rounds;
 mod standing;

@@ -5,7 +5,8 @@
 //! crash the lines that were not stored are asked for again, and state a later time.
 
 use super::alarm::Alarm;
-use super::courier::{Courier, Delivery};
+use super::courier::Delivery;
+use super::desk::{Desk, Report};
 use super::lease::Lease;
 use super::standing::Standings;
 use crate::authority::Authority;
@@ -13,24 +14,19 @@ use crate::cosigning::{Cosignature, Panel};
 use crate::hold::ALARM_EVENT;
 use crate::metrics::METRICS;
 use anyhow::Result;
-use pgp_notary_log::store::{self, Store, StoredCheckpoint};
+use pgp_notary_log::store::{self, Store};
 use pgp_notary_log::{Job, Transaction};
 use serde_json::Value;
 use std::collections::BTreeMap;
 use std::sync::{Arc, mpsc};
-use std::thread;
 use std::time::{Duration, Instant};
 
 const TICK: Duration = Duration::from_millis(20);
 const ROUND: Duration = Duration::from_secs(1);
 /// How long lines wait for the round's other ones, so that receipts get more than a bare quorum.
 const GRACE: Duration = Duration::from_millis(200);
-/// A witness that fails is left alone for a second more each time, up to this many.
-const LONGEST_PAUSE: u32 = 4;
 /// How often a node that does not submit looks at the store, while no request waits.
 const IDLE_LOOK: Duration = Duration::from_millis(500);
-/// A witness that raises alarms at will must not fill the log.
-const BETWEEN_EVENTS: Duration = Duration::from_secs(3600);
 
 pub struct Rounds {
     authority: Arc<Authority>,
@@ -48,28 +44,6 @@ pub struct Rounds {
     looked: Instant,
     /// The size of a checkpoint that has no quorum, and since when it is known.
     unwitnessed: Option<(u64, Instant)>,
-}
-
-/// What is known of one courier.
-struct Desk {
-    orders: mpsc::Sender<Order>,
-    /// When the round began that it is busy with.
-    busy_with: Option<Instant>,
-    /// The latest size that its witness has cosigned since this process began.
-    delivered: u64,
-    failures: u32,
-    not_before: Instant,
-    /// The last failure that was told.
-    told: Option<String>,
-    last_event: Option<Instant>,
-}
-
-type Order = Arc<StoredCheckpoint>;
-
-struct Report {
-    desk: usize,
-    size: u64,
-    delivery: Delivery,
 }
 
 #[derive(Clone, Copy)]
@@ -129,17 +103,14 @@ impl Rounds {
             return;
         }
         let (size, began) = (self.authority.log.released().sealed, Instant::now());
-        let is_due = |desk: &Desk| desk.busy_with.is_none() && desk.delivered < size && desk.not_before <= began;
-        if !self.desks.iter().any(is_due) {
+        if !self.desks.iter().any(|desk| desk.is_due(size, began)) {
             return;
         }
         self.round = Some(Round { size, began });
         let Ok(checkpoint) = self.authority.log.read(|store| store.checkpoint(size..size + 1)) else { return };
         let order = Arc::new(checkpoint);
-        for desk in self.desks.iter_mut().filter(|desk| is_due(desk)) {
-            if desk.orders.send(order.clone()).is_ok() {
-                desk.busy_with = Some(began);
-            }
+        for desk in self.desks.iter_mut().filter(|desk| desk.is_due(size, began)) {
+            desk.send(order.clone(), began);
         }
     }
 
@@ -248,45 +219,6 @@ impl Rounds {
             self.unwitnessed = (sealed > witnessed).then(|| (sealed, Instant::now()));
         }
         METRICS.unwitnessed_seconds.set(self.unwitnessed.map_or(0.0, |(_, since)| since.elapsed().as_secs_f64()));
-    }
-}
-
-impl Desk {
-    /// Starts the courier, which ends when its desk is dropped and its request is over.
-    fn open(desk: usize, authority: Arc<Authority>, panel: Arc<Panel>, reports: mpsc::Sender<Report>) -> Result<Self> {
-        let (orders, inbox) = mpsc::channel::<Order>();
-        thread::Builder::new().name("courier".into()).spawn(move || {
-            let contact = &panel.contacts[desk];
-            let old = authority.witnesses.standings.lock().size_of(contact);
-            let mut courier = Courier { authority: &authority, contact, old };
-            for checkpoint in inbox {
-                let _ = reports.send(Report { desk, size: checkpoint.size, delivery: courier.deliver(&checkpoint) });
-            }
-        })?;
-        let not_before = Instant::now();
-        Ok(Self { orders, busy_with: None, delivered: 0, failures: 0, not_before, told: None, last_event: None })
-    }
-
-    fn succeed(&mut self, name: &str, size: u64) {
-        (self.delivered, self.failures) = (size, 0);
-        if self.told.take().is_some() {
-            tracing::info!("the witness {name} cosigns again");
-        }
-    }
-
-    /// Tells whether the cause is another than the last.
-    fn fail(&mut self, cause: &str) -> bool {
-        self.not_before = Instant::now() + ROUND * self.failures;
-        self.failures = LONGEST_PAUSE.min(self.failures + 1);
-        self.told.replace(cause.into()).is_none_or(|told| told != cause)
-    }
-
-    fn may_log_event(&mut self) -> bool {
-        let may = self.last_event.is_none_or(|last| last.elapsed() >= BETWEEN_EVENTS);
-        if may {
-            self.last_event = Some(Instant::now());
-        }
-        may
     }
 }
 
