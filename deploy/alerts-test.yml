@@ -173,7 +173,16 @@ tests:
       - {series: 'pgp_notary_witness_alarm{witness="a"}', values: 0x9 1x60}
       - {series: 'pgp_notary_witness_up{witness="a"}', values: 1x9 0x60}
       - {series: 'pgp_notary_unwitnessed_seconds', values: 1x9 0+60x60}
+      - {series: 'pgp_notary_witnessing_forks_total{evidence="proven"}', values: 0x9 1x60}
+      - {series: 'pgp_notary_witnessing_forks_total{evidence="unproven"}', values: 0+1x70}
     alert_rule_test:
+      - {eval_time: 9m, alertname: NotaryWitnessedLogForked}
+      - eval_time: 11m
+        alertname: NotaryWitnessedLogForked
+        exp_alerts:
+          - exp_labels: {severity: warning, evidence: proven}
+            exp_annotations:
+              summary: A log that this authority witnesses has forked; pgp-notary witness list has the evidence.
       - {eval_time: 9m, alertname: NotaryWitnessAlarm}
       - {eval_time: 12m, alertname: NotaryNotWitnessed}
       - {eval_time: 30m, alertname: NotaryWitnessDown}

@@ -103,3 +103,8 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A witness does not cosign; pgp-notary doctor gives the cause.
+      - alert: NotaryWitnessedLogForked
+        expr: increase(pgp_notary_witnessing_forks_total{evidence="proven"}[1d]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A log that this authority witnesses has forked; pgp-notary witness list has the evidence.

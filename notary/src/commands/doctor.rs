@@ -100,6 +100,7 @@ fn modes(Site { folder, settings }: &Site, report: &mut Report) {
         folder.revocation(),
         folder.root_key(),
         folder.log_key(),
+        folder.witness_key(),
         folder.record(),
         folder.database(),
     ];

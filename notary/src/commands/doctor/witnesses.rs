@@ -1,4 +1,4 @@
-//! Trying the witnesses of `witness_policy`.
+//! Trying the witnesses of `witness_policy`, and the authority's own keys as a witness.
 
 use super::report::Report;
 use crate::witnesses;
@@ -6,14 +6,17 @@ use anyhow::{Result, anyhow, bail};
 use pgp_notary_log::Released;
 use pgp_notary_log::store::{Store, StoredCheckpoint};
 use pgp_notary_server::cosigning::{Contact, Knowledge};
-use pgp_notary_server::keys;
 use pgp_notary_server::site::Site;
+use pgp_notary_server::{keys, witness};
 
 const CHECK: &str = "witnesses";
 
 pub fn check(site: &Site, store: &mut Store, report: &mut Report) {
     let outcome = try_all(site, store, report);
     report.need(CHECK, outcome);
+    if let Ok(Some(trouble)) = witness::check(store, &site.folder) {
+        report.check("witnessing", Err(trouble.into()));
+    }
 }
 
 /// One witness that fails is a warning, as long as the others are a quorum.

@@ -7,7 +7,7 @@ use anyhow::{Result, ensure};
 use pgp_notary_log::store::{self, Store};
 use pgp_notary_log::{Released, Transaction, Writer};
 use pgp_notary_server::folder::Folder;
-use pgp_notary_server::hold::Hold;
+use pgp_notary_server::hold::{ALARM_EVENT, Hold};
 use pgp_notary_server::keys::tokens::{End, Event, TokenKeys, revocations};
 use pgp_notary_server::keys::{self, account, ending};
 use pgp_notary_server::site::Site;
@@ -46,6 +46,9 @@ pub fn settle(site: &Site, keyring: &Keyring, basis: &Basis) -> Result<()> {
         };
         if let Some(seals) = &hold.clock_confirmed {
             log_confirmation(transaction, seals)?;
+        }
+        if let Some(details) = hold.stop.as_ref().and_then(|stop| stop.event.clone()) {
+            transaction.event(ALARM_EVENT, details)?;
         }
         // A lost seal may be much later than the log's last time, so only a believed clock will do.
         transaction
