@@ -7,8 +7,10 @@ use pgp_notary_api::address;
 use secrecy::SecretString;
 use std::fmt;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 use tsa_core::certificate::Keyring;
+use tsa_core::log::Policy;
 use tsa_core::x509::Trust;
 use url::Url;
 
@@ -25,6 +27,7 @@ pub struct Config {
     pub(crate) max_wait: Duration,
     pub(crate) trusted: Option<Keyring>,
     pub(crate) trusted_x509: Option<Trust>,
+    pub(crate) policy: Option<Arc<Policy>>,
     pub(crate) home: Home,
     pub(crate) progress: Reporter,
 }
@@ -65,6 +68,7 @@ impl Config {
             max_wait: Duration::from_secs(90),
             trusted: None,
             trusted_x509: None,
+            policy: None,
             home: Home::of_user(),
             progress: Reporter::new(|_| {}),
         }
@@ -95,6 +99,15 @@ impl Config {
         self
     }
 
+    /// Holds receipts and checkpoints to this policy, in stamping, verifying and monitoring.
+    ///
+    /// Unless its quorum is `none`, each time of a receipt is then its witnesses', no other evidence
+    /// gives [`verify`](Self::verify) a time, and that needs no certificate.
+    pub fn policy(mut self, policy: Policy) -> Self {
+        self.policy = Some(Arc::new(policy));
+        self
+    }
+
     /// A bearer token. Without one, a session of `pgp-notary login` is used if there is one.
     pub fn token(mut self, token: impl Into<String>) -> Self {
         self.token = Some(token.into().into());
@@ -109,6 +122,8 @@ impl Config {
 
     /// The longest time to wait for one request while a server or a gateway says to try again: 90 s
     /// by default. A server that cannot be reached at all is not waited for.
+    ///
+    /// It bounds the wait for witnesses too, which is at most 10 s unless a policy needs them.
     pub fn max_wait(mut self, wait: Duration) -> Self {
         self.max_wait = wait;
         self
@@ -125,6 +140,10 @@ impl Config {
     pub fn on_progress(mut self, callback: impl Fn(Progress<'_>) + Send + Sync + 'static) -> Self {
         self.progress = Reporter::new(callback);
         self
+    }
+
+    pub(crate) fn needs_witnesses(&self) -> bool {
+        self.policy.as_ref().is_some_and(|policy| policy.needs_witnesses())
     }
 
     /// The named addresses, or else the default one.

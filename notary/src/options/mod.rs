@@ -4,6 +4,7 @@ pub mod delivery;
 mod dir;
 pub mod environment;
 pub mod inputs;
+pub mod policy;
 pub mod published;
 mod reason;
 pub mod remote;

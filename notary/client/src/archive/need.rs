@@ -126,7 +126,7 @@ impl Examiner<'_> {
         let dossier =
             Dossier::of(&entry.place.folder, &entry.name, &pieces).without_damaged_messages(self.batch.verifier());
         let verdict = self.judge(&dossier, digest.as_ref(), meter)?;
-        if verdict.as_ref().is_some_and(|verdict| dossier.has_changed(verdict)) {
+        if verdict.as_ref().is_some_and(|verdict| dossier.has_changed(verdict, self.batch.verifier())) {
             return order(Reason::Changed);
         }
         // Whoever names a file by itself expects evidence, and is told that it has some.

@@ -200,7 +200,7 @@ impl Judge<'_> {
     fn classify(&self, dossier: &Dossier, mut verdict: Verdict) -> Checked {
         // A file that has been replaced by one with evidence inside it has still changed.
         let asks_for_file = self.beside == Beside::Times && self.batch.verifier().subject != Some(Covers::Signatures);
-        if dossier.has_changed(&verdict) && (!verdict.valid || asks_for_file) {
+        if dossier.has_changed(&verdict, self.batch.verifier()) && (!verdict.valid || asks_for_file) {
             (verdict.valid, verdict.time, verdict.covers) = (false, None, None);
             verdict.reason = Some("it has changed since it was stamped".into());
             return Checked { file: dossier.file.clone(), state: State::Changed, verdict, advice: Vec::new() };

@@ -27,6 +27,8 @@ pub enum Advice {
     LineEnds,
     /// The evidence is for this text with a byte-order mark, or without.
     ByteOrderMark,
+    /// The evidence lacks the policy's quorum. The log may give a witnessed receipt for its entry.
+    Unwitnessed,
 }
 
 impl Dossier {
@@ -42,8 +44,13 @@ impl Dossier {
         if let Some(unknown) = verdict.results.iter().find_map(|result| self.unknown_key(result, batch)) {
             advice.push(unknown);
         }
+        let lacks_witnesses =
+            |result: &Outcome| result.failure.as_ref().is_some_and(|it| matches!(it.rule, "quorum" | "unwitnessed"));
+        if verdict.results.iter().any(lacks_witnesses) {
+            advice.push(Advice::Unwitnessed);
+        }
         let is_unsigned = |result: &Outcome| result.kind == Kind::Signature && result.cryptographic == Some("bad");
-        if verdict.results.iter().any(|result| is_for_other_bytes(result) || is_unsigned(result)) {
+        if verdict.results.iter().any(|result| is_for_other_bytes(result, batch.verifier()) || is_unsigned(result)) {
             advice.extend(self.difference(batch).unwrap_or_default());
         }
         advice

@@ -13,6 +13,7 @@ use tsa_core::armor;
 use tsa_core::codes::Type;
 use tsa_core::evidence::{self, Covers, Evidence, Outcome, Subject, Verdict, Verifier};
 use tsa_core::input::{self, Form};
+use tsa_core::log::{Leaf, Policy};
 use tsa_core::signature::Signature;
 use tsa_core::time::rfc3339;
 
@@ -157,10 +158,10 @@ impl Dossier {
     }
 
     /// Whether the file's latest evidence is for other bytes, and none is for these.
-    pub(crate) fn has_changed(&self, verdict: &Verdict) -> bool {
+    pub(crate) fn has_changed(&self, verdict: &Verdict, verifier: &Verifier) -> bool {
         let latest = self.own.iter().map(|(_, piece)| piece.number).max();
         let is_latest = |result: &Outcome| self.piece_of(result).is_some_and(|piece| Some(piece.number) == latest);
-        verdict.results.iter().any(|result| is_for_other_bytes(result) && is_latest(result))
+        verdict.results.iter().any(|result| is_for_other_bytes(result, verifier) && is_latest(result))
             && !verdict.results.iter().any(fits)
     }
 
@@ -174,13 +175,13 @@ impl Dossier {
             verdict.notes.push(format!("a newer version of the file was stamped at {}: {source}", rfc3339(time)));
         }
         if self.has_versions {
-            verdict.results.retain(|result| !is_for_other_bytes(result));
+            verdict.results.retain(|result| !is_for_other_bytes(result, verifier));
         }
     }
 
     fn newer(&self, verdict: &Verdict, verifier: &Verifier) -> Option<Version<'_>> {
         let version = |result: &Outcome| self.version(result, verifier);
-        let others = verdict.results.iter().filter(|result| is_for_other_bytes(result)).filter_map(version);
+        let others = verdict.results.iter().filter(|result| is_for_other_bytes(result, verifier)).filter_map(version);
         let newest = others.max_by_key(|other| (other.time, other.piece.number))?;
         let own: Vec<_> = verdict.results.iter().filter(|result| result.valid).filter_map(version).collect();
         (!own.is_empty() && own.iter().all(|own| newest.is_after(own))).then_some(newest)
@@ -191,7 +192,7 @@ impl Dossier {
         Some(Version { source: evidence.name(), piece: self.piece_of(result)?, time: time_of(evidence, verifier)? })
     }
 
-    pub(super) fn evidence_of(&self, result: &Outcome) -> Option<&Evidence> {
+    pub(crate) fn evidence_of(&self, result: &Outcome) -> Option<&Evidence> {
         self.evidence.iter().find(|evidence| Some(evidence.name()) == result.source.as_deref())
     }
 
@@ -267,14 +268,19 @@ fn timestamps_in(path: &Path) -> Result<Evidence> {
 }
 
 /// Whether it is evidence by a known key, and only its subject is wrong. A signature cannot be
-/// checked without its subject, so a forged one looks the same.
-pub(super) fn is_for_other_bytes(result: &Outcome) -> bool {
+/// checked without its subject, so a forged one looks the same. Nor is a key known where witnesses give the time.
+pub(super) fn is_for_other_bytes(result: &Outcome, verifier: &Verifier) -> bool {
     let is_genuine = match result.kind {
+        evidence::Kind::Receipt if needs_witnesses(verifier) => true,
         evidence::Kind::Receipt | evidence::Kind::Token => result.signer.is_some(),
         evidence::Kind::Timestamp | evidence::Kind::Confirmation => true,
         _ => false,
     };
     is_genuine && result.failure.as_ref().is_some_and(|failure| failure.rule == "mismatch")
+}
+
+fn needs_witnesses(verifier: &Verifier) -> bool {
+    verifier.policy.as_ref().is_some_and(Policy::needs_witnesses)
 }
 
 /// Whether it is evidence beside the file that is about these very bytes, valid or not.
@@ -287,9 +293,12 @@ fn fits(result: &Outcome) -> bool {
     is_about_them && result.source.is_some() && result.subject == Some(Subject::Document)
 }
 
-/// The time of evidence for bytes that are not at hand. For a timestamp it is only a claim.
+/// The time of evidence for bytes that are not at hand. For a timestamp, and under a policy, it is only a claim.
 fn time_of(piece: &Evidence, verifier: &Verifier) -> Option<u64> {
     if let Some(receipt) = piece.receipts().first() {
+        if needs_witnesses(verifier) {
+            return Some(Leaf::parse(&receipt.leaf).ok()?.millis / 1000);
+        }
         return Some(receipt.verify(&verifier.authorities, verifier.now).ok()?.time);
     }
     if let Some(token) = piece.token() {

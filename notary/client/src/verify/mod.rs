@@ -10,6 +10,7 @@ pub use dossier::Dossier;
 
 use crate::config::Config;
 use crate::error::{Error, Result};
+use crate::progress::Progress;
 use folder::{Folder, split};
 use pgp_notary_api::evidence::unwrap_reply;
 use pgp_notary_api::time;
@@ -56,18 +57,32 @@ impl Config {
     /// The verifier that [`verify`](Self::verify) uses: the [`authorities`](Self::authorities) and the added ones,
     /// those of [`trust_x509`](Self::trust_x509) or else the token keys that are pinned with them,
     /// the time now, and limits that suit one's own files. One that is kept learns of no later
-    /// time or revocation.
+    /// time or revocation. It has the [`policy`](Self::policy), and needs no authority if that needs witnesses.
     pub fn verifier(&self) -> Result<Verifier> {
         // Who names the authorities of tokens trusts no pin unasked, as with `--cert`.
         let is_only_x509 = self.trusted_x509.is_some() && self.trusted.is_none();
-        let authorities = if is_only_x509 { Keyring::default() } else { self.believed()? };
+        let authorities = if is_only_x509 { Keyring::default() } else { self.believed_if_needed()? };
         let mut verifier = Verifier::new(authorities, time::now());
         verifier.x509 = match &self.trusted_x509 {
             Some(trust) => trust.clone(),
             None => self.pinned_token_keys(&verifier.authorities),
         };
         verifier.limits = local_limits();
+        verifier.policy = self.policy.as_deref().cloned();
         Ok(verifier)
+    }
+
+    /// Where witnesses give the time, an authority's certificate can only add a note on the seal.
+    fn believed_if_needed(&self) -> Result<Keyring> {
+        match self.believed() {
+            Err(error) if self.needs_witnesses() && !matches!(error, Error::BadAddress { .. }) => {
+                if !matches!(error, Error::NoAuthority | Error::SeveralAuthorities | Error::NoHome) {
+                    self.progress.tell(Progress::LeftOut(&error));
+                }
+                Ok(Keyring::default())
+            }
+            outcome => outcome,
+        }
     }
 
     /// Like [`verify`](Self::verify), with a verifier that asks for more. If that has `signers`,

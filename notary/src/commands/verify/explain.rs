@@ -24,7 +24,7 @@ impl Args {
         }
         if let Some(time) = verdict.time {
             let part = if verdict.covers == Some(Covers::File) { "" } else { "the signatures in " };
-            lines.push(format!("Valid: {part}{} existed by {}.", file.display(), rfc3339(time)));
+            lines.push(format!("Valid: {part}{} existed by {}{}.", file.display(), rfc3339(time), whose(verdict)));
         }
         lines
     }
@@ -52,6 +52,9 @@ impl Args {
                     .into()
             }
             Advice::ByteOrderMark => "the evidence is for this text but for a byte-order mark at its start".into(),
+            Advice::Unwitnessed => {
+                "`pgp-notary log find --witnessed FILE` gets a witnessed receipt for older evidence of any kind".into()
+            }
             _ => return None,
         })
     }
@@ -71,11 +74,16 @@ impl Args {
             "a message in "
         };
         let when = match verdict.signed_by {
-            Some(time) => format!("the signature existed by {}", rfc3339(time)),
+            Some(time) => format!("the signature existed by {}{}", rfc3339(time), whose(verdict)),
             None => "nothing proves when".into(),
         };
         Some(format!("Valid: {part}{} is signed by {}; {when}.", file.display(), who(author)))
     }
+}
+
+/// Under a policy that needs witnesses, nobody else gives a time.
+fn whose(verdict: &Verdict) -> &'static str {
+    if verdict.results.iter().any(|result| !result.witnesses.is_empty()) { ", by the witnesses' time" } else { "" }
 }
 
 fn is_token_of_a_stranger(result: &Outcome) -> bool {
@@ -88,11 +96,16 @@ pub(super) fn describe(result: &Outcome) -> String {
     let source = result.source.as_ref().map(|source| format!(" in {source}")).unwrap_or_default();
     match &result.failure {
         Some(failure) => {
-            let word = if failure.rule == "unsupported" { "unknown" } else { "BAD" };
+            let word = match failure.rule {
+                "unsupported" => "unknown",
+                "quorum" | "unwitnessed" => "unwitnessed",
+                _ => "BAD",
+            };
             let mathematics =
                 if result.cryptographic == Some("good") { "it is cryptographically good, but " } else { "" };
             format!("{word} {kind}{source}: {mathematics}{failure}")
         }
+        None if !result.witnesses.is_empty() => format!("good {kind}{about}{source}: {}", witnessing(result)),
         None => {
             let when = match (result.claimed_time, result.time) {
                 (Some(claimed), _) => format!("which claims {}", rfc3339(claimed)),
@@ -103,6 +116,18 @@ pub(super) fn describe(result: &Outcome) -> String {
             format!("good {kind}{about}{source}: by {}, {when}{}", who(result), accuracy.unwrap_or_default())
         }
     }
+}
+
+fn witnessing(result: &Outcome) -> String {
+    let witnesses: Vec<_> =
+        result.witnesses.iter().map(|witness| format!("{} ({})", witness.name, rfc3339(witness.time))).collect();
+    let time = result.time.map(rfc3339).unwrap_or_default();
+    let seal = match (result.claimed_time.map(rfc3339), &result.certificate) {
+        (Some(claimed), Some(_)) => format!("; its seal, by {}, claims {claimed}", who(result)),
+        (Some(claimed), None) => format!("; its seal, which is not relied on, claims {claimed}"),
+        (None, _) => String::new(),
+    };
+    format!("witnessed at {time}, by {}{seal}", witnesses.join(", "))
 }
 
 fn who(result: &Outcome) -> String {

@@ -1,14 +1,14 @@
 //! The state of many files: a line for each that is not good, and the counts.
 
 use super::explain::describe;
+use super::notes::Notes;
 use super::{Args, Question};
 use crate::terminal::{self, Told, note, say};
 use anyhow::{Result, ensure};
 use pgp_notary_client::Config;
-use pgp_notary_client::archive::{Checked, Counts, State};
+use pgp_notary_client::archive::{Advice, Checked, Counts, State};
 use pgp_notary_files as files;
 use std::borrow::Cow;
-use std::collections::HashSet;
 use tsa_core::evidence::{Covers, Verdict};
 
 #[derive(serde::Serialize)]
@@ -34,12 +34,13 @@ impl Args {
         if let Some(error) = no_author {
             return Err(error);
         }
-        let (mut printed, mut told) = (Ok(()), HashSet::new());
+        let (mut printed, mut notes) = (Ok(()), Notes::default());
         let counts = config.verify_archive(&self.selection.archive(&self.files), &verifier, |checked| {
             if printed.is_ok() {
-                printed = self.print_state(checked, &mut told);
+                printed = self.print_state(checked, &mut notes);
             }
         })?;
+        notes.finish();
         self.print_counts(&counts);
         if !counts.are_all_good() {
             return Err(Told.into());
@@ -47,9 +48,11 @@ impl Args {
         printed
     }
 
-    /// Of the good files with the same note, only the first has it printed. `told` holds those notes.
-    fn print_state(&self, checked: Checked, told: &mut HashSet<String>) -> Result<()> {
-        let Checked { file, state, mut verdict, advice, .. } = checked;
+    fn print_state(&self, checked: Checked, notes: &mut Notes) -> Result<()> {
+        let Checked { file, state, mut verdict, mut advice, .. } = checked;
+        if !self.json {
+            advice.retain(|advice| *advice != Advice::Unwitnessed || notes.is_first_unwitnessed());
+        }
         verdict.notes.extend(advice.iter().filter_map(|advice| self.word(advice)));
         if self.json {
             return terminal::json_line(&Line {
@@ -63,12 +66,7 @@ impl Args {
             if verdict.covers == Some(Covers::Signatures) && self.subject.is_none() {
                 note!("note: {file}: the time is that of its signatures, and of nothing else in it");
             }
-            for text in verdict.notes {
-                if !told.contains(&text) {
-                    note!("note: {file}: {text}");
-                    told.insert(text);
-                }
-            }
+            notes.tell_of_good(&file, verdict);
             return Ok(());
         }
         say!("{state}: {file}: {}", verdict.reason.unwrap_or_default());

@@ -2,11 +2,12 @@
 
 mod explain;
 mod many;
+mod notes;
 mod one;
 
 use crate::exit;
 use crate::options::selection::{Selection, parse_digest};
-use crate::options::{inputs, remote};
+use crate::options::{inputs, policy, remote};
 use anyhow::{Result, ensure};
 use pgp_notary_api::time;
 use pgp_notary_client::unstable::local_limits;
@@ -32,6 +33,9 @@ pub struct Args {
     /// A trusted authority: its OpenPGP certificate, or for tokens its X.509 root or chain [default: the added ones, or else the only pinned one]
     #[arg(long, value_name = "FILE")]
     cert: Vec<PathBuf>,
+    /// Take the time only from the witnesses of this policy; no certificate is needed then
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["signature_only", "domain"])]
+    policy: Option<PathBuf>,
     /// A list of revoked X.509 certificates, to hold tokens to
     #[arg(long, value_name = "FILE")]
     crl: Vec<PathBuf>,
@@ -82,7 +86,7 @@ impl Args {
             inputs.chain(&self.selection.checksums).filter(|path| files::is_standard(path)).count() <= 1,
             "only one of the files can be standard input"
         );
-        let config = remote::config(&self.server);
+        let config = policy::apply(policy::read(self.policy.as_deref())?, remote::config(&self.server));
         match (&self.digest, &self.files[..], &self.selection.checksums) {
             (Some(digest), ..) => self.verify_digest(&config, digest),
             (None, [file], None) if files::is_standard(file) || !file.is_dir() => self.verify_one(&config, file),
@@ -112,16 +116,15 @@ impl Args {
 
     /// A verifier that knows the authorities and their revocations.
     fn trusting(&self, config: &Config) -> Result<Verifier> {
-        let mut verifier = if self.cert.is_empty() { self.trusting_pins(config)? } else { self.trusting_files()? };
+        let mut verifier =
+            if self.cert.is_empty() { self.trusting_pins(config)? } else { self.trusting_files(config)? };
         inputs::add_crls(&mut verifier.x509, &self.crl)?;
         Ok(verifier)
     }
 
-    fn trusting_files(&self) -> Result<Verifier> {
+    fn trusting_files(&self, config: &Config) -> Result<Verifier> {
         let authorities = inputs::authorities(&self.cert)?;
-        let mut verifier = Verifier::new(authorities.keyring, time::now());
-        verifier.x509 = authorities.x509;
-        Ok(verifier)
+        Ok(config.clone().trust(authorities.keyring).trust_x509(authorities.x509).verifier()?)
     }
 
     fn trusting_pins(&self, config: &Config) -> Result<Verifier> {
