@@ -9,6 +9,7 @@ use crate::error::{BadReply, Error, Result};
 use crate::progress::Progress;
 use crate::stamp::Limits;
 use crate::token_keys::TokenKeys;
+use crate::witnessed::Outage;
 use std::collections::BTreeSet;
 use std::fmt;
 use tsa_core::certificate::{Certificate, Keyring};
@@ -26,6 +27,9 @@ pub struct Client {
     pub(crate) token_keys: TokenKeys,
     /// The checkpoint that the log was last found to contradict. One report of that is enough.
     pub(crate) reported: Option<Checkpoint>,
+    /// Whether the server was found able to meet the policy.
+    pub(crate) can_meet_policy: bool,
+    pub(crate) outage: Outage,
     /// The servers that showed the certificate, and that [`Client::pin`] pins it for.
     met: BTreeSet<String>,
     /// What the pins' files held when a reply was last checked.
@@ -80,6 +84,8 @@ impl Config {
             limits: None,
             token_keys: TokenKeys::default(),
             reported: None,
+            can_meet_policy: false,
+            outage: Outage::default(),
             met: BTreeSet::new(),
             pins_seen: Vec::new(),
             unsaved: BTreeSet::new(),

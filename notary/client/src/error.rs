@@ -1,6 +1,6 @@
 //! What can go wrong.
 
-use crate::{Misconduct, Succession, Unlogged};
+use crate::{Misconduct, Stamp, Succession, Unlogged};
 use pgp_notary_api::certificates::Unreadable;
 use pgp_notary_files as files;
 use std::path::PathBuf;
@@ -18,8 +18,8 @@ pub enum ErrorKind {
     Input,
     /// The server is not the trusted authority, or what it sent is not valid.
     Invalid,
-    /// The server cannot be reached, or refused. Only after [`Error::Unavailable`] is a later try
-    /// likely to help.
+    /// The server cannot be reached, or refused. Only after [`Error::Unavailable`] and
+    /// [`Error::Unwitnessed`] is a later try likely to help.
     Unavailable,
 }
 
@@ -119,6 +119,8 @@ pub enum Error {
     )]
     #[non_exhaustive]
     BadMirror { folder: PathBuf, failure: Failure },
+    #[error("only a receipt can be witnessed, so no timestamp or token can meet the policy")]
+    NeedsReceipts,
 
     #[error("{server} has the certificate {fingerprint}, which is not among the trusted ones")]
     #[non_exhaustive]
@@ -158,6 +160,10 @@ pub enum Error {
     /// See [`Monitor::accept_successor`](crate::Monitor::accept_successor).
     #[error("{0}, and has not been accepted")]
     Successor(Box<Succession>),
+    /// `key` is the server's word for its log's verifier key.
+    #[error("the policy does not name the log of {server}, which says that its key is {key}")]
+    #[non_exhaustive]
+    UnlistedLog { server: String, key: String },
     /// It is another's, or forged. That says nothing against the authority.
     #[error("the token is not this log's: {cause}")]
     #[non_exhaustive]
@@ -202,6 +208,22 @@ pub enum Error {
     #[error("the file is larger than the server's limit of {limit} bytes: get a receipt for it")]
     #[non_exhaustive]
     TooLarge { limit: u64 },
+    #[error("{server} has no witnesses: ask its operator to set `witness_policy`")]
+    #[non_exhaustive]
+    NoWitnesses { server: String },
+    #[error("the witnesses of {server} cannot make up the policy's quorum: its /v1/info lists them")]
+    #[non_exhaustive]
+    OtherWitnesses { server: String },
+    /// A later try is likely to help.
+    #[error("the witnesses have not cosigned in time: {cause}")]
+    #[non_exhaustive]
+    Unwitnessed { cause: String },
+    /// Entries are logged, and their plain receipts are good. `stamps` has the receipts of
+    /// [`Client::stamp`](crate::Client::stamp); other calls have written theirs. Without a policy that
+    /// needs witnesses it comes only in [`Progress::LeftOut`](crate::Progress::LeftOut). Its source is the cause.
+    #[error("a receipt is plain, and not witnessed")]
+    #[non_exhaustive]
+    OnlyPlain { stamps: Vec<Stamp>, source: Box<Error> },
 }
 
 /// What is wrong with a reply that had to be evidence.
@@ -285,7 +307,8 @@ impl Error {
             | Self::CannotEmbed(_)
             | Self::MonitorRunning { .. }
             | Self::OtherMirror { .. }
-            | Self::BadMirror { .. } => ErrorKind::Input,
+            | Self::BadMirror { .. }
+            | Self::NeedsReceipts => ErrorKind::Input,
             Self::Untrusted { .. }
             | Self::OtherFingerprint { .. }
             | Self::UnknownAuthority { .. }
@@ -296,6 +319,7 @@ impl Error {
             | Self::Misconduct(_)
             | Self::OtherWatched { .. }
             | Self::Successor(_)
+            | Self::UnlistedLog { .. }
             | Self::ForeignToken { .. }
             | Self::Unlogged(_) => ErrorKind::Invalid,
             Self::Refused { .. }
@@ -306,13 +330,20 @@ impl Error {
             | Self::Unavailable { .. }
             | Self::NotANotary { .. }
             | Self::UnexpectedReply { .. }
-            | Self::TooLarge { .. } => ErrorKind::Unavailable,
-            Self::StaleTokenKeys(cause) => cause.kind(),
+            | Self::TooLarge { .. }
+            | Self::NoWitnesses { .. }
+            | Self::OtherWitnesses { .. }
+            | Self::Unwitnessed { .. } => ErrorKind::Unavailable,
+            Self::StaleTokenKeys(cause) | Self::OnlyPlain { source: cause, .. } => cause.kind(),
         }
     }
 
     pub(crate) fn unwritable_home(cause: files::Error) -> Self {
         Self::UnwritableHome(FileError(cause))
+    }
+
+    pub(crate) fn only_plain(stamps: Vec<Stamp>, cause: Self) -> Self {
+        Self::OnlyPlain { stamps, source: Box::new(cause) }
     }
 
     pub(crate) fn not_saved(fingerprint: String, revoked: Vec<String>, cause: Self) -> Self {

@@ -51,6 +51,7 @@ mod home;
 mod monitor;
 mod note;
 mod pins;
+mod policy;
 mod progress;
 mod rfc3161;
 mod stamp;
@@ -61,6 +62,7 @@ mod trust;
 #[doc(hidden)]
 pub mod unstable;
 mod verify;
+mod witnessed;
 
 pub use client::{Client, Standing};
 pub use config::Config;

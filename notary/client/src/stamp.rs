@@ -4,8 +4,9 @@ use crate::client::Client;
 use crate::connection::Request;
 use crate::error::{BadReply, Error, Result};
 use crate::suffix;
+use crate::witnessed::Settled;
 use base64::prelude::*;
-use pgp_notary_api::evidence::{Batch, BatchEntry, Digests};
+use pgp_notary_api::evidence::{Batch, BatchEntry, Digests, WITNESSED_HEADER};
 use pgp_notary_api::limits::MOST_DIGESTS;
 use pgp_notary_api::time;
 use pgp_notary_files as files;
@@ -15,7 +16,7 @@ use tsa_core::certificate::Keyring;
 use tsa_core::codes::Type;
 use tsa_core::digest::Digest;
 use tsa_core::hash::Hasher;
-use tsa_core::log::{Kind, Leaf, Receipt, SignedCheckpoint};
+use tsa_core::log::{Kind, Leaf, Note, Receipt, SignedCheckpoint};
 use tsa_core::message;
 use tsa_core::signature::Signature;
 use tsa_core::verify::{Check, Moment};
@@ -26,8 +27,18 @@ use tsa_core::verify::{Check, Moment};
 pub struct Stamp {
     /// Its `to_string` is the text to keep.
     pub receipt: Receipt,
-    /// The Unix second by the end of which the document existed.
+    /// The Unix second by the end of which the document existed: by the witnesses' word if a
+    /// [policy](crate::Config::policy) needs them, and otherwise by the seal's.
     pub time: u64,
+    /// Whether it has cosignatures. They are verified only under a policy, since that has their keys.
+    pub is_witnessed: bool,
+}
+
+/// The verified receipts of one request.
+pub(crate) struct Plain {
+    pub stamps: Vec<Stamp>,
+    /// Whether the server offers witnessed ones, or the policy needs them.
+    pub awaits_witnesses: bool,
 }
 
 /// A verified OpenPGP timestamp.
@@ -50,14 +61,20 @@ pub(crate) struct Limits {
 
 impl Client {
     /// Gets a receipt for a file, and writes it to `FILE.tlog-proof`, which must not exist. Only
-    /// the file's SHA-256 digest is sent.
+    /// the file's SHA-256 digest is sent. A plain receipt is written also if the call then fails
+    /// with [`Error::OnlyPlain`].
     pub fn stamp_file(&mut self, path: impl AsRef<Path>) -> Result<Stamp> {
         let path = path.as_ref();
         let output = files::with_suffix(path, suffix::RECEIPT);
         files::ensure_free(&output)?;
         let digest = self.connection.config.progress.hash(path)?;
-        let stamp = self.stamp_batch(&[digest])?.pop().ok_or(BadReply::DamagedReceipts)?;
+        let plain = self.stamp_batch(&[digest])?;
+        let Settled { mut stamps, shortfall } = self.settle(plain);
+        let stamp = stamps.pop().ok_or(BadReply::DamagedReceipts)?;
         files::create(&output, files::PUBLIC, stamp.receipt.to_string())?;
+        if let Some(shortfall) = shortfall {
+            self.excuse(shortfall).map_err(|cause| Error::only_plain(Vec::new(), cause))?;
+        }
         Ok(stamp)
     }
 
@@ -65,12 +82,30 @@ impl Client {
     ///
     /// It sends [`batch_size`](Self::batch_size) at a time, and returns all or none. To keep what
     /// a long run has got when it fails, pass no more than that.
+    ///
+    /// A server with witnesses gives witnessed receipts. If they do not come [in time](crate::Config::max_wait),
+    /// the plain ones are returned, or under a [policy](crate::Config::policy) are in [`Error::OnlyPlain`].
     pub fn stamp(&mut self, digests: &[Digest]) -> Result<Vec<Stamp>> {
-        let mut stamps = Vec::with_capacity(digests.len());
+        // All are logged first, so that they share the wait for witnesses.
+        let mut batches = Vec::new();
         for batch in digests.chunks(self.batch_size()?) {
-            stamps.extend(self.stamp_batch(batch)?);
+            batches.push(self.stamp_batch(batch)?);
         }
-        Ok(stamps)
+        let mut stamps = Vec::with_capacity(digests.len());
+        let mut shortfall = None;
+        for plain in batches {
+            if shortfall.is_some() {
+                stamps.extend(plain.stamps);
+                continue;
+            }
+            let settled = self.settle(plain);
+            stamps.extend(settled.stamps);
+            shortfall = settled.shortfall;
+        }
+        match shortfall.map(|shortfall| self.excuse(shortfall)) {
+            Some(Err(cause)) => Err(Error::only_plain(stamps, cause)),
+            _ => Ok(stamps),
+        }
     }
 
     /// How many digests go into one request to this server.
@@ -120,10 +155,14 @@ impl Client {
         Ok(Timestamp { time: signature.created().unwrap_or(0), signature, evidence: reply.body })
     }
 
-    fn stamp_batch(&mut self, digests: &[Digest]) -> Result<Vec<Stamp>> {
+    /// Logs the digests with one request.
+    pub(crate) fn stamp_batch(&mut self, digests: &[Digest]) -> Result<Plain> {
+        self.ensure_policy_can_be_met()?;
         let request = Digests { digest: None, digests: Some(digests.iter().map(Digest::to_string).collect()) };
         let before = self.known_checkpoints();
-        let reply: Batch = self.connection.post_json("/v1/receipts", &request)?.json()?;
+        let reply = self.connection.post_json("/v1/receipts", &request)?;
+        let awaits_witnesses = reply.headers.contains_key(WITNESSED_HEADER) || self.connection.config.needs_witnesses();
+        let reply: Batch = reply.json()?;
         if reply.entries.len() != digests.len() {
             return Err(BadReply::DamagedReceipts.into());
         }
@@ -133,7 +172,13 @@ impl Client {
         }
         let time = self.checked(|authority| check_receipts(authority, &reply.checkpoint, &receipts, digests))?;
         self.notice_receipts(&before, &receipts);
-        Ok(receipts.into_iter().map(|receipt| Stamp { receipt, time }).collect())
+        // Under `quorum none`, a policy still says which logs count.
+        if let Some(policy) = self.connection.config.policy.as_ref().filter(|policy| !policy.needs_witnesses()) {
+            let checked = Note::parse(&reply.checkpoint).and_then(|note| policy.check(&note, time::now()));
+            checked.map_err(BadReply::Unverified)?;
+        }
+        let stamps = receipts.into_iter().map(|receipt| Stamp { receipt, time, is_witnessed: false }).collect();
+        Ok(Plain { stamps, awaits_witnesses })
     }
 
     /// A limit that the server does not name is none.
@@ -149,7 +194,7 @@ impl Client {
     }
 }
 
-fn unpack(entry: &BatchEntry, checkpoint: &str) -> Option<Receipt> {
+pub(crate) fn unpack(entry: &BatchEntry, checkpoint: &str) -> Option<Receipt> {
     let mut path = Vec::with_capacity(entry.path.len());
     for hash in &entry.path {
         path.push(BASE64_STANDARD.decode(hash).ok()?.try_into().ok()?);

@@ -4,6 +4,8 @@ use crate::client::Client;
 use crate::config::Config;
 use crate::connection::{Connection, Request, query_string};
 use crate::error::{BadReply, Error, Result};
+use crate::stamp::Stamp;
+use crate::witnessed::Seal;
 use pgp_notary_api::entries::{Page, ProofOptions, Query};
 use pgp_notary_api::evidence::{Report, ReportPeriod};
 use pgp_notary_files as files;
@@ -15,10 +17,16 @@ use ureq::http::{HeaderMap, header};
 pub use crate::connection::Peer;
 pub use crate::rfc3161::find_in_log;
 pub use crate::token_keys::Log;
+pub use crate::verify::beside::{Saved, document_of, save_receipt, signatures_beside};
 pub use crate::verify::{Beside, local_limits};
+pub use crate::witnessed::Wanted;
 
 pub fn keyring(client: &Client) -> &Keyring {
     client.authority.keyring()
+}
+
+pub fn needs_witnesses(client: &Client) -> bool {
+    client.connection.config.needs_witnesses()
 }
 
 pub fn is_unpinned(client: &Client) -> Result<bool> {
@@ -34,6 +42,11 @@ pub fn entries(client: &Client, query: &Query) -> Result<Page> {
 pub fn receipt(client: &Client, index: u64, options: &ProofOptions) -> Result<Receipt> {
     let reply = client.connection.get(&format!("/v1/entries/{index}/proof?{}", query_string(options)))?;
     Ok(Receipt::parse(&reply.body).map_err(BadReply::DamagedReceipt)?)
+}
+
+/// The entry's earliest witnessed receipt that meets the policy. Its seal is the authority's, but may be void.
+pub fn witnessed_receipt(client: &mut Client, entry: Wanted) -> Result<Stamp> {
+    Ok(client.witnessed(&[entry], Seal::Genuine)?.pop().ok_or(BadReply::DamagedReceipts)?)
 }
 
 /// Remembers the checkpoint of a receipt for an entry that may be old, if the authority signed it.

@@ -31,6 +31,7 @@ mod list;
 mod need;
 mod outcome;
 mod plan;
+mod receipts;
 mod select;
 mod single;
 mod stamp;

@@ -5,10 +5,12 @@ use super::workers::Meter;
 use crate::error::{Error, Result};
 use crate::verify::names::{Kind, Piece};
 use crate::verify::{Dossier, unjudged};
+use crate::witnessed::{Wanted, is_included};
 use pgp_notary_files as files;
 use std::path::Path;
 use tsa_core::digest::{Algorithm, Digest};
-use tsa_core::evidence::{Batch, Verdict};
+use tsa_core::evidence::{Batch, Subject, Verdict};
+use tsa_core::log::{Hash, SignedCheckpoint};
 
 /// The kind of evidence to get. The default is receipts for SHA-256 digests.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,6 +36,8 @@ pub enum Reason {
     Changed,
     /// What it had is damaged, or by a revoked key or another authority.
     Renewed,
+    /// Its receipt does not meet the policy. The new one is for the same entry.
+    Unwitnessed,
 }
 
 pub(super) enum Need {
@@ -50,6 +54,14 @@ pub(super) struct Order {
     pub digest: Option<Digest>,
     /// The first name that was free.
     pub piece: Piece,
+    /// The entry that the file has, if it needs only a witnessed receipt for that.
+    pub earlier: Option<Box<Earlier>>,
+}
+
+pub(super) struct Earlier {
+    pub entry: Wanted,
+    /// That of the checkpoint in its receipt.
+    pub root: Hash,
 }
 
 pub(super) struct Finding {
@@ -118,8 +130,8 @@ impl Examiner<'_> {
         let mut pieces = entry.pieces();
         let last = pieces.iter().rfind(|piece| piece.kind == kind).copied();
         pieces.retain(|piece| piece.kind == kind || matches!(entry.role, Role::Evidence));
-        let order =
-            |reason| Ok(Need::Evidence(Order { reason, digest, piece: last.map_or(kind.first(), Piece::next) }));
+        let piece = last.map_or(kind.first(), Piece::next);
+        let order = |reason| Ok(Need::Evidence(Order { reason, digest, piece, earlier: None }));
         if pieces.is_empty() {
             return order(Reason::New);
         }
@@ -128,6 +140,10 @@ impl Examiner<'_> {
         let verdict = self.judge(&dossier, digest.as_ref(), meter)?;
         if verdict.as_ref().is_some_and(|verdict| dossier.has_changed(verdict, self.batch.verifier())) {
             return order(Reason::Changed);
+        }
+        if let Some(earlier) = verdict.as_ref().and_then(|verdict| lacking_witnesses(&dossier, verdict)) {
+            let earlier = Some(Box::new(earlier));
+            return Ok(Need::Evidence(Order { reason: Reason::Unwitnessed, digest, piece, earlier }));
         }
         // Whoever names a file by itself expects evidence, and is told that it has some.
         if let (Role::Named, Some(last)) = (&entry.role, last) {
@@ -147,6 +163,21 @@ impl Examiner<'_> {
         let verdict = self.batch.verify(meter.open(&dossier.file)?, &dossier.evidence);
         verdict.map(Some).map_err(|error| unjudged(&dossier.file, error))
     }
+}
+
+/// The first entry for the file whose receipt lacks only the policy's quorum, if the file has no time.
+fn lacking_witnesses(dossier: &Dossier, verdict: &Verdict) -> Option<Earlier> {
+    let mut found = Vec::new();
+    for result in verdict.results.iter().filter(|result| !verdict.valid && result.subject == Some(Subject::Document)) {
+        if result.failure.as_ref().is_some_and(|failure| failure.rule == "quorum")
+            && let Some([receipt]) = dossier.evidence_of(result).map(|piece| piece.receipts())
+            && let Ok(note) = SignedCheckpoint::parse(&receipt.checkpoint)
+            && is_included(receipt, note.checkpoint())
+        {
+            found.push(Earlier { entry: receipt.into(), root: note.checkpoint().root });
+        }
+    }
+    found.into_iter().min_by_key(|earlier| earlier.entry.index)
 }
 
 pub(super) fn needs_document(verdict: &Verdict) -> bool {

@@ -17,6 +17,8 @@ pub enum Outcome {
         time: u64,
         /// Why it needed that.
         reason: Reason,
+        /// See [`Stamp::is_witnessed`](crate::Stamp::is_witnessed).
+        is_witnessed: bool,
     },
     /// It has good evidence already.
     Unchanged,
@@ -37,6 +39,7 @@ pub struct StampCounts {
     pub unchanged: u64,
     pub gone: u64,
     pub failed: u64,
+    pub unwitnessed: u64,
 }
 
 impl StampCounts {
@@ -45,6 +48,7 @@ impl StampCounts {
             Outcome::Stamped { reason: Reason::New, .. } => &mut self.new,
             Outcome::Stamped { reason: Reason::Changed, .. } => &mut self.changed,
             Outcome::Stamped { reason: Reason::Renewed, .. } => &mut self.renewed,
+            Outcome::Stamped { reason: Reason::Unwitnessed, .. } => &mut self.unwitnessed,
             Outcome::Unchanged => &mut self.unchanged,
             Outcome::Gone => &mut self.gone,
             Outcome::Failed(_) => &mut self.failed,

@@ -5,25 +5,21 @@ use super::job::{self, Job};
 use super::need::{Examiner, Finding, Method, Need, Order};
 use super::outcome::{Outcome, StampCounts};
 use super::plan::Plan;
+use super::receipts::{Receipts, Tell};
 use super::select::Archive;
 use super::walk::{Entry, Purpose};
 use super::workers;
 use crate::client::Client;
 use crate::config::Config;
-use crate::error::{BadReply, Error, Result};
+use crate::error::{Error, Result};
 use crate::progress::{Omission, Progress};
 use crate::verify::local_limits;
 use pgp_notary_api::time;
 use pgp_notary_files as files;
-use pgp_notary_files::bulk::{self, NewFile};
 use std::io::Write;
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
 use tsa_core::certificate::Keyring;
 use tsa_core::evidence::Verifier;
-
-/// Digests wait no longer for a full request, so that a slow run that is cut short keeps its work.
-const LONGEST_WAIT: Duration = Duration::from_secs(30);
 
 impl Client {
     /// Gets evidence for each file that has none that is good, of this kind and by this authority.
@@ -31,6 +27,10 @@ impl Client {
     ///
     /// `each` hears of every file. **A file that fails does not fail the call**, so look at
     /// [`StampCounts::failed`]. A fault of the server does, and what was written before it stays.
+    ///
+    /// Receipts are witnessed as those of [`stamp`](Self::stamp) are. Under a [policy](Config::policy), only
+    /// evidence that meets it is good, and a file with a plain receipt gets the witnessed one of the same entry.
+    /// If witnesses fail it, each new file still gets a plain receipt before [`Error::OnlyPlain`] ends the call.
     pub fn stamp_archive(
         &mut self,
         archive: &Archive,
@@ -40,6 +40,7 @@ impl Client {
         self.catch_up_with_pins()?;
         let mut verifier = Verifier::new(self.authority.keyring().clone(), time::now());
         verifier.limits = local_limits();
+        verifier.policy = self.connection.config.policy.as_deref().cloned();
         if let Method::Tokens(_) = method {
             self.load_token_pins()?;
             if !self.token_keys.has_listed {
@@ -60,7 +61,8 @@ pub fn stamp_offline(
     method: Method,
     mut each: impl FnMut(&Path, Outcome),
 ) -> Result<StampCounts> {
-    let verifier = config.verifier().unwrap_or_else(|_| Verifier::new(Keyring::default(), time::now()));
+    let mut verifier = config.verifier().unwrap_or_else(|_| Verifier::new(Keyring::default(), time::now()));
+    verifier.policy = config.policy.as_deref().cloned();
     let mut stamper = Stamper::new(Server::Down(Some(cause)), method, config, &mut each);
     let counts = stamper.run(archive, &verifier)?;
     if let Server::Down(Some(cause)) = &stamper.server {
@@ -81,9 +83,7 @@ struct Stamper<'a> {
     config: &'a Config,
     each: &'a mut dyn FnMut(&Path, Outcome),
     counts: StampCounts,
-    /// The files that wait for receipts, and since when the first does.
-    waiting: Vec<Job>,
-    since: Instant,
+    receipts: Receipts,
     /// The last folder that was found to take new files.
     writable: Option<PathBuf>,
 }
@@ -91,10 +91,13 @@ struct Stamper<'a> {
 impl<'a> Stamper<'a> {
     fn new(server: Server<'a>, method: Method, config: &'a Config, each: &'a mut dyn FnMut(&Path, Outcome)) -> Self {
         let counts = StampCounts::default();
-        Self { server, method, config, each, counts, waiting: Vec::new(), since: Instant::now(), writable: None }
+        Self { server, method, config, each, counts, receipts: Receipts::new(), writable: None }
     }
 
     fn run(&mut self, archive: &Archive, verifier: &Verifier) -> Result<StampCounts> {
+        if self.config.needs_witnesses() && !matches!(self.method, Method::Receipts(_)) {
+            return Err(Error::NeedsReceipts);
+        }
         let purpose = if let Method::Tokens(_) = self.method { Purpose::StampTokens } else { Purpose::Stamp };
         let mut plan = Plan::new(self.config, archive, purpose)?;
         plan.drop_evidence_named_with_its_file(self.method.kind());
@@ -103,10 +106,14 @@ impl<'a> Stamper<'a> {
         }
         let examiner = Examiner { batch: &verifier.batch(), method: self.method };
         let examine = |entry: &Entry, meter: &_| examiner.examine(entry, meter);
-        workers::run(&plan.entries, &self.config.progress, examine, |entry, finding| {
+        let run = workers::run(&plan.entries, &self.config.progress, examine, |entry, finding| {
             self.take(entry, finding, &plan.excluded)
-        })?;
-        self.get_receipts()?;
+        });
+        if let Server::Down(_) = self.server {
+            run?;
+        } else {
+            self.with_receipts(|receipts, client, tell| receipts.finish(run, client, tell))?;
+        }
         // A run with nothing new stays quiet.
         if self.counts.new > 0 {
             for (path, why) in plan.passed_over.iter().filter(|(_, why)| *why != Omission::Stray) {
@@ -132,10 +139,7 @@ impl<'a> Stamper<'a> {
             Ok(Need::Evidence(order)) => self.order(entry, order, excluded)?,
             Err(error) => self.tell(&file, Outcome::Failed(error)),
         }
-        if self.since.elapsed() > LONGEST_WAIT {
-            self.get_receipts()?;
-        }
-        Ok(())
+        self.with_receipts(Receipts::tick)
     }
 
     fn order(&mut self, entry: &Entry, order: Order, excluded: &Excluded) -> Result<()> {
@@ -150,7 +154,7 @@ impl<'a> Stamper<'a> {
         }
         let job = Job::new(entry, order);
         match (self.method, job.order.digest) {
-            (Method::Receipts(_), _) => self.queue(job),
+            (Method::Receipts(_), _) => self.with_receipts(|receipts, client, tell| receipts.add(job, client, tell)),
             (_, Some(digest)) => {
                 let stamp = self.client()?.stamp_rfc3161(&digest)?;
                 self.tell_of(&job, job.write(&stamp.evidence).map(|path| (path, stamp.time)));
@@ -160,47 +164,13 @@ impl<'a> Stamper<'a> {
         }
     }
 
-    fn queue(&mut self, job: Job) -> Result<()> {
-        if self.waiting.is_empty() {
-            self.since = Instant::now();
-        }
-        self.waiting.push(job);
-        if self.waiting.len() >= self.client()?.batch_size()? {
-            self.get_receipts()?;
-        }
-        Ok(())
-    }
-
-    fn get_receipts(&mut self) -> Result<()> {
-        let jobs = std::mem::take(&mut self.waiting);
-        if jobs.is_empty() {
-            return Ok(());
-        }
-        let digests: Vec<_> = jobs.iter().filter_map(|job| job.order.digest).collect();
-        let stamps = self.client()?.stamp(&digests).inspect_err(|error| self.blame(&jobs, error))?;
-        let mut receipts = Vec::with_capacity(jobs.len());
-        for (job, stamp) in jobs.iter().zip(&stamps) {
-            receipts.push(NewFile { path: job.path(), bytes: stamp.receipt.to_string().into() });
-        }
-        for (at, outcome) in bulk::create_all(&receipts).into_iter().enumerate() {
-            let (job, receipt) = (&jobs[at], &receipts[at]);
-            let written = match outcome {
-                Ok(()) => Ok(receipt.path.clone()),
-                Err(files::Error::Exists(_)) => job.write(&receipt.bytes),
-                Err(error) => Err(error.into()),
-            };
-            self.tell_of(job, written.map(|path| (path, stamps[at].time)));
-        }
-        Ok(())
-    }
-
-    /// The error knows only a digest, and a person knows only files.
-    fn blame(&mut self, jobs: &[Job], error: &Error) {
-        if let Error::BadReply(BadReply::OtherDigest(digest)) = error
-            && let Some(job) = jobs.iter().find(|job| job.order.digest == Some(*digest))
-        {
-            self.tell(&job.file, Outcome::Failed(BadReply::OtherDigest(*digest).into()));
-        }
+    /// Runs a step of the files that wait for receipts. None do while the server is down.
+    fn with_receipts(&mut self, step: impl FnOnce(&mut Receipts, &mut Client, Tell<'_>) -> Result<()>) -> Result<()> {
+        let Server::Up(client) = &mut self.server else { return Ok(()) };
+        step(&mut self.receipts, client, &mut |file, outcome| {
+            self.counts.add(&outcome);
+            (self.each)(file, outcome);
+        })
     }
 
     /// The server may refuse one file and take the next, so only its absence ends the run.
@@ -231,7 +201,9 @@ impl<'a> Stamper<'a> {
 
     fn tell_of(&mut self, job: &Job, written: Result<(PathBuf, u64)>) {
         match written {
-            Ok((evidence, time)) => self.tell(&job.file, Outcome::Stamped { evidence, time, reason: job.order.reason }),
+            Ok((evidence, time)) => {
+                self.tell(&job.file, Outcome::Stamped { evidence, time, reason: job.order.reason, is_witnessed: false })
+            }
             Err(error) => self.tell(&job.file, Outcome::Failed(error)),
         }
     }

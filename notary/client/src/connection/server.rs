@@ -8,6 +8,7 @@ use super::request::Request;
 use super::{basic, fault, refusal};
 use crate::config::{Address, Config};
 use crate::error::{Error, Result};
+use pgp_notary_api::problem::Code;
 use pgp_notary_files::secret;
 use secrecy::{ExposeSecret, SecretString};
 use std::cell::RefCell;
@@ -71,6 +72,10 @@ impl Server {
             return Ok(Answer::Good(reply));
         }
         let refused = refusal::explain(&self.name, &reply, &link);
+        // Every node has the same witnesses, and whoever asked for them knows how long to wait.
+        if matches!(&refused, Error::Refused { code: Some(code), .. } if code == Code::Unwitnessed.name()) {
+            return Err(refused);
+        }
         match refusal::retry(&reply) {
             Some(retry) => Ok(Answer::Failed { cause: refused.to_string(), retry }),
             None => Err(refused),

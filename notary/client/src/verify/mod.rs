@@ -1,6 +1,7 @@
 //! The verdict on a file, offline.
 
 mod advice;
+pub(crate) mod beside;
 mod dossier;
 pub(crate) mod folder;
 pub(crate) mod names;
