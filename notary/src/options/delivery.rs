@@ -61,16 +61,31 @@ pub struct Results {
     has_written: bool,
 }
 
+/// What there is to say of one piece of evidence.
+pub struct Written {
+    pub time: u64,
+    pub reason: Reason,
+    pub is_witnessed: bool,
+}
+
+impl Written {
+    pub fn new(time: u64) -> Self {
+        Self { time, reason: Reason::New, is_witnessed: false }
+    }
+}
+
 impl Results {
     pub fn add(&mut self, input: &Path, output: &Path, time: u64) {
-        self.add_for(input, output, time, Reason::New);
+        self.add_for(input, output, Written::new(time));
     }
 
-    pub fn add_for(&mut self, input: &Path, output: &Path, time: u64, reason: Reason) {
+    pub fn add_for(&mut self, input: &Path, output: &Path, written: Written) {
+        let Written { time, reason, is_witnessed } = written;
         let time = rfc3339(time);
         let (word, remark) = match reason {
             Reason::Changed => (Some("changed"), ", since the file has changed"),
             Reason::Renewed => (Some("renewed"), ", since its older evidence is not good under this authority"),
+            Reason::Unwitnessed => (Some("unwitnessed"), ", since its older receipt does not meet the policy"),
             _ => (None, ""),
         };
         self.has_written = true;
@@ -80,6 +95,9 @@ impl Results {
             let mut item = json!({"file": input.to_string_lossy(), "evidence": output.to_string_lossy(), "time": time});
             if let Some(word) = word {
                 item["reason"] = word.into();
+            }
+            if is_witnessed {
+                item["witnessed"] = true.into();
             }
             array.push(&item);
         } else {

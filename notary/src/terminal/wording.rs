@@ -23,6 +23,9 @@ fn cure(error: &client::Error) -> Option<&'static str> {
         client::Error::NotSaved { .. } => Some(
             "Mend the folder and run `pgp-notary trust update`, or give `verify` a fresh certificate with --cert FILE (for tokens, the root and its --crl)",
         ),
+        client::Error::OnlyPlain { .. } => Some(
+            "Plain receipts are kept. `pgp-notary log find --witnessed FILE`, or `stamp --policy`, gets the witnessed ones later",
+        ),
         _ => None,
     }
 }

@@ -2,7 +2,7 @@
 
 use super::Args;
 use crate::exit;
-use crate::options::delivery::{self, Results, Tally};
+use crate::options::delivery::{self, Results, Tally, Written};
 use crate::terminal::{note, streams};
 use anyhow::{Context, Result, ensure};
 use pgp_notary_client::archive::{Archive, Method, unstable};
@@ -76,7 +76,7 @@ impl Args {
             let outcome = self.stamp_item(client, item);
             let is_down = delivery::is_down(&outcome);
             match outcome {
-                Ok(time) => results.add(&item.input, &item.output, time),
+                Ok(written) => results.add_for(&item.input, &item.output, written),
                 Err(error) => tally.fail(error),
             }
             if is_down {
@@ -106,10 +106,9 @@ impl Args {
         Item { output: self.delivery.path(&input, suffix), input, digest }
     }
 
-    /// Gives the proven time.
-    fn stamp_item(&self, client: &mut Client, item: &Item) -> Result<u64> {
+    fn stamp_item(&self, client: &mut Client, item: &Item) -> Result<Written> {
         if self.upload {
-            return self.upload(client, item);
+            return self.upload(client, item).map(Written::new);
         }
         let digest = match item.digest {
             Some(digest) => digest,
@@ -118,12 +117,18 @@ impl Args {
         if self.rfc3161 {
             let stamp = client.stamp_rfc3161(&digest)?;
             streams::create(&item.output, &stamp.evidence)?;
-            return Ok(stamp.time);
+            return Ok(Written::new(stamp.time));
         }
-        let stamps = client.stamp(&[digest]).map_err(|error| with_file_name(error, &item.input))?;
+        let outcome = client.stamp(&[digest]);
+        if let Err(Error::OnlyPlain { stamps, .. }) = &outcome
+            && let Some(plain) = stamps.first()
+        {
+            streams::create(&item.output, plain.receipt.to_string())?;
+        }
+        let stamps = outcome.map_err(|error| with_file_name(error, &item.input))?;
         let stamp = stamps.first().ok_or(Error::from(BadReply::DamagedReceipts))?;
         streams::create(&item.output, stamp.receipt.to_string())?;
-        Ok(stamp.time)
+        Ok(Written { is_witnessed: stamp.is_witnessed, ..Written::new(stamp.time) })
     }
 
     fn hash_of(&self, path: &Path) -> Result<Digest> {

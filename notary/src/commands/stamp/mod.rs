@@ -3,15 +3,16 @@
 mod direct;
 mod report;
 
-use crate::options::Remote;
 use crate::options::delivery::{Delivery, Tally};
 use crate::options::selection::{Selection, parse_digest};
-use anyhow::Result;
+use crate::options::{Remote, policy};
+use anyhow::{Result, ensure};
 use pgp_notary_client::ErrorKind;
 use pgp_notary_client::archive::{Method, unstable};
 use report::Report;
 use std::path::{Path, PathBuf};
 use tsa_core::digest::{Algorithm, Digest};
+use tsa_core::log::Policy;
 
 /// Get evidence that files exist now. Without --upload, only their digests are sent
 #[derive(clap::Args)]
@@ -35,6 +36,9 @@ pub struct Args {
     /// The hash for receipts and tokens: sha256, sha384 or sha512
     #[arg(long, value_name = "ALGORITHM", default_value = "sha256")]
     hash: Algorithm,
+    /// Demand receipts that meet this witness policy; evidence that does not is not enough
+    #[arg(long, value_name = "FILE")]
+    policy: Option<PathBuf>,
     #[command(flatten)]
     selection: Selection,
     #[command(flatten)]
@@ -45,12 +49,17 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<()> {
+        let policy = policy::read(self.policy.as_deref())?;
+        ensure!(
+            matches!(self.method(), Method::Receipts(_)) || !policy.as_ref().is_some_and(Policy::needs_witnesses),
+            "only a receipt can be witnessed, so no timestamp or token meets --policy: stamp without it, and then run `pgp-notary log find --witnessed FILE`"
+        );
         let mut tally = Tally::default();
         let direct::Sorted { items, archive } = self.sort(&mut tally)?;
         if items.is_empty() && archive.is_none() {
             return tally.finish();
         }
-        let config = self.remote.config()?;
+        let config = policy::apply(policy, self.remote.config()?);
         let mut report = Report::new(self.delivery.results(), tally, &self.selection);
         let mut client = match (config.connect(), &archive) {
             (Ok(client), _) => client,

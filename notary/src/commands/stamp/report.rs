@@ -1,7 +1,7 @@
 //! What `stamp` says of an archive: a line for each file that it changes or fails at, and a summary.
 
 use super::direct::with_file_name;
-use crate::options::delivery::{Results, Tally};
+use crate::options::delivery::{Results, Tally, Written};
 use crate::options::selection::Selection;
 use crate::terminal::{count, note, streams};
 use anyhow::Result;
@@ -39,7 +39,9 @@ impl Report {
             note!("warning: {} takes this command's output, so it has changed already: --exclude it", file.display());
         }
         match outcome {
-            Outcome::Stamped { evidence, time, reason, .. } => self.results.add_for(file, &evidence, time, reason),
+            Outcome::Stamped { evidence, time, reason, is_witnessed, .. } => {
+                self.results.add_for(file, &evidence, Written { time, reason, is_witnessed });
+            }
             Outcome::Gone => _ = self.first_gone.get_or_insert(file.into()),
             Outcome::Failed(error) => self.fail(error, file),
             _ => {}
@@ -78,12 +80,12 @@ impl Report {
     }
 
     fn sum_up(&self, counts: &StampCounts) {
-        let StampCounts { new, changed, renewed, unchanged, gone, failed, .. } = *counts;
+        let StampCounts { new, changed, renewed, unchanged, gone, failed, unwitnessed, .. } = *counts;
         if let Some(first) = &self.first_gone {
             let files = count(gone, "stamped file");
             note!("warning: the archive has lost {files}, such as {}: `verify` lists them as missing", first.display());
         }
-        let stamped = new + changed + renewed;
+        let stamped = new + changed + renewed + unwitnessed;
         if stamped + failed == 0 {
             note!("There is nothing new to stamp: {} unchanged.", count(unchanged, "file"));
         } else if stamped + failed + unchanged > 1 {
@@ -92,6 +94,7 @@ impl Report {
                 _ => format!("{before} {number} {words}"),
             };
             let rest = part(",", renewed, "renewed")
+                + &part(",", unwitnessed, "now witnessed")
                 + &part(";", unchanged, "unchanged and passed over")
                 + &part(";", failed, "failed");
             note!("Stamped {}: {new} new, {changed} changed{rest}.", count(stamped, "file"));
