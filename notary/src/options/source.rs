@@ -3,7 +3,7 @@
 use crate::options::environment::Flags;
 use crate::options::{Remote, remote};
 use crate::{exit, terminal};
-use anyhow::Result;
+use anyhow::{Result, bail};
 use pgp_notary_api::entries::{Page, ProofOptions, Query};
 use pgp_notary_client::Client;
 use pgp_notary_client::unstable::{self, Log};
@@ -86,6 +86,15 @@ impl Choice {
             }
         }
         Ok(())
+    }
+
+    /// For work that only a server can do. `--dir` as a flag is refused with `why`.
+    pub fn only_server(&self, why: &str) -> Result<&Remote> {
+        let means_folder = self.flags.has("dir") || !self.remote.is_named();
+        if self.dir.is_some() && means_folder && !self.flags.has("server") {
+            bail!("{why}: name it with --server, and not its data folder");
+        }
+        Ok(&self.remote)
     }
 
     pub fn open(&self) -> Result<Source> {

@@ -1,6 +1,7 @@
 //! `log find`: evidence again, for a file whose own was lost.
 
 mod token;
+mod witnessed;
 
 use crate::exit;
 use crate::options::delivery;
@@ -33,6 +34,12 @@ pub struct Args {
     /// Write the receipt here, and nothing else; "-" is standard output [default: FILE.tlog-proof]
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
+    /// Get a witnessed receipt, and add it to the evidence that is there: FILE.tlog-proof.2, and so on
+    #[arg(long)]
+    witnessed: bool,
+    /// Demand that it meets this witness policy
+    #[arg(long, value_name = "FILE", requires = "witnessed")]
+    policy: Option<PathBuf>,
     #[command(flatten)]
     source: Choice,
 }
@@ -41,16 +48,21 @@ impl Args {
     pub fn run(self) -> Result<()> {
         match (&self.token, &self.file) {
             (Some(token), _) => token::run(&self, token),
+            (None, Some(file)) if self.witnessed => witnessed::run(&self, file),
             (None, Some(file)) => self.recover(file),
             (None, None) => bail!("name a file, or a token with --token"),
         }
+    }
+
+    fn open(&self) -> Result<Source> {
+        if self.witnessed { Ok(Source::Server(Box::new(witnessed::connect(self)?))) } else { self.source.open() }
     }
 
     fn recover(&self, file: &Path) -> Result<()> {
         let input = streams::rereadable(file)?;
         let output = delivery::evidence_path(file, self.output.as_deref(), RECEIPT);
         streams::ensure_free(&output)?;
-        let mut source = self.source.open()?;
+        let mut source = self.open()?;
         let verifier = Verifier::new(source.authority().clone(), time::now());
 
         let receipts = match for_document(&mut source, &input.path, &verifier)? {

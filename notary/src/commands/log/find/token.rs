@@ -22,7 +22,7 @@ pub fn run(args: &super::Args, path: &Path) -> Result<()> {
         }
         Err(error) => return Err(anyhow!("{}: {error}", path.display())),
     }
-    let mut source = args.source.open()?;
+    let mut source = args.open()?;
     let entry = find(&mut source, &bytes).inspect_err(|error| {
         if let Some(Error::Unlogged(unlogged)) = error.downcast_ref() {
             show_proof(unlogged);
@@ -33,6 +33,12 @@ pub fn run(args: &super::Args, path: &Path) -> Result<()> {
     let index = entry.receipt.index;
     note!("The token is entry {index} of the log, from {}", rfc3339(entry.token_time));
     warn(&entry);
+    if args.witnessed
+        && let Source::Server(client) = &mut source
+    {
+        super::witnessed::save(args, client, &document_of(path), vec![(&entry.receipt).into()])?;
+        return source.pin();
+    }
     let output = delivery::evidence_path(&document_of(path), args.output.as_deref(), RECEIPT);
     streams::create(&output, entry.receipt.to_string())?;
     if !files::is_standard(&output) {
