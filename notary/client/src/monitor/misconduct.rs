@@ -74,6 +74,9 @@ pub enum Fault {
     )]
     #[non_exhaustive]
     OtherLog { origin: String, watched: String },
+    #[error("the log has forked: its witnessed checkpoint and its latest differ in the first {known} entries")]
+    #[non_exhaustive]
+    TwoTrees { known: u64 },
 }
 
 /// A checkpoint that the authority signed, as proof.

@@ -1,5 +1,6 @@
 //! An outsider's check that a log only grows, and that nothing is backdated.
 
+mod cosigned;
 mod end;
 mod event;
 mod handover;
@@ -18,6 +19,7 @@ pub use succession::{Finding, Succession};
 use crate::client::Client;
 use crate::error::{BadReply, Error, Result};
 use crate::note::Note;
+use cosigned::Shown;
 use event::Event;
 use handover::Handover;
 use lock::Lock;
@@ -107,6 +109,10 @@ impl Client {
     ///
     /// A log that takes the place of one that was watched is an [`Error::Successor`] until
     /// [`Monitor::accept_successor`] names it.
+    ///
+    /// Under a [policy](crate::Config::policy) it follows only checkpoints that meet it, and waits for
+    /// one that covers the whole log. If none comes, it checks the log all the same, saves no state, and
+    /// fails: with [`Error::Unwitnessed`] if the witnesses are behind.
     pub fn monitor(&mut self, monitor: &Monitor) -> Result<Monitored> {
         let folder = match &monitor.state {
             Some(folder) => folder.clone(),
@@ -116,7 +122,8 @@ impl Client {
         let _locks = lock_folders(&folder, monitor.mirror.as_deref())?;
         // So would one that a `stamp` got after the server's was fetched.
         let known = self.known_checkpoints();
-        let note = self.latest_checkpoint()?;
+        let latest = self.latest_checkpoint()?;
+        let Shown { note, others, objection } = self.choose_checkpoint(latest)?;
         let origin = &note.checkpoint().origin;
         let mut state = State::load(&folder, origin)?;
         let held = match &monitor.mirror {
@@ -135,11 +142,17 @@ impl Client {
             // The home may hold one by a key that the certificate lacks, which proves nothing.
             remembered: known.get(origin).filter(|known| known.check(self.authority.keyring()).is_ok()),
             note: &note,
+            others: &others,
             mirror_folder: monitor.mirror.as_deref(),
             held: held.as_ref(),
             now: time::now(),
         };
-        let log = run.check()?;
+        let checked = run.check()?;
+        if let Some(objection) = objection {
+            self.notice_checkpoint(&note.text);
+            return Err(objection);
+        }
+        let log = run.save(checked)?;
         self.notice_checkpoint(&note.text);
         Ok(Monitored { succession, ..log })
     }

@@ -26,6 +26,8 @@ pub(super) struct Run<'a> {
     /// The largest checkpoint that the client had of this log before `note` was fetched.
     pub remembered: Option<&'a Note>,
     pub note: &'a Note,
+    /// The other checkpoints that the server has shown in this run. None is larger than `note`.
+    pub others: &'a [Note],
     pub mirror_folder: Option<&'a Path>,
     /// What the mirror holds so far.
     pub held: Option<&'a Held<'a>>,
@@ -44,8 +46,16 @@ struct Walk<'a> {
     after_retirement: Option<u64>,
 }
 
+/// A log that has passed, of which nothing is saved yet.
+pub(super) struct Checked<'a> {
+    walk: Walk<'a>,
+    /// The second of the checkpoint's seal.
+    seal: u64,
+    lost: u64,
+}
+
 impl<'a> Run<'a> {
-    pub fn check(&self) -> Result<Monitored> {
+    pub fn check(&self) -> Result<Checked<'a>> {
         let (known, shown) = (&self.memory.frontier, self.note.checkpoint());
         let mut auditor = self.resume();
         let seal = auditor.genuine(&self.note.signed, self.now).map_err(BadReply::Checkpoint)?;
@@ -57,15 +67,24 @@ impl<'a> Run<'a> {
         }
         self.check_mirror_is_of_this_log()?;
         let walk = self.walk(auditor)?;
-        let ends = self.state.ends_in_force(&shown.origin);
-        for end in &ends {
+        for end in self.state.ends_in_force(&shown.origin) {
             self.check_end(end, walk.auditor.last_millis())?;
         }
         let lost = self.check_remembered()?;
         self.check_retirement(&walk)?;
-        let Walk { auditor, mirror, .. } = walk;
+        for other in self.others {
+            if !self.tiles().holds(other.checkpoint(), shown)? {
+                return Err(self.accuse_by(other, Fault::TwoTrees { known: other.checkpoint().size }));
+            }
+        }
+        Ok(Checked { walk, seal, lost })
+    }
 
-        // Saving comes last: if the caller gets no result, the next check must see these entries again.
+    /// Saving comes last: if the caller gets no result, the next check must see these entries again.
+    pub fn save(&self, checked: Checked<'_>) -> Result<Monitored> {
+        let Checked { walk: Walk { auditor, mirror, .. }, seal, lost } = checked;
+        let (known, shown) = (&self.memory.frontier, self.note.checkpoint());
+        let ends = self.state.ends_in_force(&shown.origin);
         let first_pin = self.client.pin()?.map(String::from);
         if let Some(mirror) = mirror {
             mirror.finish(shown.size, &self.note.text, &self.client.certificate().to_armor())?;

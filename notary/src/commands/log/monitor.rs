@@ -1,7 +1,7 @@
 //! `log monitor`: an outsider's check that a log only grows, and that nothing is backdated.
 
 use crate::exit;
-use crate::options::{Remote, remote};
+use crate::options::{Remote, policy, remote};
 use crate::terminal::{note, say, wording};
 use anyhow::{Result, anyhow};
 use pgp_notary_client::{Error, KeptCheckpoint, Monitor, Monitored, Succession, unstable};
@@ -19,6 +19,9 @@ pub struct Args {
     /// Go on with this log in place of the one that was watched. Read the report of a run without it first
     #[arg(long, value_name = "ORIGIN")]
     accept_successor: Option<String>,
+    /// Demand that the whole log is cosigned as this witness policy says
+    #[arg(long, value_name = "FILE")]
+    policy: Option<PathBuf>,
     #[command(flatten)]
     remote: Remote,
 }
@@ -35,7 +38,8 @@ impl Args {
         if let Some(origin) = self.accept_successor {
             monitor = monitor.accept_successor(origin);
         }
-        let mut client = self.remote.connect()?;
+        let policy = policy::read(self.policy.as_deref())?;
+        let mut client = policy::apply(policy, self.remote.config()?).connect()?;
         let was_unpinned = unstable::is_unpinned(&client)?;
         let outcome = client.monitor(&monitor);
         // A good log is pinned even if saving then fails, and no first pin may go untold.
@@ -46,6 +50,9 @@ impl Args {
         tell_of_other_logs(&log);
         super::warn_of_voided(log.voided);
         say!("The log is good: it has {} entries, {} more than at the last check", log.size, log.new);
+        if unstable::needs_witnesses(&client) {
+            say!("A quorum of the policy's witnesses has cosigned all of them");
+        }
         if let Some(server) = &log.first_pin {
             remote::tell_of_first_pin(&client, server);
             remote::tell_if_passed_over(&client);

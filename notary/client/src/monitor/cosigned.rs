@@ -1,0 +1,118 @@
+//! The checkpoint that a monitor follows under a policy.
+//!
+//! It is a witnessed one that is at least as large as the latest. So it never looks like a rollback,
+//! and a log cannot keep entries from the monitor by showing its witnesses an old tree.
+
+use crate::client::Client;
+use crate::error::{BadReply, Error, Result};
+use crate::note::Note;
+use crate::witnessed::Wait;
+use pgp_notary_api::problem::Code;
+use pgp_notary_api::time;
+use tsa_core::failure::Failure;
+use tsa_core::log::{self, Policy, Receipt};
+
+/// What a server has shown in one run.
+pub(super) struct Shown {
+    /// The largest checkpoint, up to which the log is checked.
+    pub note: Note,
+    /// The others, which that one must hold.
+    pub others: Vec<Note>,
+    /// Why `note` is not to be followed. The log is checked all the same, since misconduct is graver.
+    pub objection: Option<Error>,
+}
+
+impl Shown {
+    /// `note` meets the policy, and is at least as large as the latest.
+    fn follow(&mut self, note: Note) {
+        let latest = std::mem::replace(&mut self.note, note);
+        self.keep(latest);
+    }
+
+    fn keep(&mut self, note: Note) {
+        if self.others.iter().all(|other| other.checkpoint() != note.checkpoint()) {
+            self.others.push(note);
+        }
+    }
+}
+
+impl Client {
+    /// `latest` is verified as the authority's.
+    pub(super) fn choose_checkpoint(&mut self, latest: Note) -> Result<Shown> {
+        let mut shown = Shown { note: latest, others: Vec::new(), objection: None };
+        let Some(policy) = self.connection.config.policy.clone() else { return Ok(shown) };
+        let failure = match check(&policy, &shown.note) {
+            Ok(()) => return Ok(shown),
+            Err(failure) if failure.rule == "quorum" => failure,
+            Err(failure) => return Err(BadReply::Checkpoint(failure).into()),
+        };
+        // No more is to come from static files, or from a server that has other witnesses.
+        let can_come = match self.claims() {
+            Ok(claims) => claims.can_meet(&policy),
+            Err(error @ Error::Unavailable { .. }) => return Err(error),
+            Err(_) => false,
+        };
+        shown.objection = Some(BadReply::Checkpoint(failure).into());
+        let wait = Wait::new(self.connection.config.max_wait);
+        while can_come && shown.objection.is_some() {
+            shown.objection = self.try_witnessed(&policy, &mut shown, &wait)?;
+            if shown.objection.is_some() && !wait.pause() {
+                break;
+            }
+        }
+        Ok(shown)
+    }
+
+    /// Gives the objection, unless `shown.note` now meets the policy.
+    fn try_witnessed(&mut self, policy: &Policy, shown: &mut Shown, wait: &Wait) -> Result<Option<Error>> {
+        let size = shown.note.checkpoint().size;
+        let behind = |witnessed: u64| {
+            let cause = format!("the log has {size} entries, and a quorum has cosigned only {witnessed} of them");
+            Ok(Some(Error::Unwitnessed { cause }))
+        };
+        if !wait.allows_hold() && self.claims()?.log.witnessed.unwrap_or(0) == 0 {
+            return behind(0);
+        }
+        let text = match self.connection.get("/log/checkpoint?witnessed=true") {
+            Err(Error::Refused { code: Some(code), .. }) if code == Code::Unwitnessed.name() => return behind(0),
+            reply => String::from_utf8_lossy(&reply?.body).into_owned(),
+        };
+        let note = self.of_the_same_log(&text, &shown.note)?;
+        let (witnessed, checked) = (note.checkpoint().size, check(policy, &note));
+        if witnessed < size {
+            shown.keep(note);
+            return behind(witnessed);
+        }
+        let Err(failure) = checked else {
+            shown.follow(note);
+            return Ok(None);
+        };
+        // In a busy log the newest checkpoint may always lack a slow witness, whose line comes late.
+        if let Some(first) = self.first_witnessed(size, &shown.note).filter(|first| check(policy, first).is_ok()) {
+            shown.follow(first);
+            return Ok(None);
+        }
+        Ok(Some(BadReply::Checkpoint(failure).into()))
+    }
+
+    /// The first checkpoint with the server's quorum that has `size` entries or more.
+    fn first_witnessed(&mut self, size: u64, latest: &Note) -> Option<Note> {
+        let reply = self.connection.get(&format!("/v1/entries/{}/proof?witnessed=true", size.checked_sub(1)?)).ok()?;
+        let note = self.of_the_same_log(&Receipt::parse(&reply.body).ok()?.checkpoint, latest).ok()?;
+        (note.checkpoint().size >= size).then_some(note)
+    }
+
+    /// Verified as the authority's.
+    fn of_the_same_log(&mut self, text: &str, latest: &Note) -> Result<Note> {
+        let note = Note::parse(text).map_err(BadReply::Checkpoint)?;
+        if note.checkpoint().origin != latest.checkpoint().origin {
+            return Err(Error::UnexpectedReply { cause: "its witnessed checkpoint is of another log".into() });
+        }
+        self.checked(|authority| note.check(authority).map_err(BadReply::Checkpoint))?;
+        Ok(note)
+    }
+}
+
+fn check(policy: &Policy, note: &Note) -> Result<(), Failure> {
+    policy.check(&log::Note::parse(&note.text)?, time::now()).map(drop)
+}
