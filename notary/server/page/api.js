@@ -3,10 +3,11 @@
 /**
  * @typedef {{fingerprint: string, algorithm: string, state: string, expires: ?string}} Key
  * @typedef {{time: string, state: string, error_bound_ms: ?number}} Clock
+ * @typedef {{name: string, key: string, state: string, size: ?number, lag: number, time: ?string}} Witness
  * @typedef {{
  *   version: string, origin: string, fingerprint: string, public_url: string, access: string,
  *   ready: boolean, problem: ?string, keys: Key[], clock: Clock, log: {size: number},
- *   rfc3161?: {url: string, ready: boolean, problem: ?string},
+ *   rfc3161?: {url: string, ready: boolean, problem: ?string}, witnesses?: Witness[],
  * }} Info
  * @typedef {{index: number, kind: string, time: string, subject: string, event?: {type: string}}} Entry
  * @typedef {{entries: Entry[], next: ?number}} Page
@@ -44,6 +45,19 @@ export function post(path, body) {
 /** @returns {Promise<Info>} */
 export async function info() {
   return (await request("v1/info")).json();
+}
+
+/**
+ * An entry's receipt under a witnessed checkpoint, for which the server waits a while. Null if none came.
+ * @param {number} index
+ * @returns {Promise<?string>}
+ */
+export async function witnessedReceipt(index) {
+  try {
+    return (await (await request(`v1/entries/${index}/proof?witnessed=true`)).json()).evidence ?? null;
+  } catch {
+    return null;
+  }
 }
 
 /**

@@ -1,6 +1,6 @@
 // Stamping files, and confirming signatures.
 
-import { post } from "./api.js";
+import { post, witnessedReceipt } from "./api.js";
 import { digestOf } from "./hash.js";
 import { showStatus } from "./status.js";
 import { tokenFor } from "./token.js";
@@ -9,10 +9,16 @@ import { Result, consent, download, find, inWords, make, onFiles, onSubmit, sent
 /** Larger files are not looked into here. */
 const SMALL = 4 << 20;
 
+/**
+ * Files that are chosen together ask for their witnessed receipts in turn, and share one wait in vain.
+ * @typedef {{turn: Promise<void>, hasFailed: boolean}} Round
+ */
+
 export function startEvidence() {
   onFiles("stamp-file", async (files) => {
+    const round = { turn: Promise.resolve(), hasFailed: false };
     for (const file of files) {
-      await new Result("stamp-result", true).run(`${file.name} was not stamped.`, (result) => stamp(file, result));
+      await new Result("stamp-result", true).run(`${file.name} was not stamped.`, (result) => stamp(file, result, round));
     }
   });
   onFiles("confirm-file", ([file]) => file && confirm(file));
@@ -22,13 +28,42 @@ export function startEvidence() {
 /**
  * @param {File} file
  * @param {Result} result
+ * @param {Round} round
  */
-async function stamp(file, result) {
+async function stamp(file, result, round) {
   const digest = await digestOf(file, result.progress(`Reading ${file.name} on this device…`));
+  const response = await post("v1/receipts", JSON.stringify({ digest }));
   /** @type {import("./api.js").Issued} */
-  const { evidence, entries } = await (await post("v1/receipts", JSON.stringify({ digest }))).json();
+  const plain = await response.json();
+  if (!response.headers.has("Pgp-Notary-Witnessed")) {
+    handOut(file, digest, plain, result);
+    return;
+  }
+  result.progress(`${file.name} is logged. Waiting for the witnesses…`);
+  // The next file does not wait for them.
+  round.turn = round.turn.then(async () => {
+    const { index } = plain.entries[0];
+    const evidence = round.hasFailed ? null : await witnessedReceipt(index);
+    round.hasFailed = evidence === null;
+    const remark = evidence === null
+      ? make("p", { className: "alarm" }, "The witnesses did not answer in time, so this is a plain receipt. ",
+        `It is good, and you can get the witnessed one later: look up entry ${index} in the log.`)
+      : make("p", {}, "Witnesses have cosigned it.");
+    handOut(file, digest, { ...plain, evidence: evidence ?? plain.evidence }, result, remark);
+  });
+}
+
+/**
+ * @param {File} file
+ * @param {string} digest
+ * @param {import("./api.js").Issued} issued
+ * @param {Result} result
+ * @param {...Node} remarks
+ */
+function handOut(file, digest, { evidence, entries }, result, ...remarks) {
   result.show("good", `${file.name} is stamped.`,
     make("p", {}, `It is entry ${entries[0].index} of the log, from ${inWords(entries[0].time)}.`),
+    ...remarks,
     make("p", {}, "Keep its receipt with it: ", download(`${file.name}.tlog-proof`, evidence)));
   // The next file does not wait for the status.
   showStatus().then((now) => now?.rfc3161?.ready && result.box.append(tokenOffer(file.name, digest)));

@@ -1,6 +1,6 @@
 // Browsing and searching the log.
 
-import { entries, info, request } from "./api.js";
+import { entries, info, request, witnessedReceipt } from "./api.js";
 import { digestOf } from "./hash.js";
 import { Result, byId, download, find, make, onFiles, onSubmit } from "./view.js";
 
@@ -71,13 +71,38 @@ function list(load) {
 }
 
 /**
+ * @param {number} index
+ * @param {Result} result
+ */
+async function handOut(index, result) {
+  const name = `entry-${index}.tlog-proof`;
+  const plain = async () => (await (await request(`v1/entries/${index}/proof`)).json()).evidence;
+  if (!(await info()).witnesses) {
+    download(name, await plain());
+    return;
+  }
+  result.progress("Waiting for the witnesses…");
+  const witnessed = await witnessedReceipt(index);
+  const link = download(name, witnessed ?? await plain());
+  if (witnessed === null) {
+    result.show("", "This is a plain receipt.",
+      make("p", {}, "The witnesses did not answer in time. ", link, " is good, and you can ask again later."));
+    return;
+  }
+  const onclick = () => result.run("There is no receipt now.", async () => {
+    download(`entry-${index}-plain.tlog-proof`, await plain());
+  });
+  // An entry from before the witnesses was first sealed long before they saw it.
+  result.show("good", "This is a witnessed receipt.", make("p", {}, link),
+    make("p", {}, make("button", { className: "link", onclick }, "Get the plain one too"), ": its seal can be earlier."));
+}
+
+/**
  * @param {import("./api.js").Entry} entry
  * @returns {HTMLTableRowElement}
  */
 function row({ index, time, kind, subject, event }) {
-  const onclick = () => new Result("log-result").run("There is no receipt now.", async () => {
-    download(`entry-${index}.tlog-proof`, (await (await request(`v1/entries/${index}/proof`)).json()).evidence);
-  });
+  const onclick = () => new Result("log-result").run("There is no receipt now.", (result) => handOut(index, result));
   return make("tr", {},
     make("td", {}, `${index}`),
     make("td", {}, time.slice(0, 19).replace("T", " ")),

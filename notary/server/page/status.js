@@ -29,6 +29,7 @@ export async function showStatus() {
     return make("span", { title: fingerprint }, `${algorithm}, ${state}${until}`);
   }));
   showTokens(now);
+  showWitnesses(now);
   if (!byId("tasks").hidden) {
     byId("activity").hidden = await showActivity(now).then(() => false, () => true);
   }
@@ -46,6 +47,29 @@ function showTokens({ rfc3161 }) {
     const route = rfc3161.url.lastIndexOf("/v1/");
     byId("tokens-url").replaceChildren(rfc3161.url.slice(0, route), make("wbr", {}), rfc3161.url.slice(route));
   }
+}
+
+/** @param {import("./api.js").Info} now */
+function showWitnesses({ witnesses = [] }) {
+  byId("witnesses-title").hidden = witnesses.length === 0;
+  byId("witnesses").hidden = witnesses.length === 0;
+  byId("witnesses").replaceChildren(...witnesses.map((witness) => {
+    const title = witness.time ? `Last cosigned on ${inWords(witness.time)}` : "It has cosigned nothing yet";
+    const className = ["ok", "behind"].includes(witness.state) ? "" : "alarm";
+    return make("span", { title, className }, make("bdi", {}, witness.name), `: ${witnessState(witness)}`);
+  }));
+}
+
+/**
+ * @param {import("./api.js").Witness} witness
+ * @returns {string}
+ */
+function witnessState({ state, lag }) {
+  const place = lag === 0 ? "up to date" : `${count(lag)} behind`;
+  if (state === "alarm") {
+    return `alarm, it knows a larger or another log; ${place}`;
+  }
+  return state === "failing" ? `failing, ${place}` : place;
 }
 
 /**
