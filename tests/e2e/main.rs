@@ -41,6 +41,7 @@ mod succession;
 mod tokens;
 mod trust;
 mod witnessed;
+mod witnessed_clients;
 mod witnessing;
 
 use pgp_notary_tests::*;
