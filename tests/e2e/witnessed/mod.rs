@@ -1,8 +1,10 @@
 //! A log that has witnesses, and what its receipts then prove.
 
+mod alarms;
 mod routes;
+mod submitting;
 
-use pgp_notary_tests::{Http, Reply, Site, Witness, sha256};
+use pgp_notary_tests::{Http, Reply, Site, Witness, eventually, sha256};
 use serde_json::{Value, json};
 
 /// An authority with the witnesses `w1`, `w2` and so on.
@@ -27,4 +29,13 @@ fn cosigners(note: &str) -> Vec<&str> {
 fn standing(server: &Http, witness: &str) -> Value {
     let info = server.get("/v1/info").json(200);
     info["witnesses"].as_array().unwrap().iter().find(|one| one["name"] == format!("{witness}-ed")).unwrap().clone()
+}
+
+fn await_state(server: &Http, witness: &str, state: &str) {
+    eventually(&format!("{witness} is {state}"), || standing(server, witness)["state"] == state);
+}
+
+/// Makes `d` an earlier copy of itself. As on a new machine, nothing there shows what came later.
+fn roll_back(site: &Site, to: &str) {
+    site.sh(&format!("rm -r d; ln -s {to} d")).ok();
 }

@@ -1,6 +1,6 @@
 //! `?witnessed=true`, and what else the routes show of witnesses.
 
-use super::{ask, cosigners, standing, witnessed};
+use super::{ask, await_state, cosigners, standing, witnessed};
 use pgp_notary_tests::{Site, eventually};
 use serde_json::Value;
 use tsa_core::log::{Receipt, SignedCheckpoint};
@@ -99,7 +99,7 @@ fn info_and_metrics_have_each_witness_with_its_lag() {
     down.go_down();
     let server = site.serve("");
     ask(&server, "?witnessed=true").text(201);
-    eventually("the failure shows", || standing(&server, "w2")["state"] == "failing");
+    await_state(&server, "w2", "failing");
     let (good, bad) = (standing(&server, "w1"), standing(&server, "w2"));
     assert_eq!([&good["state"], &good["size"], &good["lag"]], [&Value::from("ok"), &2.into(), &0.into()]);
     assert_eq!((good["key"].as_str().unwrap(), good["time"].is_string()), (up.keys.vkeys()[0].as_str(), true));
