@@ -1,6 +1,8 @@
 //! A log that has witnesses, and what its receipts then prove.
 
 mod alarms;
+mod cluster;
+mod operator;
 mod routes;
 mod submitting;
 
