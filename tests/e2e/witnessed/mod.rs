@@ -2,9 +2,12 @@
 
 mod alarms;
 mod cluster;
+mod corpus;
 mod operator;
+mod policies;
 mod routes;
 mod submitting;
+mod verdicts;
 
 use pgp_notary_tests::{Http, Reply, Site, Witness, eventually, sha256};
 use serde_json::{Value, json};

@@ -1,10 +1,10 @@
-//! Receipts, checkpoints, log keys, leaves, tile paths, entry bundles, digests and requests to a witness.
+//! Receipts, checkpoints, log keys, policies, leaves, tile paths, entry bundles, digests and requests to a witness.
 #![no_main]
 
 #[path = "../../../notary/server/src/witness/request.rs"]
 mod request;
 
-use tsa_core::log::{Auditor, Leaf, LogKey, Receipt, SignedCheckpoint, tile, tree};
+use tsa_core::log::{Auditor, Leaf, LogKey, Note, Policy, Receipt, SignedCheckpoint, VerifierKey, tile, tree};
 use tsa_core::{certificate::Keyring, digest::Digest};
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
@@ -31,6 +31,14 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     }
     let text = String::from_utf8_lossy(data);
     let _ = (SignedCheckpoint::parse(&text), LogKey::parse(&text), text.parse::<Digest>());
+    if let Ok(key) = VerifierKey::parse(&text) {
+        assert!(key.to_string().eq_ignore_ascii_case(&text));
+    }
+    // A policy, and after a form feed a note.
+    let (policy, note) = text.split_once('\x0c').unwrap_or((&text, &text));
+    if let (Ok(policy), Ok(note)) = (Policy::parse(policy.as_bytes()), Note::parse(note)) {
+        let _ = policy.check(&note, 1 << 31);
+    }
     if let Some(tile) = tile::Tile::parse(&text) {
         assert_eq!(tile.path(), text);
         let _ = (tile.range(), tile.exists_in(u64::MAX >> 1));
