@@ -129,7 +129,29 @@ impl Site {
 
     /// Gives `d` these witnesses. Users get the same rule, with the log's key, in the file `policy`.
     pub fn witnessed_by<'a>(&self, witnesses: impl IntoIterator<Item = &'a Witness>, threshold: usize) {
-        let policy = Witness::policy(witnesses, threshold);
+        self.set_policy(&Witness::policy(witnesses, threshold));
+    }
+
+    /// The same with other authorities, which are all needed. They serve until the result is dropped.
+    pub fn witnessed_by_authorities(&self, count: usize) -> Vec<(Server, Self)> {
+        let (mut witnesses, mut lines, mut groups) = (Vec::new(), String::new(), String::new());
+        for number in 1..=count {
+            let site = Self::empty();
+            site.run(&format!("init --dir d --origin w{number}.test --no-rfc3161")).ok();
+            site.run(&format!("witness add --dir d {}", self.log_key())).ok();
+            let server = site.serve("");
+            let own = site.run(&format!("witness key --dir d --url {}/witness", server.url)).ok();
+            groups += &format!(" {}", own.lines().last().unwrap().split(' ').nth(1).unwrap());
+            lines += &own;
+            witnesses.push((server, site));
+        }
+        if count > 0 {
+            self.set_policy(&format!("{lines}group everyone all{groups}\nquorum everyone\n"));
+        }
+        witnesses
+    }
+
+    fn set_policy(&self, policy: &str) {
         self.write("policy", format!("log {}\n{policy}", self.log_key()));
         if !self.path("d/witnesses.policy").exists() {
             self.configure("witness_policy = 'witnesses.policy'");

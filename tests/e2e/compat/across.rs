@@ -131,3 +131,21 @@ fn the_released_monitor_passes_on_a_log_with_tokens_and_their_keys_events() {
     }
     assert_mirrored(&site, &server, &[&format!("entries/000.p/{}", server.size())]);
 }
+
+#[test]
+#[ignore = "make compat"]
+fn the_released_binary_takes_witnessed_receipts_checkpoints_and_stores() {
+    let site = authority(Released, "");
+    site.witnessed_by(&["w1", "w2", "w3"].map(Witness::start), 3);
+    switch(&site, Today);
+    let server = site.serve("");
+    site.run("stamp doc --policy policy").ok();
+    assert_eq!(site.text("doc.tlog-proof").matches("\n— w").count(), 6);
+    switch(&site, Released);
+    site.run("verify doc --cert d/certificate.asc").gives(0, "good receipt");
+    site.sh("pgp-notary inspect doc.tlog-proof; pgp-notary log monitor; pgp-notary stamp pin").ok();
+    server.stop();
+    site.sh("sed -i /^witness_policy/d d/notary.toml").ok();
+    site.serve("").stamp().text(201);
+    site.audit();
+}

@@ -1,6 +1,7 @@
 //! Other people's programs from PyPI and npm, at the versions that `tests/interop` pins.
 
 mod rfc3161;
+mod witnesses;
 
 use crate::*;
 
