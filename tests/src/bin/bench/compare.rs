@@ -60,7 +60,7 @@ fn block(binaries: [&Path; 2], number: usize, rounds: usize, work: Work, connect
 }
 
 /// The quartiles of sorted ratios, and the sign test's 95% interval for their median.
-fn spread(ratios: &[f64]) -> String {
+pub fn spread(ratios: &[f64]) -> String {
     let count = ratios.len();
     let without = |ends: usize| format!("{:.3} to {:.3}", ratios[ends], ratios[count - 1 - ends]);
     let quartiles = format!("{count} rounds, half of them from {}", without(count / 4));

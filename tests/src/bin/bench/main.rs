@@ -1,7 +1,7 @@
 //! The benchmarks: `bench [--peer URL] [--peer-rsa URL] [--baseline BINARY] [--rounds N] [PART…]`. Every
 //! target but that of `/healthz` under load is a ratio within one run, or a size.
 //!
-//! The parts are `rates`, `files`, `archive`, `scale`, `pressure`, `card` and `cluster`, and with their options
+//! The parts are `rates`, `files`, `archive`, `scale`, `pressure`, `witnesses`, `card` and `cluster`, and with their options
 //! `peer` and `baseline`. The default is all.
 
 #![allow(clippy::print_stdout, reason = "the table is its output")]
@@ -14,6 +14,7 @@ mod peer;
 mod scale;
 mod software;
 mod token;
+mod witnesses;
 mod wrk;
 
 use pgp_notary_tests::{Server, Site};
@@ -125,6 +126,7 @@ fn main() {
         ("archive", Box::new(archive::archive)),
         ("scale", Box::new(scale::scale)),
         ("pressure", Box::new(software::pressure)),
+        ("witnesses", Box::new(witnesses::witnesses)),
         ("card", Box::new(hardware::card)),
         ("cluster", Box::new(hardware::cluster)),
     ];
