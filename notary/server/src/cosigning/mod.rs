@@ -4,7 +4,9 @@
 mod contact;
 mod inquiry;
 mod panel;
+mod standing;
 
 pub use contact::{Answer, Contact, Cosignature, LARGEST_ANSWER, PATIENCE, Reply, Shown, Transport};
 pub use inquiry::Knowledge;
 pub use panel::Panel;
+pub use standing::Standings;

@@ -1,9 +1,8 @@
 //! A witness that knows a larger or another tree. Its word alone stops nothing, or any witness could
 //! stop the authority. A checkpoint that our own log key has signed, and that the log lacks, does.
 
-use super::standing::Standings;
 use crate::authority::Authority;
-use crate::cosigning::Shown;
+use crate::cosigning::{Shown, Standings};
 use crate::hold::{ALARM_EVENT, Hold, Known, Stop};
 use pgp_notary_log::store::{self, Store};
 use pgp_notary_log::{Job, Mark, Transaction};

@@ -6,17 +6,15 @@ mod courier;
 mod desk;
 mod lease;
 mod rounds;
-mod standing;
 
 use super::{Authority, Refusal};
-use crate::cosigning::Panel;
+use crate::cosigning::{Panel, Standings};
 use crate::metrics::METRICS;
 use anyhow::{Context, Result};
 use parking_lot::Mutex;
 use pgp_notary_api::info::{WitnessInfo, WitnessState};
 use pgp_notary_log::store::Store;
 use rounds::Rounds;
-use standing::Standings;
 use std::sync::{Arc, OnceLock};
 use std::thread;
 use tokio::sync::watch;

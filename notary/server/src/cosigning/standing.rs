@@ -1,6 +1,6 @@
 //! How each witness stands. The node that submits keeps it in the store, for the others to show.
 
-use crate::cosigning::{Contact, Cosignature};
+use super::{Contact, Cosignature};
 use pgp_notary_api::info::{WitnessInfo, WitnessState};
 use pgp_notary_log::store::{self, Store};
 use serde::{Deserialize, Serialize};
