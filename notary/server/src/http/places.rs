@@ -22,6 +22,8 @@ pub struct Places {
     pub uploads: Arc<Pool>,
     pub parsers: Pool,
     pub batches: Pool,
+    /// Those that wait for witnesses, so that dead ones keep no other batch out.
+    pub witnessed_batches: Pool,
 }
 
 impl Places {
@@ -30,6 +32,7 @@ impl Places {
             uploads: Arc::new(Pool::new(settings.max_uploads.get() as usize)),
             parsers: Pool::new(PARSERS),
             batches: Pool::new(BATCHES),
+            witnessed_batches: Pool::new(BATCHES),
         }
     }
 }

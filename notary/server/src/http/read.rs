@@ -49,7 +49,7 @@ pub async fn proof(call: &mut Call) -> Reply {
     let count = options.count.unwrap_or(1);
     let index = existing_index(call).await?;
     ensure_exists(call, index + count - 1).await?;
-    let place = take_place(call, count as usize)?;
+    let place = take_place(call, count as usize, WitnessOption { witnessed: options.witnessed })?;
     let (leaves, Proofs { checkpoint, paths }) = prove(call, index..index + count, options).await?;
     if options.count.is_some() {
         let entry = move |at: usize| {

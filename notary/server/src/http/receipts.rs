@@ -29,7 +29,7 @@ const PIECE: usize = 32;
     responses((status = 201, description = "For `digest`, a C2SP tlog-proof; for `digests`, always JSON",
         content((String = "text/plain"), (Receipts = "application/json")))))]
 pub async fn receipts(call: &mut Call) -> Reply {
-    let WitnessOption { witnessed } = call.query()?;
+    let option @ WitnessOption { witnessed } = call.query()?;
     let asked: Digests = Body::json(call).await?;
     let is_batch = asked.digests.is_some();
     let texts = match asked {
@@ -45,7 +45,7 @@ pub async fn receipts(call: &mut Call) -> Reply {
             format!("a request holds from 1 to the limit of {MOST_DIGESTS} digests, and this has {}", texts.len()),
         ));
     }
-    let place = take_place(call, texts.len())?;
+    let place = take_place(call, texts.len(), option)?;
     let mut digests = Vec::with_capacity(texts.len());
     for (at, text) in texts.iter().enumerate() {
         match text.parse::<Digest>() {
@@ -104,11 +104,16 @@ pub(super) enum Receipts {
 
 /// A place among the large batches, if `count` needs one, until the result is dropped. A client that
 /// does not read its reply loses the place at the deadline.
-pub(super) fn take_place(call: &Call, count: usize) -> Result<Option<oneshot::Sender<()>>, Problem> {
+pub(super) fn take_place(
+    call: &Call,
+    count: usize,
+    option: WitnessOption,
+) -> Result<Option<oneshot::Sender<()>>, Problem> {
     if count <= SMALL_BATCH {
         return Ok(None);
     }
-    let taken = call.places().batches.take(&call.holder());
+    let places = call.places();
+    let taken = if option.witnessed { &places.witnessed_batches } else { &places.batches }.take(&call.holder());
     let taken = taken.map_err(|full| full.problem(format!("requests of over {SMALL_BATCH} digests at once")))?;
     let (place, given_up) = oneshot::channel();
     let deadline = call.authority().settings.deadline();
