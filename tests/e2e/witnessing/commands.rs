@@ -136,6 +136,7 @@ fn a_running_server_takes_up_replaced_keys_and_keeps_its_sizes() {
     let old = witness_keys(&site);
     site.run("witness key --dir d --replace").gives(0, "are replaced");
     assert!(witness_keys(&site).iter().all(|key| !old.contains(key)));
-    shown(&server, &log).text(404);
+    // A log that has lost its tail learns of it only from this.
+    shown(&server, &log).text(200);
     cosigned_time(&site, &(log.checkpoint(3) + &server.post(ROUTE, log.request(3, 3)).text(200)));
 }

@@ -1,7 +1,6 @@
 //! What the operator changes. Each change is an event in our log, so the file `released` guards it.
 
 use super::keys::{LONGEST_NAME, Signer};
-use super::records::Shown;
 use super::{Listed, LogId, PublicKeys, Record, Seen, Trouble, guard};
 use crate::folder::Folder;
 use crate::keys;
@@ -81,10 +80,6 @@ pub fn make_keys(transaction: &mut Transaction<'_>, folder: &Folder) -> Result<P
     transaction.urgent_time()?;
     let origin = keys::log_key_of(transaction.store)?.origin().to_string();
     let damaged = take_up_marks(transaction.store, folder)?;
-    // Monitors would take an earlier tree, or a line by a key that has gone, for our latest word.
-    for shown in Shown::all(transaction.store)? {
-        Shown::remove(transaction.store, &LogId::of(&shown.seen.origin))?;
-    }
 
     let index = transaction.span().frontier().size();
     let keys = Signer::generate(&origin, &folder.witness_key())?.public(index);
