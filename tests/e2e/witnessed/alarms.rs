@@ -43,10 +43,14 @@ fn a_witnesss_bare_word_raises_an_alarm_and_stops_nothing() {
         let (site, [liar]) = witnessed::<1>(1);
         liar.misbehave(move |_| Some(Reply::new(status, body)));
         let server = site.serve("");
-        eventually("it is asked twice", || liar.memory().requests.len() > 1);
+        server.stamp().text(201);
+        eventually("it is logged", || !site.events("witness-alarm").is_empty());
+        let asked = liar.memory().requests.len();
+        eventually("it is asked again", || liar.memory().requests.len() > asked);
         assert_eq!((server.metric(ALARM), site.events("witness-alarm")), (1.0, vec![event]));
         assert!(liar.memory().requests.iter().all(|request| request.starts_with("old 0\n")));
         server.stamp().text(201);
+        site.run("doctor --dir d").gives(1, "fault    witnesses    w1 ");
 
         liar.behave();
         await_state(&server, "w1", "ok");
@@ -97,6 +101,17 @@ fn a_mirror_mends_a_log_that_a_witness_has_stopped() {
 }
 
 #[test]
+fn an_alarm_whose_proof_is_late_takes_no_lost_entrys_place() {
+    let (site, witness) = rolled_back();
+    witness.misbehave(|asked| (asked.method == "GET").then(|| Reply::new(503, "")));
+    let (asked, server) = (witness.memory().requests.len(), site.serve(""));
+    eventually("it is asked twice", || witness.memory().requests.len() > asked + 1);
+    assert_eq!((server.metric(ALARM), server.size()), (1.0, 2));
+    witness.behave();
+    server.await_unready("entries are lost: the log has 2");
+}
+
+#[test]
 fn proof_of_a_fork_stops_signing_and_is_logged() {
     for entries in [2, 7] {
         let (site, witness) = forked(entries);
@@ -128,6 +143,15 @@ fn a_restore_heeds_a_witnesss_bare_word_until_it_leaves_the_policy() {
     site.run("serve --dir d --listen 127.0.0.1:0").gives(1, "log restore");
     site.witnessed_by(&[Witness::start("w2")], 1);
     site.run("log restore --dir d --nothing-missing sure").gives(0, "Restored 2");
+}
+
+#[test]
+fn a_liar_does_no_lasting_harm_to_a_log_that_needs_no_restore() {
+    let (site, [liar]) = witnessed::<1>(1);
+    site.serve("").stop();
+    liar.misbehave(|_| Some(Reply::new(409, "999\n")));
+    site.sh("pgp-notary log backup --dir d backup; pgp-notary log restore --dir d backup").gives(1, "cosigned 999");
+    site.serve("").stamp().text(201);
 }
 
 #[test]

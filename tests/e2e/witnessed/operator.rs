@@ -15,8 +15,8 @@ fn doctor(site: &Site) -> Vec<String> {
 #[test]
 fn doctor_warns_of_a_witness_and_faults_a_lost_quorum() {
     let (site, [first, second]) = witnessed::<2>(1);
-    ask(&site.serve(""), "?witnessed=true").text(201);
     second.misbehave(|_| Some(Reply::new(403, "")));
+    ask(&site.serve(""), "?witnessed=true").text(201);
     let lines = doctor(&site);
     assert_eq!((lines.len(), lines[0].as_str()), (2, "ok w1 knows this log, and has cosigned 2 entries"));
     assert!(lines[1].starts_with("warning w2 does not cosign: it answered 403"), "{lines:?}");
@@ -31,7 +31,7 @@ fn doctor_finds_a_witness_that_has_other_keys() {
     ask(&site.serve(""), "?witnessed=true").text(201);
     let other = Witness::start("w1");
     site.write("d/witnesses.policy", Witness::policy([&other], 1).replace(&other.url, &witness.url));
-    assert_eq!(doctor(&site)[1], "warning w1 does not sign with the key of w1-ed in witness_policy");
+    assert_eq!(doctor(&site)[1], "warning w1 did not last sign with the key of w1-ed in witness_policy");
 }
 
 #[test]

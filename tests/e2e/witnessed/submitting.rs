@@ -1,13 +1,21 @@
 //! The log's side of the protocol, with witnesses that are slow, dead or lying.
 
 use super::{ask, await_state, cosigners, standing, witnessed};
-use pgp_notary_tests::{Asked, Cosigner, Reply, Site, Witness, eventually};
+use pgp_notary_tests::{Asked, Cosigner, Reply, Site, Witness, eventually, sha256};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, mpsc};
 use std::time::Instant;
 
 fn note_of(asked: &Asked) -> &str {
     str::from_utf8(&asked.body).unwrap().split_once("\n\n").unwrap().1
+}
+
+/// It answers nothing until the result is dropped.
+fn freeze(witness: &Witness) -> mpsc::Sender<()> {
+    let (thaw, frost) = mpsc::channel();
+    let frost = Mutex::new(frost);
+    witness.misbehave(move |_| frost.lock().unwrap().recv().ok().and(None));
+    thaw
 }
 
 fn olds(witness: &Witness) -> Vec<String> {
@@ -120,9 +128,7 @@ fn many_receipts_share_a_round() {
 #[test]
 fn a_witness_that_never_answers_holds_up_neither_stamping_nor_the_others() {
     let (site, [_first, _second, frozen]) = witnessed::<3>(2);
-    let (thaw, frost) = mpsc::channel::<()>();
-    let frost = Mutex::new(frost);
-    frozen.misbehave(move |_| frost.lock().unwrap().recv().ok().and(None));
+    let thaw = freeze(&frozen);
     let server = site.serve("");
     for _ in 0..2 {
         server.stamp().text(201);
@@ -146,6 +152,53 @@ fn slow_witnesses_meet_on_a_checkpoint_while_the_log_grows() {
     eventually("later checkpoints reach the quorum", || {
         ask(&server, "").text(201);
         server.get("/v1/info").json(200)["log"]["witnessed"].as_u64() > Some(1)
+    });
+}
+
+#[test]
+fn a_witness_that_becomes_free_joins_a_round_that_a_frozen_one_holds_open() {
+    let (site, [_quick, slow, fickle]) = witnessed::<3>(2);
+    let free_slow = freeze(&slow);
+    let server = site.serve("");
+    server.get("/log/checkpoint?witnessed=true").text(200);
+    let _frozen = freeze(&fickle);
+    let index = ask(&server, "").index();
+    eventually("the round has begun", || fickle.memory().requests.len() == 2);
+    drop(free_slow);
+    let receipt = server.get(&format!("/v1/entries/{index}/proof?witnessed=true")).text(200);
+    assert_eq!(
+        (cosigners(&receipt), &standing(&server, "w3")["state"]),
+        (vec!["w1", "w1", "w2", "w2"], &"behind".into())
+    );
+}
+
+#[test]
+fn a_witness_whose_clock_is_ahead_of_anothers_makes_up_no_quorum() {
+    let (site, [fast, _second, _third]) = witnessed::<3>(2);
+    let server = site.serve("");
+    await_state(&server, "w2", "ok");
+    fast.memory().skew = 3600;
+    assert_eq!(cosigners(&ask(&server, "?witnessed=true").text(201)), ["w2", "w2", "w3", "w3"]);
+    await_state(&server, "w1", "failing");
+    assert!(server.stop().contains("its clock is over five minutes ahead"));
+}
+
+#[test]
+fn batches_that_wait_for_dead_witnesses_keep_no_other_out() {
+    let (site, [dead]) = witnessed::<1>(1);
+    site.configure("deadline_ms = 60000");
+    dead.go_down();
+    let server = site.serve("");
+    let digests: Vec<_> = (0..101).map(|number| sha256([number])).collect();
+    let body = serde_json::json!({"digests": digests}).to_string();
+    std::thread::scope(|scope| {
+        for _ in 0..32 {
+            scope.spawn(|| server.post("/v1/receipts?witnessed=true", &body).text(201));
+        }
+        eventually("all wait", || server.size() == 1 + 32 * 101);
+        let plain = server.post("/v1/receipts", &body);
+        dead.behave();
+        plain.text(201);
     });
 }
 

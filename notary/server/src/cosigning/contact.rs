@@ -4,6 +4,7 @@ use base64::prelude::*;
 use std::time::Duration;
 use tsa_core::digest::Digest;
 use tsa_core::log::{Checkpoint, Hash, Line, LogKey, Note, VerifierKey, Witness};
+use tsa_core::time::CLOCK_TOLERANCE;
 
 /// How long one exchange may take.
 pub const PATIENCE: Duration = Duration::from_secs(5);
@@ -54,6 +55,13 @@ pub struct Shown {
     /// With the log key's line alone, which is what makes it proof.
     pub note: String,
     pub cosignatures: Vec<Cosignature>,
+}
+
+impl Cosignature {
+    /// Whether a verifier would pass over it at this second.
+    pub fn is_ahead_of(&self, now: u64) -> bool {
+        self.time > now.saturating_add(CLOCK_TOLERANCE)
+    }
 }
 
 impl Contact {
@@ -115,7 +123,6 @@ impl Contact {
         self.transport.send(path, body).map_err(|cause| format!("cannot reach it: {cause}"))
     }
 
-    /// Its time is not judged by our clock, which is the very thing that it is a check on.
     fn good_lines(&self, note: &Note, lines: &[Line]) -> Vec<Cosignature> {
         let mut good = Vec::new();
         for Witness { key, .. } in &self.witnesses {

@@ -20,6 +20,8 @@ struct Standing {
     size: u64,
     /// What that cosignature states.
     time: u64,
+    /// Whether that was in the future, by our clock.
+    is_ahead: bool,
     is_failing: bool,
     /// It stands until the witness cosigns again.
     has_alarm: bool,
@@ -44,11 +46,21 @@ impl Standings {
     }
 
     /// Those of its keys that gave no line are failing.
-    pub fn cosigned(&mut self, contact: &Contact, size: u64, cosignatures: &[Cosignature]) {
+    pub fn cosigned(&mut self, contact: &Contact, size: u64, cosignatures: &[Cosignature], now: u64) {
         self.change(contact, |standing| *standing = Standing { is_failing: true, has_alarm: false, ..*standing });
-        for Cosignature { key, time, .. } in cosignatures {
-            self.0.insert(key.clone(), Standing { size, time: *time, is_failing: false, has_alarm: false });
+        for cosignature in cosignatures {
+            let (time, is_ahead) = (cosignature.time, cosignature.is_ahead_of(now));
+            self.0.insert(
+                cosignature.key.clone(),
+                Standing { size, time, is_ahead, is_failing: false, has_alarm: false },
+            );
         }
+    }
+
+    /// Whether a witness works, and is not ahead of our clock.
+    pub fn agrees_with_our_clock(&self, contact: &Contact) -> bool {
+        let mut standings = contact.witnesses.iter().map(|witness| self.of(witness));
+        standings.any(|standing| standing.size > 0 && !standing.is_failing && !standing.has_alarm && !standing.is_ahead)
     }
 
     pub fn failed(&mut self, contact: &Contact) {
@@ -60,7 +72,7 @@ impl Standings {
     }
 
     pub fn describe(&self, witness: &Witness, sealed: u64) -> WitnessInfo {
-        let Standing { size, time, is_failing, has_alarm } = self.of(witness);
+        let Standing { size, time, is_failing, has_alarm, .. } = self.of(witness);
         let state = if has_alarm {
             WitnessState::Alarm
         } else if is_failing {

@@ -5,7 +5,7 @@ use crate::witnesses;
 use anyhow::{Result, anyhow, bail};
 use pgp_notary_log::Released;
 use pgp_notary_log::store::{Store, StoredCheckpoint};
-use pgp_notary_server::cosigning::{Contact, Knowledge};
+use pgp_notary_server::cosigning::{Contact, Knowledge, Standings};
 use pgp_notary_server::site::Site;
 use pgp_notary_server::{keys, witness};
 
@@ -26,10 +26,13 @@ fn try_all(site: &Site, store: &mut Store, report: &mut Report) -> Result<()> {
     for warning in panel.warnings(&log_key) {
         report.warn(CHECK, warning);
     }
-    let mut working = Vec::new();
+    let (mut working, standings) = (Vec::new(), Standings::load(store)?);
     for (contact, knowledge) in panel.ask_all(&log_key, first_released(site, store)?.as_ref()) {
         let name = contact.name();
         if let Some(alarm) = alarm(&knowledge, store)? {
+            report.check(CHECK, Err(anyhow!("{name} {alarm}")));
+        } else if standings.has_alarm(contact) {
+            let alarm = "has raised an alarm, and has not cosigned since: ask its operator for its checkpoint";
             report.check(CHECK, Err(anyhow!("{name} {alarm}")));
         } else if let Some(failure) = &knowledge.failure {
             report.warn(CHECK, format!("{name} does not cosign: {failure}"));
@@ -81,7 +84,7 @@ fn describe(contact: &Contact, knowledge: &Knowledge, report: &mut Report) -> Ve
         if knowledge.keys.as_ref().is_none_or(|keys| keys.contains(&label)) {
             working.push(label);
         } else {
-            report.warn(CHECK, format!("{name} does not sign with the key of {} in witness_policy", witness.name));
+            report.warn(CHECK, format!("{name} did not last sign with the key of {} in witness_policy", witness.name));
         }
     }
     working

@@ -99,10 +99,7 @@ impl Args {
         let size = check_whole(&mut store, &keyring)?;
         known::ensure_none(&unmet, size)?;
         ensure_not_succeeded(&keyring, &origin)?;
-        if let Some(objection) = testimony.objection(size) {
-            hold_for_word(&site)?;
-            return Err(objection);
-        }
+        testimony.ensure_none_beyond(size)?;
 
         let has_guard = known::is_all_of_guard(&site, &mut store, size)?;
         if has_guard && site.is_unsettled()? {

@@ -16,8 +16,9 @@ const BETWEEN_EVENTS: Duration = Duration::from_secs(3600);
 
 pub struct Desk {
     orders: mpsc::Sender<Order>,
-    /// When the round began that it is busy with.
-    pub busy_with: Option<Instant>,
+    /// When the last round began that it had a part in.
+    round: Option<Instant>,
+    is_busy: bool,
     /// The latest size that its witness has cosigned since this process began.
     delivered: u64,
     failures: u32,
@@ -25,6 +26,8 @@ pub struct Desk {
     /// The last failure that was told.
     told: Option<String>,
     last_event: Option<Instant>,
+    /// Whether its alarm has an event.
+    has_event: bool,
 }
 
 pub type Order = Arc<StoredCheckpoint>;
@@ -52,23 +55,37 @@ impl Desk {
                 let _ = reports.send(Report { desk, size: checkpoint.size, delivery: courier.deliver(&checkpoint) });
             }
         })?;
-        let not_before = Instant::now();
-        Ok(Self { orders, busy_with: None, delivered: 0, failures: 0, not_before, told: None, last_event: None })
+        Ok(Self {
+            orders,
+            round: None,
+            is_busy: false,
+            delivered: 0,
+            failures: 0,
+            not_before: Instant::now(),
+            told: None,
+            last_event: None,
+            has_event: false,
+        })
     }
 
     /// Whether it is free, and has this checkpoint yet to deliver.
-    pub fn is_due(&self, size: u64, now: Instant) -> bool {
-        self.busy_with.is_none() && self.delivered < size && self.not_before <= now
+    pub fn is_due(&self, size: u64) -> bool {
+        !self.is_busy && self.delivered < size && self.not_before <= Instant::now()
     }
 
-    pub fn send(&mut self, order: Order, round: Instant) {
-        if self.orders.send(order).is_ok() {
-            self.busy_with = Some(round);
+    /// It takes part in a round once.
+    pub fn join_if_due(&mut self, order: &Order, round: Instant) {
+        if self.round != Some(round) && self.is_due(order.size) && self.orders.send(order.clone()).is_ok() {
+            (self.round, self.is_busy) = (Some(round), true);
         }
     }
 
+    pub fn is_busy_with(&self, round: Instant) -> bool {
+        self.is_busy && self.round == Some(round)
+    }
+
     pub fn succeed(&mut self, name: &str, size: u64) {
-        (self.delivered, self.failures) = (size, 0);
+        (self.is_busy, self.delivered, self.failures, self.has_event) = (false, size, 0, false);
         if self.told.take().is_some() {
             tracing::info!("the witness {name} cosigns again");
         }
@@ -76,15 +93,17 @@ impl Desk {
 
     /// Tells whether the cause is another than the last.
     pub fn fail(&mut self, cause: &str) -> bool {
+        self.is_busy = false;
         self.not_before = Instant::now() + Duration::from_secs(self.failures.into());
         self.failures = LONGEST_PAUSE.min(self.failures + 1);
         self.told.replace(cause.into()).is_none_or(|told| told != cause)
     }
 
+    /// Each alarm gets one event, once the last is old enough.
     pub fn may_log_event(&mut self) -> bool {
-        let may = self.last_event.is_none_or(|last| last.elapsed() >= BETWEEN_EVENTS);
+        let may = !self.has_event && self.last_event.is_none_or(|last| last.elapsed() >= BETWEEN_EVENTS);
         if may {
-            self.last_event = Some(Instant::now());
+            (self.last_event, self.has_event) = (Some(Instant::now()), true);
         }
         may
     }

@@ -37,11 +37,10 @@ impl Lease {
             return true;
         }
         if self.asked.is_none_or(|asked| asked.elapsed() >= RENEWAL) {
-            let (node, asked) = (self.node.clone(), Instant::now());
+            let node = self.node.clone();
             let taken = authority.log.commit_blocking(Job::Change(Box::new(move |log| take(log, &node))));
-            // After a commit that took long, another node may have it already.
-            self.is_ours = taken.is_ok_and(|taken| taken.changed()) && asked.elapsed() < RENEWAL;
-            self.asked = Some(asked);
+            self.is_ours = taken.is_ok_and(|taken| taken.changed());
+            self.asked = Some(Instant::now());
         }
         self.is_ours
     }

@@ -1,12 +1,13 @@
 //! Submitting the latest checkpoint to all witnesses, at most once a second, and storing their lines.
 //!
-//! A round gives one checkpoint to every witness that is free. The next begins only when this one has
-//! a quorum, or all its answers: slow witnesses would otherwise never meet on one checkpoint. After a
-//! crash the lines that were not stored are asked for again, and state a later time.
+//! A round gives one checkpoint to every witness that is free, and until it has a quorum to each that
+//! becomes so. The next begins only when this one has a quorum, or all its answers: slow witnesses would
+//! otherwise never meet on one checkpoint. After a crash the lines that were not stored are asked for
+//! again, and state a later time.
 
-use super::alarm::Alarm;
+use super::alarm::{Alarm, Claim};
 use super::courier::Delivery;
-use super::desk::{Desk, Report};
+use super::desk::{Desk, Order, Report};
 use super::lease::Lease;
 use crate::authority::Authority;
 use crate::cosigning::{Cosignature, Panel, Standings};
@@ -14,10 +15,11 @@ use crate::hold::ALARM_EVENT;
 use crate::metrics::METRICS;
 use anyhow::Result;
 use pgp_notary_log::store::{self, Store};
-use pgp_notary_log::{Job, Transaction};
+use pgp_notary_log::{Clock as _, Job, Transaction};
 use serde_json::Value;
 use std::collections::BTreeMap;
 use std::sync::{Arc, mpsc};
+use std::thread;
 use std::time::{Duration, Instant};
 
 const TICK: Duration = Duration::from_millis(20);
@@ -40,14 +42,15 @@ pub struct Rounds {
     unsaved_since: Option<Instant>,
     /// The details of alarms that are yet to be logged.
     events: Vec<Value>,
+    /// The log's size when this process began.
+    first_size: u64,
     looked: Instant,
     /// The size of a checkpoint that has no quorum, and since when it is known.
     unwitnessed: Option<(u64, Instant)>,
 }
 
-#[derive(Clone, Copy)]
 struct Round {
-    size: u64,
+    order: Order,
     began: Instant,
 }
 
@@ -63,6 +66,7 @@ impl Rounds {
             desks.push(Desk::open(desk, authority.clone(), panel.clone(), sender.clone())?);
         }
         Ok(Self {
+            first_size: authority.log.released().frontier.size(),
             authority,
             panel,
             lease: Lease::new()?,
@@ -84,7 +88,7 @@ impl Rounds {
             }
             self.save_if_due();
             if self.authority.log.trouble().is_none() && self.lease.keep(&self.authority) {
-                self.begin_round_if_due();
+                self.send_orders();
             } else if self.unsaved_since.is_none() {
                 self.look_if_due();
             }
@@ -96,29 +100,40 @@ impl Rounds {
         self.lease.give_up(&self.authority);
     }
 
-    /// Only what this node has released is submitted, and that is durable and replicated.
-    fn begin_round_if_due(&mut self) {
-        if self.round.is_some_and(|round| !self.is_over(round)) || !self.unsaved.is_empty() {
-            return;
-        }
-        let (size, began) = (self.authority.log.released().sealed, Instant::now());
-        if !self.desks.iter().any(|desk| desk.is_due(size, began)) {
-            return;
-        }
-        self.round = Some(Round { size, began });
-        let Ok(checkpoint) = self.authority.log.read(|store| store.checkpoint(size..size + 1)) else { return };
-        let order = Arc::new(checkpoint);
-        for desk in self.desks.iter_mut().filter(|desk| desk.is_due(size, began)) {
-            desk.send(order.clone(), began);
+    fn send_orders(&mut self) {
+        if self.is_open() || self.begin_round() {
+            let Some(Round { order, began }) = &self.round else { return };
+            for desk in &mut self.desks {
+                desk.join_if_due(order, *began);
+            }
         }
     }
 
-    fn is_over(&self, round: Round) -> bool {
-        round.began.elapsed() >= ROUND && (self.witnessed() >= round.size || !self.awaits_answers())
+    /// Tells whether one was due. Only what this node has released is submitted, and that is durable
+    /// and replicated.
+    fn begin_round(&mut self) -> bool {
+        if self.round.as_ref().is_some_and(|round| round.began.elapsed() < ROUND) || !self.unsaved.is_empty() {
+            return false;
+        }
+        let size = self.authority.log.released().sealed;
+        if !self.desks.iter().any(|desk| desk.is_due(size)) {
+            return false;
+        }
+        let Ok(checkpoint) = self.authority.log.read(|store| store.checkpoint(size..size + 1)) else {
+            thread::park_timeout(ROUND);
+            return false;
+        };
+        self.round = Some(Round { order: Arc::new(checkpoint), began: Instant::now() });
+        true
+    }
+
+    /// Whether the round lacks its quorum, and may still get it.
+    fn is_open(&self) -> bool {
+        self.awaits_answers() && self.round.as_ref().is_some_and(|round| self.witnessed() < round.order.size)
     }
 
     fn awaits_answers(&self) -> bool {
-        self.round.is_some_and(|round| self.desks.iter().any(|desk| desk.busy_with == Some(round.began)))
+        self.round.as_ref().is_some_and(|round| self.desks.iter().any(|desk| desk.is_busy_with(round.began)))
     }
 
     fn witnessed(&self) -> u64 {
@@ -126,14 +141,14 @@ impl Rounds {
     }
 
     fn take(&mut self, Report { desk: at, size, delivery }: Report) {
-        let (contact, desk) = (&self.panel.contacts[at], &mut self.desks[at]);
         let before = self.authority.witnesses.standings.lock().clone();
-        let mut standings = before.clone();
-        desk.busy_with = None;
+        let (mut standings, now) = (before.clone(), self.authority.clock.unchecked() / 1000);
+        let delivery = self.unless_ahead(at, delivery, &standings, now);
+        let (contact, desk) = (&self.panel.contacts[at], &mut self.desks[at]);
         match delivery {
             Delivery::Cosigned(cosignatures) => {
                 desk.succeed(contact.name(), size);
-                standings.cosigned(contact, size, &cosignatures);
+                standings.cosigned(contact, size, &cosignatures, now);
                 self.unsaved.entry(size).or_default().extend(cosignatures);
             }
             Delivery::Failed(cause) => {
@@ -144,8 +159,7 @@ impl Rounds {
             }
             Delivery::Alarm(alarm) => {
                 standings.alarmed(contact);
-                let is_new = !before.has_alarm(contact);
-                if self.raise(at, &alarm, &standings) && is_new && self.desks[at].may_log_event() {
+                if self.raise(at, &alarm, &standings) && self.may_log(&alarm) && self.desks[at].may_log_event() {
                     self.events.push(alarm.event());
                 }
             }
@@ -154,6 +168,25 @@ impl Rounds {
             self.unsaved_since.get_or_insert_with(Instant::now);
         }
         *self.authority.witnesses.standings.lock() = standings;
+    }
+
+    /// Verifiers pass over a line from the future, so it must not make up a quorum. But witnesses are a
+    /// check on our clock, so that alone judges none of them: another witness must agree with it.
+    fn unless_ahead(&self, at: usize, delivery: Delivery, standings: &Standings, now: u64) -> Delivery {
+        let Delivery::Cosigned(cosignatures) = &delivery else { return delivery };
+        let mut others = self.panel.contacts.iter().enumerate().filter(|(other, _)| *other != at);
+        if cosignatures.iter().any(|cosignature| cosignature.is_ahead_of(now))
+            && others.any(|(_, other)| standings.agrees_with_our_clock(other))
+        {
+            return Delivery::Failed("its clock is over five minutes ahead of ours and of another witness's".into());
+        }
+        delivery
+    }
+
+    /// If entries are lost and none has been logged since, a mirror can still bring them back. An
+    /// event would take the place of the first.
+    fn may_log(&self, alarm: &Alarm) -> bool {
+        matches!(alarm.claim, Claim::OtherTree) || self.authority.log.released().frontier.size() > self.first_size
     }
 
     /// Tells whether the alarm is only the witness's word. With proof, the sequencer tells of it.

@@ -40,10 +40,10 @@ pub fn ask(site: &Site, store: &mut Store) -> Result<Testimony> {
 }
 
 impl Testimony {
-    /// A witness's bare word is not kept in the hold, as its proof is: it may be lying.
-    pub fn objection(&self, size: u64) -> Option<anyhow::Error> {
-        let (claimed, source) = self.claim.as_ref().filter(|(claimed, _)| *claimed > size)?;
-        Some(exit::invalid(format!(
+    /// A witness's bare word only ends this run. It holds no log, as its proof does: it may be lying.
+    pub fn ensure_none_beyond(&self, size: u64) -> Result<()> {
+        let Some((claimed, source)) = self.claim.as_ref().filter(|(claimed, _)| *claimed > size) else { return Ok(()) };
+        Err(exit::invalid(format!(
             "entries seem to be missing: the log has {size}, and {source} says that it has cosigned {claimed}, though it shows no proof. Run this again with a later backup or mirror; without one, the way on is {SUCCESSOR}. Only if the witness is wrong, take it out of witness_policy"
         )))
     }
