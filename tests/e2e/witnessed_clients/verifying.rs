@@ -109,3 +109,18 @@ fn under_quorum_none_a_certificate_is_needed_as_ever() {
     let verify = |more: &str| site.run(&format!("verify doc --cert d/certificate.asc {more}")).ok();
     assert_eq!(verify("--policy none"), verify(""));
 }
+
+#[test]
+fn a_receipt_that_no_log_of_the_policy_signed_shows_no_change_and_no_newer_version() {
+    let (site, _server, _witness) = witnessed();
+    folder(&site, 1);
+    site.sh("pgp-notary stamp a pin; sed -i '/^— w1 /d' pin.tlog-proof").ok();
+    let (mut damaged, mut unsigned) = (receipt(&site, "pin.tlog-proof"), receipt(&site, "pin.tlog-proof"));
+    damaged.leaf[4] ^= 1;
+    unsigned.checkpoint = unsigned.checkpoint.replace("— notary.test", "— other.test");
+    for (forged, rule) in [(damaged, "inclusion"), (unsigned, "log-key")] {
+        site.write("a/1.tlog-proof.2", forged.to_string());
+        let verdict = site.run("verify --policy policy a/1 --json").json();
+        assert_eq!((verdict.get("notes"), &verdict["results"][1]["rule"]), (None, &rule.into()));
+    }
+}

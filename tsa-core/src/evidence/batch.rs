@@ -21,18 +21,18 @@ const MOST_CHECKPOINTS: usize = 4096;
 pub struct Batch<'a> {
     pub(super) verifier: Cow<'a, Verifier>,
     sealed: Checkpoints<Sealed>,
-    cosigned: Checkpoints<Result<Arc<Cosigned>, Failure>>,
+    cosigned: Checkpoints<Cosigned>,
 }
 
 /// What is known of checkpoints, by the SHA-256 of their whole text: cosignatures make that long.
 #[derive(Debug)]
 struct Checkpoints<T>(Mutex<HashMap<Hash, Arc<T>>>);
 
-/// A checkpoint that the policy accepts.
+/// A checkpoint, and what the policy says to it.
 #[derive(Debug)]
 pub(super) struct Cosigned {
     pub note: SignedCheckpoint,
-    pub witnessed: Witnessed,
+    pub witnessed: Result<Witnessed, Failure>,
 }
 
 /// A checkpoint with a good seal.
@@ -92,23 +92,22 @@ impl Batch<'_> {
         Ok(seal)
     }
 
-    /// Checks a receipt's path, and its checkpoint against the verifier's policy.
+    /// Checks a receipt's path, and gives its checkpoint as the verifier's policy judges it.
     pub(super) fn cosigned(&self, receipt: &Receipt) -> Result<Arc<Cosigned>, Failure> {
-        let known = match self.cosigned.get(&receipt.checkpoint) {
+        let cosigned = match self.cosigned.get(&receipt.checkpoint) {
             Some(known) => known,
-            None => self.cosigned.insert(&receipt.checkpoint, self.check_policy(&receipt.checkpoint)),
+            None => self.cosigned.insert(&receipt.checkpoint, self.check_policy(&receipt.checkpoint)?),
         };
-        let cosigned = Result::clone(&known)?;
         receipt.check_path(&cosigned.note)?;
         Ok(cosigned)
     }
 
-    fn check_policy(&self, checkpoint: &str) -> Result<Arc<Cosigned>, Failure> {
+    fn check_policy(&self, checkpoint: &str) -> Result<Cosigned, Failure> {
         let Some(policy) = &self.verifier.policy else {
             return Err(Stage::Issuer.fail("quorum", "no policy names a witness"));
         };
         let note = SignedCheckpoint::parse(checkpoint)?;
-        Ok(Arc::new(Cosigned { note, witnessed: policy.check(&Note::parse(checkpoint)?, self.verifier.now)? }))
+        Ok(Cosigned { note, witnessed: policy.check(&Note::parse(checkpoint)?, self.verifier.now) })
     }
 }
 

@@ -274,7 +274,8 @@ impl<'a> Case<'a> {
         let mut judged = Judged { origin: Origin::Receipt, kind: Kind::Receipt, place, about: None, time, checked };
         // Under `quorum none`, a policy still says which logs count.
         if self.verifier.policy.is_some() {
-            judged.checked = judged.checked.and(self.batch.cosigned(receipt).map(drop));
+            let is_listed = self.batch.cosigned(receipt).and_then(|cosigned| cosigned.witnessed.clone().map(drop));
+            judged.checked = judged.checked.and(is_listed);
         }
         match self.subject_of(receipt, found) {
             Ok(about) => judged.about = Some(about),
@@ -296,6 +297,12 @@ impl<'a> Case<'a> {
             || Stage::Cryptographic.fail("mismatch", "the receipt is for another file, or the file has changed");
         if leaf.kind == log::Kind::Confirmation {
             let target = found.iter().position(|this| Digest::of(&this.subject).subject() == leaf.subject);
+            require!(
+                target.is_some() || matches!(self.file, File::Hashed(_)),
+                Structural,
+                "needs-document",
+                "the receipt is for a signature, which a file's digest does not show"
+            );
             return target.map(About::Signature).ok_or_else(mismatch);
         }
         let algorithm = leaf.algorithm()?;

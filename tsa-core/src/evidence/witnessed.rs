@@ -53,17 +53,18 @@ impl Case<'_> {
     ) -> Result<(About, u64), Failure> {
         let about = self.subject_of(receipt, found);
         outcome.subject = about.as_ref().ok().map(|about| about.subject());
-        let (about, cosigned) = match (about, self.batch.cosigned(receipt)) {
-            (Ok(about), Ok(cosigned)) => (about, cosigned),
-            (Err(first), Err(second)) if first.stage < second.stage => return Err(first),
-            (_, Err(failure)) | (Err(failure), _) => return Err(failure),
+        let cosigned = self.batch.cosigned(receipt)?;
+        // Only an entry that a log of the policy has signed can say that the file is another.
+        let (about, witnessed) = match (about, &cosigned.witnessed) {
+            (_, Err(failure)) if failure.rule != "quorum" => return Err(failure.clone()),
+            (about, witnessed) => (about?, witnessed.as_ref().map_err(Failure::clone)?),
         };
-        let Some(time) = cosigned.witnessed.time else {
+        let Some(time) = witnessed.time else {
             return Err(Stage::Issuer.fail("quorum", "the policy needs no witness, so none gives a time"));
         };
-        outcome.witnesses = cosigned.witnessed.cosigners.clone();
+        outcome.witnesses = witnessed.cosigners.clone();
         outcome.claimed_time = cosigned.note.seals().filter_map(|seal| seal.created()).min();
-        let mut remarks = cosigned.witnessed.notes.clone();
+        let mut remarks = witnessed.notes.clone();
         remarks.extend(self.remark_on_seal(receipt, outcome));
         let logged = Leaf::parse(&receipt.leaf)?.millis / 1000;
         remarks.extend(remark_on_times(outcome.claimed_time.unwrap_or(logged), time));

@@ -46,7 +46,8 @@ impl Dossier {
         }
         let lacks_witnesses =
             |result: &Outcome| result.failure.as_ref().is_some_and(|it| matches!(it.rule, "quorum" | "unwitnessed"));
-        if verdict.results.iter().any(lacks_witnesses) {
+        let is_witnessed = |result: &Outcome| !result.witnesses.is_empty();
+        if verdict.results.iter().any(lacks_witnesses) && !verdict.results.iter().any(is_witnessed) {
             advice.push(Advice::Unwitnessed);
         }
         let is_unsigned = |result: &Outcome| result.kind == Kind::Signature && result.cryptographic == Some("bad");

@@ -268,7 +268,8 @@ fn timestamps_in(path: &Path) -> Result<Evidence> {
 }
 
 /// Whether it is evidence by a known key, and only its subject is wrong. A signature cannot be
-/// checked without its subject, so a forged one looks the same. Nor is a key known where witnesses give the time.
+/// checked without its subject, so a forged one looks the same. Where witnesses give the time, only a
+/// receipt of one of the policy's logs gets that rule.
 pub(super) fn is_for_other_bytes(result: &Outcome, verifier: &Verifier) -> bool {
     let is_genuine = match result.kind {
         evidence::Kind::Receipt if needs_witnesses(verifier) => true,
@@ -293,13 +294,14 @@ fn fits(result: &Outcome) -> bool {
     is_about_them && result.source.is_some() && result.subject == Some(Subject::Document)
 }
 
-/// The time of evidence for bytes that are not at hand. For a timestamp, and under a policy, it is only a claim.
+/// When bytes that are not at hand were stamped. A receipt can be fetched under a much later seal, so
+/// it is its entry's time. For a timestamp, and under a policy, that is only a claim.
 fn time_of(piece: &Evidence, verifier: &Verifier) -> Option<u64> {
     if let Some(receipt) = piece.receipts().first() {
-        if needs_witnesses(verifier) {
-            return Some(Leaf::parse(&receipt.leaf).ok()?.millis / 1000);
+        if !needs_witnesses(verifier) {
+            receipt.verify(&verifier.authorities, verifier.now).ok()?;
         }
-        return Some(receipt.verify(&verifier.authorities, verifier.now).ok()?.time);
+        return Some(Leaf::parse(&receipt.leaf).ok()?.millis / 1000);
     }
     if let Some(token) = piece.token() {
         return token.verify(&verifier.x509, verifier.now).ok().map(|_| token.time());
