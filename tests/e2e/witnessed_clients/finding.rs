@@ -126,3 +126,27 @@ fn a_server_without_witnesses_says_so() {
 fn a_data_folder_is_refused() {
     Site::new("").run("log find --witnessed --dir d doc").gives(2, "name it with --server");
 }
+
+#[test]
+fn a_timestamp_without_its_document_asks_for_that() {
+    let (site, _server, _witness) = witnessed_after("pgp-notary stamp --upload doc; rm doc");
+    site.run("log find --witnessed doc.timestamp.asc").gives(1, "is evidence for doc, which is not here");
+}
+
+#[test]
+fn each_receipt_of_a_file_gains_one() {
+    let script = "pgp-notary stamp doc pin; cat pin.tlog-proof - doc.tlog-proof <<<'' >both.tlog-proof";
+    let (site, _server, _witness) = witnessed_after(script);
+    site.run("log find --witnessed both.tlog-proof -o witnessed").ok();
+    for file in ["doc", "pin"] {
+        site.run(&format!("verify --policy policy {file} -e witnessed")).ok();
+    }
+}
+
+#[test]
+fn a_later_seal_makes_no_older_version_the_newer() {
+    let script = "pgp-notary stamp doc; sleep 1; echo more >>doc; pgp-notary stamp doc; sleep 1; pgp-notary stamp pin";
+    let (site, _server, _witness) = witnessed_after(script);
+    site.run("log find --witnessed doc.tlog-proof").gives(0, "doc.tlog-proof.3");
+    assert_eq!(site.run("verify doc --cert d/certificate.asc --json").json().get("notes"), None);
+}

@@ -39,6 +39,13 @@ pub fn run(args: &super::Args, path: &Path) -> Result<()> {
         super::witnessed::save(args, client, &document_of(path), vec![(&entry.receipt).into()])?;
         return source.pin();
     }
+    if entry.is_sealed_late() {
+        note!(
+            "warning: the seal is {} s later than the token, so the receipt proves only {}",
+            entry.time - entry.token_time,
+            rfc3339(entry.time)
+        );
+    }
     let output = delivery::evidence_path(&document_of(path), args.output.as_deref(), RECEIPT);
     streams::create(&output, entry.receipt.to_string())?;
     if !files::is_standard(&output) {
@@ -74,13 +81,6 @@ fn warn(entry: &TokenEntry) {
     }
     if entry.has_unproven_revocation {
         note!("warning: the log lists the token's key {} as revoked, and gives no proof of that yet", entry.key);
-    }
-    if entry.is_sealed_late() {
-        note!(
-            "warning: the seal is {} s later than the token, so the receipt proves only {}",
-            entry.time - entry.token_time,
-            rfc3339(entry.time)
-        );
     }
 }
 

@@ -17,6 +17,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use tsa_core::codes::Type;
 use tsa_core::digest::{Algorithm, Digest};
+use tsa_core::evidence::Evidence;
 use tsa_core::input::{self, Form};
 use tsa_core::log::{Kind, Leaf, Receipt};
 use tsa_core::rfc3161::Token;
@@ -41,11 +42,10 @@ pub fn run(args: &Args, named: &Path) -> Result<()> {
     let input = streams::rereadable(named)?;
     let mut client = connect(args)?;
     let mut found = search(args, &client, named, &input.path)?;
-    found.retain(|found| !found.entries.is_empty());
-    if found.is_empty() {
-        let name = named.display();
-        return Err(exit::invalid(format!("the log has no entry for {name}: a new stamp proves only its own time")));
+    if found.iter().all(|found| found.entries.is_empty()) {
+        return Err(no_entry(named));
     }
+    found.retain(|found| !found.entries.is_empty());
     if args.output.is_some() {
         let entries = found.into_iter().flat_map(|found| found.entries).collect();
         save(args, &mut client, named, entries)?;
@@ -55,6 +55,20 @@ pub fn run(args: &Args, named: &Path) -> Result<()> {
         }
     }
     remote::pin(&client)
+}
+
+/// An entry is found by its document, which a timestamp or a confirmation does not name.
+fn no_entry(named: &Path) -> anyhow::Error {
+    let name = named.display();
+    exit::invalid(match unstable::document_of(named) {
+        Some(document) if !document.exists() => {
+            format!("{name} is evidence for {}, which is not here: name that file", document.display())
+        }
+        Some(document) => {
+            format!("the log has no entry for {} as it is now, whatever {name} is for", document.display())
+        }
+        None => format!("the log has no entry for {name}: a new stamp proves only its own time"),
+    })
 }
 
 /// Gets the receipts of these entries, and writes them as one piece of `file`'s evidence.
@@ -100,7 +114,11 @@ fn search(args: &Args, client: &Client, named: &Path, content: &Path) -> Result<
     let mut head = Vec::new();
     io::copy(&mut io::Read::take(files::open(content)?.file, 4096), &mut head)?;
     if Receipt::is_receipt(&head) {
-        let entries = vec![(&Receipt::parse(&files::read(content)?)?).into()];
+        let evidence = Evidence::read("", files::read(content)?)?;
+        if evidence.receipts().is_empty() {
+            Receipt::parse(&files::read(content)?)?;
+        }
+        let entries = evidence.receipts().iter().map(Wanted::from).collect();
         return Ok(vec![Found { file: document.unwrap_or(named.into()), entries }]);
     }
     if is_timestamped_message(content) {
