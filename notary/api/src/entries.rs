@@ -82,18 +82,26 @@ pub struct ProofOptions {
     /// Use only a checkpoint that a quorum of witnesses has cosigned, and wait for one.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub witnessed: bool,
+    /// Wait for witnesses no longer than this, even if the server's deadline is later.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "openapi", param(nullable = false))]
+    pub wait_ms: Option<u32>,
     /// Prove this many entries from the index on, under one checkpoint. The reply is then a batch.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "openapi", param(nullable = false, minimum = 1, maximum = 1000))]
     pub count: Option<u64>,
 }
 
-/// The option of the routes that ignore any other.
+/// The options of the routes that ignore any other.
 #[derive(Clone, Copy, Default, Deserialize, Serialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::IntoParams))]
 #[cfg_attr(feature = "openapi", into_params(parameter_in = Query))]
-pub struct WitnessOption {
+pub struct WitnessOptions {
     /// Use only a checkpoint that a quorum of witnesses has cosigned, and wait for one.
     #[serde(default)]
     pub witnessed: bool,
+    /// Wait for witnesses no longer than this, even if the server's deadline is later.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "openapi", param(nullable = false))]
+    pub wait_ms: Option<u32>,
 }

@@ -11,7 +11,6 @@ pub(crate) struct Claims {
     log_key: String,
     #[serde(default)]
     witnesses: Vec<Witness>,
-    pub log: Sizes,
 }
 
 #[derive(Deserialize)]
@@ -19,18 +18,7 @@ struct Witness {
     key: String,
 }
 
-#[derive(Deserialize)]
-pub(crate) struct Sizes {
-    pub size: u64,
-    /// That of the latest checkpoint with the server's quorum.
-    pub witnessed: Option<u64>,
-}
-
 impl Claims {
-    pub fn has_witnesses(&self) -> bool {
-        !self.witnesses.is_empty()
-    }
-
     /// Whether the server's witnesses would be the policy's quorum, if all of them cosigned.
     pub fn can_meet(&self, policy: &Policy) -> bool {
         policy.is_met_by(|wanted| self.witnesses.iter().any(|witness| is_key(&witness.key, &wanted.key)))
@@ -57,7 +45,7 @@ impl Client {
         if !claims.is_of_a_log_in(policy) {
             return Err(Error::UnlistedLog { server, key: claims.log_key });
         }
-        if policy.needs_witnesses() && !claims.has_witnesses() {
+        if policy.needs_witnesses() && claims.witnesses.is_empty() {
             return Err(Error::NoWitnesses { server });
         }
         if !claims.can_meet(policy) {

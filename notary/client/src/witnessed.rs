@@ -21,7 +21,7 @@ use tsa_core::log::{self, Auditor, Checkpoint, Policy, Receipt, tree};
 
 /// How long witnesses are waited for when no policy demands them.
 const COURTESY: Duration = Duration::from_secs(10);
-/// How long a server holds a request for a witnessed checkpoint, by default.
+/// How long a server may hold one request for a witnessed checkpoint: well within the wait for any reply.
 const HOLD: Duration = Duration::from_secs(10);
 const PAUSE: Duration = Duration::from_millis(500);
 
@@ -69,9 +69,9 @@ impl Wait {
         Self { started: Instant::now(), longest }
     }
 
-    /// Whether a request may be sent that the server holds until its deadline.
-    pub fn allows_hold(&self) -> bool {
-        self.longest.saturating_sub(Duration::from_secs(self.started.elapsed().as_secs())) >= HOLD
+    /// How long the server may hold the next request.
+    pub fn hold_millis(&self) -> u32 {
+        self.longest.saturating_sub(self.started.elapsed()).min(HOLD).as_millis() as u32
     }
 
     /// Sleeps before another try, unless the time is up.
@@ -125,7 +125,7 @@ impl Client {
                     return Ok(stamps);
                 }
                 Err(Error::Unwitnessed { .. }) if wait.pause() => {}
-                // A gateway, or this client, may give up on a request before the server's deadline.
+                // A gateway may give up on a request before the server's deadline.
                 Err(error @ (Error::Unwitnessed { .. } | Error::Unavailable { .. }))
                     if self.outage.stalled.is_none() =>
                 {
@@ -150,17 +150,17 @@ impl Client {
 
     /// It fails with [`Error::Unwitnessed`] just if a later try can succeed.
     fn try_for(&mut self, wanted: &[Wanted], seal: Seal, wait: &Wait) -> Result<Vec<Stamp>> {
-        let Some(last) = wanted.iter().map(|entry| entry.index).max() else { return Ok(Vec::new()) };
-        if !wait.allows_hold() {
-            self.ensure_covered(last)?;
+        if wanted.is_empty() {
+            return Ok(Vec::new());
         }
-        let first = self.fetch(wanted, ProofOptions::default())?;
+        let options = ProofOptions { witnessed: true, wait_ms: Some(wait.hold_millis()), ..ProofOptions::default() };
+        let first = self.fetch(wanted, options)?;
         match self.accept(first, seal) {
             // A witness never cosigns a checkpoint that it has skipped, and witnesses change.
             Err(Error::Unwitnessed { .. }) => {}
             outcome => return outcome,
         }
-        let latest = self.fetch(wanted, ProofOptions { latest: true, ..ProofOptions::default() })?;
+        let latest = self.fetch(wanted, ProofOptions { latest: true, ..options })?;
         let outcome = self.accept(latest, seal);
         if let (Err(Error::Unwitnessed { .. }), Some(policy)) = (&outcome, &self.connection.config.policy)
             && !self.can_meet_policy
@@ -171,21 +171,6 @@ impl Client {
         outcome
     }
 
-    /// Fails unless the server says that it can answer at once.
-    fn ensure_covered(&self, index: u64) -> Result<()> {
-        let claims = self.claims()?;
-        if !claims.has_witnesses() {
-            return Err(Error::NoWitnesses { server: self.server().into() });
-        }
-        if index >= claims.log.size {
-            return Err(BadReply::NoReceipt { index }.into());
-        }
-        if index >= claims.log.witnessed.unwrap_or(0) {
-            return Err(Error::Unwitnessed { cause: format!("no checkpoint with entry {index} has a quorum yet") });
-        }
-        Ok(())
-    }
-
     /// The receipts of these very entries, not verified.
     fn fetch(&self, wanted: &[Wanted], options: ProofOptions) -> Result<Vec<Receipt>> {
         let indexes = || wanted.iter().map(|entry| entry.index);
@@ -193,7 +178,7 @@ impl Client {
         if last - first >= MOST_DIGESTS as u64 {
             return Err(BadReply::DamagedReceipts.into());
         }
-        let query = query_string(&ProofOptions { witnessed: true, count: Some(last - first + 1), ..options });
+        let query = query_string(&ProofOptions { count: Some(last - first + 1), ..options });
         let reply = self.connection.get(&format!("/v1/entries/{first}/proof?{query}"));
         let batch: Batch = reply.map_err(|error| reword(error, last))?.json()?;
         let mut receipts = Vec::with_capacity(wanted.len());

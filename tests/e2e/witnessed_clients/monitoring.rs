@@ -28,14 +28,19 @@ fn witnesses_that_stay_behind_fail_it_and_are_no_rollback() {
 }
 
 #[test]
-fn a_checkpoint_without_a_quorum_is_not_followed() {
+fn a_server_hides_no_fork_by_holding_back_its_witnesses() {
     let (site, server, witness) = witnessed();
-    site.run(&format!("{MONITOR} --mirror mirror")).ok();
-    let before = site.sh("cat state/state.json mirror/checkpoint").ok();
+    server.stop();
     witness.go_down();
+    site.sh("cp -a d copy").ok();
+    let monitor = format!("{MONITOR} --mirror mirror --max-wait 0 --cert d/certificate.asc");
+    let server = site.serve("");
     server.receipts(0..5).text(201);
-    site.run(&format!("{MONITOR} --mirror mirror --max-wait 0")).gives(3, "cosigned only");
-    assert_eq!(site.sh("cat state/state.json mirror/checkpoint").ok(), before);
+    site.run(&monitor).gives(3, "cosigned only");
+    assert_eq!(site.text("mirror/checkpoint"), server.get("/log/checkpoint").text(200));
+    let fork = site.serve_at(0, "--dir copy");
+    fork.receipts(10..15).text(201);
+    site.run(&monitor).gives(1, "has forked");
 }
 
 #[test]
@@ -69,7 +74,7 @@ fn a_stricter_policy_is_held_to() {
     witnesses[1].go_down();
     server.receipts(0..1).text(201);
     await_quorum(&server);
-    site.run(&format!("{MONITOR} --max-wait 0")).gives(1, "short of the policy's quorum");
+    site.run(&format!("{MONITOR} --max-wait 0")).gives(3, "short of the policy's quorum");
 }
 
 #[test]

@@ -47,12 +47,13 @@ fn a_dead_quorum_costs_one_wait_for_all_batches() {
     let requests = gateway(&site, &server, |asked, _| {
         asked.path.contains("witnessed").then(|| Reply::new(503, r#"{"code": "unwitnessed", "detail": "none"}"#))
     });
-    // Only the first try has time enough for the server to hold it.
-    site.run("stamp --policy policy --max-wait 10 a").gives(3, PLAIN);
-    let mut waited_for = requests.lock().unwrap().clone();
-    waited_for.retain(|request| request.contains("witnessed"));
+    site.run("stamp --policy policy --max-wait 2 a").gives(3, PLAIN);
+    let requests = requests.lock().unwrap().clone();
+    let waits = requests.iter().filter(|request| request.contains("witnessed") && !request.contains("wait_ms=0&"));
+    let mut waited_for: Vec<_> = waits.filter_map(|request| request.split('?').next()).collect();
     waited_for.dedup();
-    assert_eq!((waited_for.len(), count(&requests, "POST")), (1, 3), "{waited_for:?}");
+    let posts = requests.iter().filter(|request| request.starts_with("POST")).count();
+    assert_eq!((waited_for.len(), posts), (1, 3), "{requests:?}");
     site.run("verify a --cert d/certificate.asc").gives(0, "2100 good");
 }
 
@@ -208,4 +209,22 @@ fn a_witnessed_checkpoint_below_the_latest_is_no_contradiction() {
     assert!(!site.run("stamp --policy policy doc").gives(0, "doc.tlog-proof.2").stderr.contains("warning"));
     let known = site.sh("sed -n 2p home/pgp-notary/checkpoints/*/*.checkpoint").ok();
     assert_eq!(known.trim(), server.size().to_string());
+}
+
+#[test]
+fn a_servers_long_deadline_does_not_lengthen_the_wait() {
+    let (site, witness) = (Site::new(""), Witness::start("w1"));
+    witness.go_down();
+    site.witnessed_by([&witness], 1);
+    site.configure("deadline_ms = 600000");
+    let _server = site.serve("");
+    site.run("stamp --policy policy --max-wait 1 doc").gives(3, "no quorum of witnesses has cosigned yet");
+}
+
+#[test]
+fn a_signature_with_a_confirmations_receipt_has_not_changed() {
+    let (site, _server, _witness) = witnessed_after("mkdir a; gpg -b -o a/doc.sig doc; pgp-notary confirm a/doc.sig");
+    site.run("log find --witnessed a/doc.sig").gives(0, "a/doc.sig.tlog-proof");
+    let outcome = site.run("stamp --json a");
+    assert!(!outcome.ok().contains("\"changed\""));
 }

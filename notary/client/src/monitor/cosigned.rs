@@ -18,12 +18,13 @@ pub(super) struct Shown {
     pub note: Note,
     /// The others, which that one must hold.
     pub others: Vec<Note>,
-    /// Why `note` is not to be followed. The log is checked all the same, since misconduct is graver.
+    /// Why `note` does not meet the policy. The log is checked and remembered all the same, or a
+    /// server could hide a fork by holding back its witnesses.
     pub objection: Option<Error>,
 }
 
 impl Shown {
-    /// `note` meets the policy, and is at least as large as the latest.
+    /// `note` is at least as large as the latest.
     fn follow(&mut self, note: Note) {
         let latest = std::mem::replace(&mut self.note, note);
         self.keep(latest);
@@ -70,10 +71,8 @@ impl Client {
             let cause = format!("the log has {size} entries, and a quorum has cosigned only {witnessed} of them");
             Ok(Some(Error::Unwitnessed { cause }))
         };
-        if !wait.allows_hold() && self.claims()?.log.witnessed.unwrap_or(0) == 0 {
-            return behind(0);
-        }
-        let text = match self.connection.get("/log/checkpoint?witnessed=true") {
+        let path = format!("/log/checkpoint?witnessed=true&wait_ms={}", wait.hold_millis());
+        let text = match self.connection.get(&path) {
             Err(Error::Refused { code: Some(code), .. }) if code == Code::Unwitnessed.name() => return behind(0),
             reply => String::from_utf8_lossy(&reply?.body).into_owned(),
         };
@@ -92,7 +91,8 @@ impl Client {
             shown.follow(first);
             return Ok(None);
         }
-        Ok(Some(BadReply::Checkpoint(failure).into()))
+        shown.follow(note);
+        Ok(Some(Error::Unwitnessed { cause: failure.reason }))
     }
 
     /// The first checkpoint with the server's quorum that has `size` entries or more.

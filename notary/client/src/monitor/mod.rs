@@ -110,9 +110,9 @@ impl Client {
     /// A log that takes the place of one that was watched is an [`Error::Successor`] until
     /// [`Monitor::accept_successor`] names it.
     ///
-    /// Under a [policy](crate::Config::policy) it follows only checkpoints that meet it, and waits for
-    /// one that covers the whole log. If none comes, it checks the log all the same, saves no state, and
-    /// fails: with [`Error::Unwitnessed`] if the witnesses are behind.
+    /// Under a [policy](crate::Config::policy) it waits for a checkpoint that meets it and covers the whole
+    /// log. If none comes, it checks, remembers and mirrors the log all the same, and then fails: with
+    /// [`Error::Unwitnessed`] if the server's witnesses could yet meet the policy.
     pub fn monitor(&mut self, monitor: &Monitor) -> Result<Monitored> {
         let folder = match &monitor.state {
             Some(folder) => folder.clone(),
@@ -147,14 +147,12 @@ impl Client {
             held: held.as_ref(),
             now: time::now(),
         };
-        let checked = run.check()?;
-        if let Some(objection) = objection {
-            self.notice_checkpoint(&note.text);
-            return Err(objection);
-        }
-        let log = run.save(checked)?;
+        let log = run.check()?;
         self.notice_checkpoint(&note.text);
-        Ok(Monitored { succession, ..log })
+        match objection {
+            Some(objection) => Err(objection),
+            None => Ok(Monitored { succession, ..log }),
+        }
     }
 
     /// It is tried out first, so that no long check ends in a state that cannot be saved.

@@ -46,16 +46,8 @@ struct Walk<'a> {
     after_retirement: Option<u64>,
 }
 
-/// A log that has passed, of which nothing is saved yet.
-pub(super) struct Checked<'a> {
-    walk: Walk<'a>,
-    /// The second of the checkpoint's seal.
-    seal: u64,
-    lost: u64,
-}
-
 impl<'a> Run<'a> {
-    pub fn check(&self) -> Result<Checked<'a>> {
+    pub fn check(&self) -> Result<Monitored> {
         let (known, shown) = (&self.memory.frontier, self.note.checkpoint());
         let mut auditor = self.resume();
         let seal = auditor.genuine(&self.note.signed, self.now).map_err(BadReply::Checkpoint)?;
@@ -77,12 +69,11 @@ impl<'a> Run<'a> {
                 return Err(self.accuse_by(other, Fault::TwoTrees { known: other.checkpoint().size }));
             }
         }
-        Ok(Checked { walk, seal, lost })
+        self.save(walk, seal, lost)
     }
 
     /// Saving comes last: if the caller gets no result, the next check must see these entries again.
-    pub fn save(&self, checked: Checked<'_>) -> Result<Monitored> {
-        let Checked { walk: Walk { auditor, mirror, .. }, seal, lost } = checked;
+    fn save(&self, Walk { auditor, mirror, .. }: Walk<'_>, seal: u64, lost: u64) -> Result<Monitored> {
         let (known, shown) = (&self.memory.frontier, self.note.checkpoint());
         let ends = self.state.ends_in_force(&shown.origin);
         let first_pin = self.client.pin()?.map(String::from);

@@ -98,9 +98,13 @@ impl Authority {
     }
 
     /// The same entries, under the first checkpoint that covers them and reaches a quorum.
-    pub async fn witnessed(self: &Arc<Self>, Proven { committed, .. }: Proven) -> Result<Proven, Refusal> {
+    pub async fn witnessed(
+        self: &Arc<Self>,
+        Proven { committed, .. }: Proven,
+        wait_ms: Option<u32>,
+    ) -> Result<Proven, Refusal> {
         let indexes = committed.indexes();
-        let sizes = indexes.end..self.await_witnessed(indexes.end).await? + 1;
+        let sizes = indexes.end..self.await_witnessed(indexes.end, wait_ms).await? + 1;
         let stored = self.read(move |store| store.witnessed_proofs(indexes.clone(), sizes.clone())).await?;
         Ok(Proven { committed, stored: Some(stored) })
     }

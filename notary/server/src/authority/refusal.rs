@@ -52,8 +52,8 @@ pub enum Refusal {
     BehindOtherNodes,
     #[error("this server asks no witnesses (witness_policy), and has no witnessed checkpoint for that")]
     NoWitnesses,
-    #[error("no quorum of witnesses has cosigned within the deadline of {} ms (deadline_ms)", .0.as_millis())]
-    Unwitnessed(Duration),
+    #[error("no quorum of witnesses has cosigned yet")]
+    Unwitnessed,
 }
 
 impl Refusal {
@@ -79,7 +79,7 @@ impl Refusal {
             | Self::Hangs { .. }
             | Self::Several(_) => Code::KeyUnavailable,
             Self::NoWitnesses => Code::NoWitnesses,
-            Self::Unwitnessed(_) => Code::Unwitnessed,
+            Self::Unwitnessed => Code::Unwitnessed,
             Self::Budget { .. } => Code::Budget,
             Self::Log(_)
             | Self::QueueFull(_)

@@ -8,7 +8,7 @@ use crate::authority::ProvenEntry;
 use crate::listing::{self, Audience};
 use actix_web::HttpResponse;
 use actix_web::http::header;
-use pgp_notary_api::entries::{Listed, Page, ProofOptions, Query, WitnessOption};
+use pgp_notary_api::entries::{Listed, Page, ProofOptions, Query, WitnessOptions};
 use pgp_notary_api::evidence::{Issued, Logged};
 use pgp_notary_api::info::Access;
 use pgp_notary_api::limits::MOST_DIGESTS;
@@ -49,7 +49,8 @@ pub async fn proof(call: &mut Call) -> Reply {
     let count = options.count.unwrap_or(1);
     let index = existing_index(call).await?;
     ensure_exists(call, index + count - 1).await?;
-    let place = take_place(call, count as usize, WitnessOption { witnessed: options.witnessed })?;
+    let place =
+        take_place(call, count as usize, WitnessOptions { witnessed: options.witnessed, wait_ms: options.wait_ms })?;
     let (leaves, Proofs { checkpoint, paths }) = prove(call, index..index + count, options).await?;
     if options.count.is_some() {
         let entry = move |at: usize| {
@@ -72,7 +73,7 @@ async fn prove(call: &Call, indexes: Range<u64>, options: ProofOptions) -> Resul
     let authority = call.authority();
     let mut largest = authority.await_seal(indexes.end).await?.sealed;
     if options.witnessed {
-        largest = authority.await_witnessed(indexes.end).await?;
+        largest = authority.await_witnessed(indexes.end, options.wait_ms).await?;
     }
     let sizes = if options.latest { largest } else { indexes.end }..largest + 1;
     let read = move |store: &mut Store| {
@@ -85,13 +86,13 @@ async fn prove(call: &Call, indexes: Range<u64>, options: ProofOptions) -> Resul
 /// Get the latest checkpoint
 ///
 /// It has whatever cosignatures have come so far.
-#[utoipa::path(get, path = "/log/checkpoint", params(WitnessOption), responses((status = 200, description = "A C2SP signed note", body = String, content_type = "text/plain")))]
+#[utoipa::path(get, path = "/log/checkpoint", params(WitnessOptions), responses((status = 200, description = "A C2SP signed note", body = String, content_type = "text/plain")))]
 pub async fn checkpoint(call: &mut Call) -> Reply {
-    let WitnessOption { witnessed } = call.query()?;
+    let WitnessOptions { witnessed, wait_ms } = call.query()?;
     call.authority().catch_up_fully().await?;
     let mut size = call.authority().await_seal(1).await?.sealed;
     if witnessed {
-        size = call.authority().await_witnessed(1).await?;
+        size = call.authority().await_witnessed(1, wait_ms).await?;
     }
     let read = move |store: &mut Store| store.checkpoint(size..size + 1).and_then(|found| store.cosigned(found));
     Ok(HttpResponse::Ok().content_type(TEXT).body(call.authority().read(read).await?))

@@ -7,7 +7,7 @@ use crate::authority::{Proven, ProvenEntry, Refusal};
 use actix_web::web::Bytes;
 use base64::prelude::*;
 use futures_util::{Stream, stream};
-use pgp_notary_api::entries::WitnessOption;
+use pgp_notary_api::entries::WitnessOptions;
 use pgp_notary_api::evidence::{Batch, Digests, Issued, WITNESSED_HEADER};
 use pgp_notary_api::limits::MOST_DIGESTS;
 use pgp_notary_api::problem::Code;
@@ -25,11 +25,11 @@ const PIECE: usize = 32;
 /// Get receipts for digests
 ///
 /// All are logged, or none.
-#[utoipa::path(post, path = "/v1/receipts", request_body = Digests, params(WitnessOption),
+#[utoipa::path(post, path = "/v1/receipts", request_body = Digests, params(WitnessOptions),
     responses((status = 201, description = "For `digest`, a C2SP tlog-proof; for `digests`, always JSON",
         content((String = "text/plain"), (Receipts = "application/json")))))]
 pub async fn receipts(call: &mut Call) -> Reply {
-    let option @ WitnessOption { witnessed } = call.query()?;
+    let options @ WitnessOptions { witnessed, wait_ms } = call.query()?;
     let asked: Digests = Body::json(call).await?;
     let is_batch = asked.digests.is_some();
     let texts = match asked {
@@ -45,7 +45,7 @@ pub async fn receipts(call: &mut Call) -> Reply {
             format!("a request holds from 1 to the limit of {MOST_DIGESTS} digests, and this has {}", texts.len()),
         ));
     }
-    let place = take_place(call, texts.len(), option)?;
+    let place = take_place(call, texts.len(), options)?;
     let mut digests = Vec::with_capacity(texts.len());
     for (at, text) in texts.iter().enumerate() {
         match text.parse::<Digest>() {
@@ -61,7 +61,7 @@ pub async fn receipts(call: &mut Call) -> Reply {
 
     let mut proven = call.authority().receipts(&digests, call.requester()).await?;
     if witnessed {
-        proven = await_witnesses(call, proven).await?;
+        proven = await_witnesses(call, proven, wait_ms).await?;
     }
     let mut response = created(call, slice::from_ref(&proven.committed));
     if call.authority().has_witnesses() {
@@ -78,10 +78,10 @@ pub async fn receipts(call: &mut Call) -> Reply {
 }
 
 /// The entries are logged whatever the witnesses do, so a refusal says where they are.
-async fn await_witnesses(call: &Call, proven: Proven) -> Result<Proven, Problem> {
+async fn await_witnesses(call: &Call, proven: Proven, wait_ms: Option<u32>) -> Result<Proven, Problem> {
     let indexes = proven.committed.indexes();
-    call.authority().witnessed(proven).await.map_err(|refusal| {
-        if !matches!(refusal, Refusal::Unwitnessed(_)) {
+    call.authority().witnessed(proven, wait_ms).await.map_err(|refusal| {
+        if refusal != Refusal::Unwitnessed {
             return refusal.into();
         }
         let count = if indexes.end - indexes.start > 1 {
@@ -107,13 +107,13 @@ pub(super) enum Receipts {
 pub(super) fn take_place(
     call: &Call,
     count: usize,
-    option: WitnessOption,
+    options: WitnessOptions,
 ) -> Result<Option<oneshot::Sender<()>>, Problem> {
     if count <= SMALL_BATCH {
         return Ok(None);
     }
     let places = call.places();
-    let taken = if option.witnessed { &places.witnessed_batches } else { &places.batches }.take(&call.holder());
+    let taken = if options.witnessed { &places.witnessed_batches } else { &places.batches }.take(&call.holder());
     let taken = taken.map_err(|full| full.problem(format!("requests of over {SMALL_BATCH} digests at once")))?;
     let (place, given_up) = oneshot::channel();
     let deadline = call.authority().settings.deadline();

@@ -17,6 +17,7 @@ use pgp_notary_log::store::Store;
 use rounds::Rounds;
 use std::sync::{Arc, OnceLock};
 use std::thread;
+use std::time::Duration;
 use tokio::sync::watch;
 
 /// What requests can see of the witnesses.
@@ -53,17 +54,17 @@ impl Authority {
 
     /// Waits until a checkpoint that covers the first `size` entries has reached a quorum, and gives
     /// the size of the latest that has. Without witnesses, only what is stored can do.
-    pub async fn await_witnessed(self: &Arc<Self>, size: u64) -> Result<u64, Refusal> {
+    pub async fn await_witnessed(self: &Arc<Self>, size: u64, wait_ms: Option<u32>) -> Result<u64, Refusal> {
+        let deadline = self.settings.deadline_ms.get();
+        let patience = Duration::from_millis(wait_ms.unwrap_or(deadline).min(deadline).into());
         if self.has_witnesses() {
-            let (mut witnessed, deadline) = (self.witnesses.witnessed.subscribe(), self.settings.deadline());
-            if tokio::time::timeout(deadline, witnessed.wait_for(|&witnessed| witnessed >= size)).await.is_err() {
-                return Err(Refusal::Unwitnessed(deadline));
-            }
+            let mut witnessed = self.witnesses.witnessed.subscribe();
+            let _ = tokio::time::timeout(patience, witnessed.wait_for(|&witnessed| witnessed >= size)).await;
         }
         // From the store, since another node may have shown a later one than this node has seen.
         let latest = self.read(Store::witnessed_size).await?;
         if latest < size {
-            return Err(Refusal::NoWitnesses);
+            return Err(if self.has_witnesses() { Refusal::Unwitnessed } else { Refusal::NoWitnesses });
         }
         if latest > self.log.released().sealed && latest > self.catch_up().await?.sealed {
             return Err(Refusal::BehindOtherNodes);
