@@ -112,6 +112,15 @@ fn an_alarm_whose_proof_is_late_takes_no_lost_entrys_place() {
 }
 
 #[test]
+fn no_bare_word_is_logged_before_anything_else_is() {
+    let (site, [liar]) = witnessed::<1>(1);
+    liar.misbehave(|_| Some(Reply::new(422, "")));
+    let server = site.serve("");
+    eventually("it is asked twice", || liar.memory().requests.len() > 1);
+    assert_eq!((server.metric(ALARM), server.size()), (1.0, 1));
+}
+
+#[test]
 fn proof_of_a_fork_stops_signing_and_is_logged() {
     for entries in [2, 7] {
         let (site, witness) = forked(entries);

@@ -173,14 +173,29 @@ fn a_witness_that_becomes_free_joins_a_round_that_a_frozen_one_holds_open() {
 }
 
 #[test]
-fn a_witness_whose_clock_is_ahead_of_anothers_makes_up_no_quorum() {
-    let (site, [fast, _second, _third]) = witnessed::<3>(2);
-    let server = site.serve("");
-    await_state(&server, "w2", "ok");
+fn a_witness_whose_clock_is_ahead_makes_up_no_quorum() {
+    let (site, [fast, _second, third]) = witnessed::<3>(2);
     fast.memory().skew = 3600;
-    assert_eq!(cosigners(&ask(&server, "?witnessed=true").text(201)), ["w2", "w2", "w3", "w3"]);
+    third.go_down();
+    let server = site.serve("");
     await_state(&server, "w1", "failing");
+    await_state(&server, "w2", "ok");
+    assert_eq!(server.get("/log/checkpoint?witnessed=true&wait_ms=0").json(503)["code"], "unwitnessed");
+    third.behave();
+    assert_eq!(cosigners(&ask(&server, "?witnessed=true").text(201)), ["w2", "w2", "w3", "w3"]);
     assert!(server.stop().contains("its clock is over five minutes ahead"));
+}
+
+#[test]
+fn a_quorum_that_is_ahead_of_our_clock_is_believed() {
+    let (site, witnesses) = witnessed::<3>(2);
+    for (witness, skew) in witnesses.iter().zip([3600, 3600, -86400]) {
+        witness.memory().skew = skew;
+    }
+    let server = site.serve("");
+    await_state(&server, "w1", "ok");
+    await_state(&server, "w2", "ok");
+    eventually("all lines are kept", || cosigners(&server.get("/log/checkpoint?witnessed=true").text(200)).len() == 6);
 }
 
 #[test]

@@ -4,7 +4,6 @@ use base64::prelude::*;
 use std::time::Duration;
 use tsa_core::digest::Digest;
 use tsa_core::log::{Checkpoint, Hash, Line, LogKey, Note, VerifierKey, Witness};
-use tsa_core::time::CLOCK_TOLERANCE;
 
 /// How long one exchange may take.
 pub const PATIENCE: Duration = Duration::from_secs(5);
@@ -55,13 +54,6 @@ pub struct Shown {
     /// With the log key's line alone, which is what makes it proof.
     pub note: String,
     pub cosignatures: Vec<Cosignature>,
-}
-
-impl Cosignature {
-    /// Whether a verifier would pass over it at this second.
-    pub fn is_ahead_of(&self, now: u64) -> bool {
-        self.time > now.saturating_add(CLOCK_TOLERANCE)
-    }
 }
 
 impl Contact {

@@ -6,7 +6,7 @@ use pgp_notary_log::store::{self, Store};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use tsa_core::log::Witness;
-use tsa_core::time::rfc3339;
+use tsa_core::time::{CLOCK_TOLERANCE, rfc3339};
 
 const NAME: &str = "cosigners";
 
@@ -15,12 +15,13 @@ const NAME: &str = "cosigners";
 pub struct Standings(BTreeMap<String, Standing>);
 
 #[derive(Clone, Copy, Default, PartialEq, Deserialize, Serialize)]
+#[serde(default)]
 struct Standing {
     /// Of the latest checkpoint that it cosigned, or 0.
     size: u64,
     /// What that cosignature states.
     time: u64,
-    /// Whether that was in the future, by our clock.
+    /// Whether its last line, kept or not, was from the future by our clock.
     is_ahead: bool,
     is_failing: bool,
     /// It stands until the witness cosigns again.
@@ -46,21 +47,26 @@ impl Standings {
     }
 
     /// Those of its keys that gave no line are failing.
-    pub fn cosigned(&mut self, contact: &Contact, size: u64, cosignatures: &[Cosignature], now: u64) {
+    pub fn cosigned(&mut self, contact: &Contact, size: u64, cosignatures: &[Cosignature]) {
         self.change(contact, |standing| *standing = Standing { is_failing: true, has_alarm: false, ..*standing });
-        for cosignature in cosignatures {
-            let (time, is_ahead) = (cosignature.time, cosignature.is_ahead_of(now));
-            self.0.insert(
-                cosignature.key.clone(),
-                Standing { size, time, is_ahead, is_failing: false, has_alarm: false },
-            );
+        for Cosignature { key, time, .. } in cosignatures {
+            let standing = self.0.entry(key.clone()).or_default();
+            *standing = Standing { size, time: *time, is_failing: false, ..*standing };
         }
     }
 
-    /// Whether a witness works, and is not ahead of our clock.
-    pub fn agrees_with_our_clock(&self, contact: &Contact) -> bool {
-        let mut standings = contact.witnesses.iter().map(|witness| self.of(witness));
-        standings.any(|standing| standing.size > 0 && !standing.is_failing && !standing.has_alarm && !standing.is_ahead)
+    /// Notes which of the lines a verifier would pass over at this second, and tells whether there is any.
+    pub fn compare_clocks(&mut self, cosignatures: &[Cosignature], now: u64) -> bool {
+        let is_ahead = |cosignature: &Cosignature| cosignature.time > now.saturating_add(CLOCK_TOLERANCE);
+        for cosignature in cosignatures {
+            self.0.entry(cosignature.key.clone()).or_default().is_ahead = is_ahead(cosignature);
+        }
+        cosignatures.iter().any(is_ahead)
+    }
+
+    /// The labels of the keys whose last line was from the future.
+    pub fn ahead(&self) -> Vec<String> {
+        self.0.iter().filter(|(_, standing)| standing.is_ahead).map(|(label, _)| label.clone()).collect()
     }
 
     pub fn failed(&mut self, contact: &Contact) {

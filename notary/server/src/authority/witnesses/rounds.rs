@@ -5,7 +5,7 @@
 //! otherwise never meet on one checkpoint. After a crash the lines that were not stored are asked for
 //! again, and state a later time.
 
-use super::alarm::{Alarm, Claim};
+use super::alarm::Alarm;
 use super::courier::Delivery;
 use super::desk::{Desk, Order, Report};
 use super::lease::Lease;
@@ -142,13 +142,13 @@ impl Rounds {
 
     fn take(&mut self, Report { desk: at, size, delivery }: Report) {
         let before = self.authority.witnesses.standings.lock().clone();
-        let (mut standings, now) = (before.clone(), self.authority.clock.unchecked() / 1000);
-        let delivery = self.unless_ahead(at, delivery, &standings, now);
+        let mut standings = before.clone();
+        let delivery = self.unless_ahead(delivery, &mut standings);
         let (contact, desk) = (&self.panel.contacts[at], &mut self.desks[at]);
         match delivery {
             Delivery::Cosigned(cosignatures) => {
                 desk.succeed(contact.name(), size);
-                standings.cosigned(contact, size, &cosignatures, now);
+                standings.cosigned(contact, size, &cosignatures);
                 self.unsaved.entry(size).or_default().extend(cosignatures);
             }
             Delivery::Failed(cause) => {
@@ -159,7 +159,7 @@ impl Rounds {
             }
             Delivery::Alarm(alarm) => {
                 standings.alarmed(contact);
-                if self.raise(at, &alarm, &standings) && self.may_log(&alarm) && self.desks[at].may_log_event() {
+                if self.raise(at, &alarm, &standings) && self.may_log() && self.desks[at].may_log_event() {
                     self.events.push(alarm.event());
                 }
             }
@@ -171,22 +171,20 @@ impl Rounds {
     }
 
     /// Verifiers pass over a line from the future, so it must not make up a quorum. But witnesses are a
-    /// check on our clock, so that alone judges none of them: another witness must agree with it.
-    fn unless_ahead(&self, at: usize, delivery: Delivery, standings: &Standings, now: u64) -> Delivery {
+    /// check on our clock: if those that are ahead of it are a quorum by themselves, they are believed.
+    fn unless_ahead(&self, delivery: Delivery, standings: &mut Standings) -> Delivery {
         let Delivery::Cosigned(cosignatures) = &delivery else { return delivery };
-        let mut others = self.panel.contacts.iter().enumerate().filter(|(other, _)| *other != at);
-        if cosignatures.iter().any(|cosignature| cosignature.is_ahead_of(now))
-            && others.any(|(_, other)| standings.agrees_with_our_clock(other))
-        {
-            return Delivery::Failed("its clock is over five minutes ahead of ours and of another witness's".into());
+        let is_ahead = standings.compare_clocks(cosignatures, self.authority.clock.unchecked() / 1000);
+        if is_ahead && !self.panel.is_quorum(&standings.ahead()) {
+            return Delivery::Failed("its clock is over five minutes ahead of ours".into());
         }
         delivery
     }
 
     /// If entries are lost and none has been logged since, a mirror can still bring them back. An
     /// event would take the place of the first.
-    fn may_log(&self, alarm: &Alarm) -> bool {
-        matches!(alarm.claim, Claim::OtherTree) || self.authority.log.released().frontier.size() > self.first_size
+    fn may_log(&self) -> bool {
+        self.authority.log.released().frontier.size() > self.first_size
     }
 
     /// Tells whether the alarm is only the witness's word. With proof, the sequencer tells of it.
