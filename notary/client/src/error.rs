@@ -1,6 +1,6 @@
 //! What can go wrong.
 
-use crate::{Misconduct, Stamp, Succession, Unlogged};
+use crate::{Misconduct, Monitored, Stamp, Succession, Unlogged};
 use pgp_notary_api::certificates::Unreadable;
 use pgp_notary_files as files;
 use std::path::PathBuf;
@@ -224,6 +224,11 @@ pub enum Error {
     #[error("a receipt is plain, and not witnessed")]
     #[non_exhaustive]
     OnlyPlain { stamps: Vec<Stamp>, source: Box<Error> },
+    /// `log` has what [`Client::monitor`](crate::Client::monitor) found, which no later check tells again.
+    /// Its source is the cause.
+    #[error("the log has only grown, but does not meet the policy")]
+    #[non_exhaustive]
+    NotCosigned { log: Box<Monitored>, source: Box<Error> },
 }
 
 /// What is wrong with a reply that had to be evidence.
@@ -334,7 +339,9 @@ impl Error {
             | Self::NoWitnesses { .. }
             | Self::OtherWitnesses { .. }
             | Self::Unwitnessed { .. } => ErrorKind::Unavailable,
-            Self::StaleTokenKeys(cause) | Self::OnlyPlain { source: cause, .. } => cause.kind(),
+            Self::StaleTokenKeys(cause)
+            | Self::OnlyPlain { source: cause, .. }
+            | Self::NotCosigned { source: cause, .. } => cause.kind(),
         }
     }
 

@@ -106,3 +106,39 @@ fn a_successor_needs_its_line_in_the_policy_and_acceptance() {
     site.run(MONITOR).gives(1, "--accept-successor second.test");
     site.run(&format!("{MONITOR} --accept-successor second.test")).gives(0, COSIGNED);
 }
+
+#[test]
+fn void_evidence_is_told_of_though_the_quorum_is_late() {
+    let (site, server, witness) = witnessed();
+    site.run(MONITOR).ok();
+    witness.go_down();
+    server.stamp().text(201);
+    site.sh(&format!("pgp-notary key add --dir d; pgp-notary key revoke --dir d {}", site.keys()[0])).ok();
+    eventually("the new key seals", || server.receipts(0..1).status == 201);
+    site.run(&format!("{MONITOR} --max-wait 0")).gives(3, "are void");
+}
+
+#[test]
+fn the_log_is_remembered_though_the_witnessed_route_fails() {
+    let (site, server, witness) = witnessed();
+    witness.go_down();
+    server.receipts(0..5).text(201);
+    gateway(&site, &server, |asked, _| asked.path.contains("witnessed").then(|| Reply::new(504, "")));
+    site.run(&format!("{MONITOR} --mirror mirror --max-wait 0")).gives(3, "504");
+    assert_eq!(site.text("mirror/checkpoint"), server.get("/log/checkpoint").text(200));
+}
+
+#[test]
+fn a_slow_witnesss_late_line_is_found_in_a_busy_log() {
+    let (site, server, witnesses) = stricter();
+    witnesses[1].misbehave(|_| {
+        std::thread::sleep(std::time::Duration::from_millis(2500));
+        None
+    });
+    std::thread::scope(|scope| {
+        server.receipts(0..1).text(201);
+        let monitor = scope.spawn(|| site.run(MONITOR));
+        eventually("the monitor ends", || server.receipts(0..1).status == 201 && monitor.is_finished());
+        monitor.join().unwrap().gives(0, COSIGNED);
+    });
+}

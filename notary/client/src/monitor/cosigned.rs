@@ -12,6 +12,10 @@ use pgp_notary_api::time;
 use tsa_core::failure::Failure;
 use tsa_core::log::{self, Policy, Receipt};
 
+/// How many of the last witnessed checkpoints are asked for again. They come a second apart, and a
+/// server waits five for a witness.
+const ASKED_AGAIN: usize = 6;
+
 /// What a server has shown in one run.
 pub(super) struct Shown {
     /// The largest checkpoint, up to which the log is checked.
@@ -48,56 +52,69 @@ impl Client {
             Err(failure) => return Err(BadReply::Checkpoint(failure).into()),
         };
         // No more is to come from static files, or from a server that has other witnesses.
-        let can_come = match self.claims() {
-            Ok(claims) => claims.can_meet(&policy),
-            Err(error @ Error::Unavailable { .. }) => return Err(error),
-            Err(_) => false,
+        shown.objection = match self.claims() {
+            Ok(claims) if claims.can_meet(&policy) => self.await_quorum(&policy, &mut shown).err(),
+            Err(error @ Error::Unavailable { .. }) => Some(error),
+            _ => Some(BadReply::Checkpoint(failure).into()),
         };
-        shown.objection = Some(BadReply::Checkpoint(failure).into());
-        let wait = Wait::new(self.connection.config.max_wait);
-        while can_come && shown.objection.is_some() {
-            shown.objection = self.try_witnessed(&policy, &mut shown, &wait)?;
-            if shown.objection.is_some() && !wait.pause() {
-                break;
-            }
-        }
         Ok(shown)
     }
 
-    /// Gives the objection, unless `shown.note` now meets the policy.
-    fn try_witnessed(&mut self, policy: &Policy, shown: &mut Shown, wait: &Wait) -> Result<Option<Error>> {
-        let size = shown.note.checkpoint().size;
-        let behind = |witnessed: u64| {
-            let cause = format!("the log has {size} entries, and a quorum has cosigned only {witnessed} of them");
-            Ok(Some(Error::Unwitnessed { cause }))
+    /// Fails unless `shown.note` now meets the policy.
+    fn await_quorum(&mut self, policy: &Policy, shown: &mut Shown) -> Result<()> {
+        let wait = Wait::new(self.connection.config.max_wait);
+        let mut seen = Vec::new();
+        let outcome = loop {
+            match self.try_witnessed(policy, &shown.note, &mut seen, &wait) {
+                Err(Error::Unwitnessed { .. }) if wait.pause() => {}
+                outcome => break outcome,
+            }
+        };
+        let outcome = outcome.map(|note| shown.follow(note));
+        // A larger one than that which meets the policy is for the next check.
+        for note in seen {
+            if note.checkpoint().size <= shown.note.checkpoint().size {
+                shown.keep(note);
+            } else if outcome.is_err() {
+                shown.follow(note);
+            }
+        }
+        outcome
+    }
+
+    /// A checkpoint that meets the policy, and is at least as large as `latest`. Others go into `seen`.
+    fn try_witnessed(&mut self, policy: &Policy, latest: &Note, seen: &mut Vec<Note>, wait: &Wait) -> Result<Note> {
+        let size = latest.checkpoint().size;
+        let behind = |witnessed: u64| Error::Unwitnessed {
+            cause: format!("the log has {size} entries, and a quorum has cosigned only {witnessed} of them"),
         };
         let path = format!("/log/checkpoint?witnessed=true&wait_ms={}", wait.hold_millis());
         let text = match self.connection.get(&path) {
-            Err(Error::Refused { code: Some(code), .. }) if code == Code::Unwitnessed.name() => return behind(0),
+            Err(Error::Refused { code: Some(code), .. }) if code == Code::Unwitnessed.name() => return Err(behind(0)),
             reply => String::from_utf8_lossy(&reply?.body).into_owned(),
         };
-        let note = self.of_the_same_log(&text, &shown.note)?;
-        let (witnessed, checked) = (note.checkpoint().size, check(policy, &note));
-        if witnessed < size {
-            shown.keep(note);
-            return behind(witnessed);
-        }
-        let Err(failure) = checked else {
-            shown.follow(note);
-            return Ok(None);
+        let note = self.of_the_same_log(&text, latest)?;
+        let shortfall = match check(policy, &note) {
+            _ if note.checkpoint().size < size => behind(note.checkpoint().size),
+            Ok(()) => return Ok(note),
+            Err(failure) => Error::Unwitnessed { cause: failure.reason },
         };
         // In a busy log the newest checkpoint may always lack a slow witness, whose line comes late.
-        if let Some(first) = self.first_witnessed(size, &shown.note).filter(|first| check(policy, first).is_ok()) {
-            shown.follow(first);
-            return Ok(None);
+        let earlier = seen.iter().rev().take(ASKED_AGAIN).map(|note| note.checkpoint().size);
+        let sizes: Vec<_> = earlier.chain([size]).filter(|&at| (size..=note.checkpoint().size).contains(&at)).collect();
+        if seen.iter().all(|other| other.checkpoint() != note.checkpoint()) {
+            seen.push(note);
         }
-        shown.follow(note);
-        Ok(Some(Error::Unwitnessed { cause: failure.reason }))
+        let mut again = sizes.into_iter().filter_map(|at| self.first_witnessed(at, latest));
+        again.find(|note| check(policy, note).is_ok()).ok_or(shortfall)
     }
 
     /// The first checkpoint with the server's quorum that has `size` entries or more.
     fn first_witnessed(&mut self, size: u64, latest: &Note) -> Option<Note> {
-        let reply = self.connection.get(&format!("/v1/entries/{}/proof?witnessed=true", size.checked_sub(1)?)).ok()?;
+        let reply = self
+            .connection
+            .get(&format!("/v1/entries/{}/proof?witnessed=true&wait_ms=0", size.checked_sub(1)?))
+            .ok()?;
         let note = self.of_the_same_log(&Receipt::parse(&reply.body).ok()?.checkpoint, latest).ok()?;
         (note.checkpoint().size >= size).then_some(note)
     }

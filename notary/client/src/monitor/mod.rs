@@ -111,8 +111,8 @@ impl Client {
     /// [`Monitor::accept_successor`] names it.
     ///
     /// Under a [policy](crate::Config::policy) it waits for a checkpoint that meets it and covers the whole
-    /// log. If none comes, it checks, remembers and mirrors the log all the same, and then fails: with
-    /// [`Error::Unwitnessed`] if the server's witnesses could yet meet the policy.
+    /// log. If none comes, it checks, remembers and mirrors the log all the same, and then fails with
+    /// [`Error::NotCosigned`].
     pub fn monitor(&mut self, monitor: &Monitor) -> Result<Monitored> {
         let folder = match &monitor.state {
             Some(folder) => folder.clone(),
@@ -147,11 +147,11 @@ impl Client {
             held: held.as_ref(),
             now: time::now(),
         };
-        let log = run.check()?;
+        let log = Monitored { succession, ..run.check()? };
         self.notice_checkpoint(&note.text);
         match objection {
-            Some(objection) => Err(objection),
-            None => Ok(Monitored { succession, ..log }),
+            Some(cause) => Err(Error::NotCosigned { log: Box::new(log), source: Box::new(cause) }),
+            None => Ok(log),
         }
     }
 

@@ -70,6 +70,10 @@ fn explain(error: Error) -> anyhow::Error {
             }
             tell_where("new", &misconduct.new);
         }
+        Error::NotCosigned { log, .. } => {
+            tell_of_other_logs(log);
+            super::warn_of_voided(log.voided);
+        }
         Error::Successor(succession) => {
             tell_of_succession(succession);
             let origin = &succession.origin;
