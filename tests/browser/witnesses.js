@@ -7,7 +7,7 @@ import { test } from "node:test";
 import { downloaded, look, notary, visit } from "./chromium.js";
 
 const [server] = process.argv.slice(2);
-const WITNESSED = /\/proof\?witnessed=true$/;
+const WITNESSED = /\/proof\?witnessed=true&/;
 
 test("each witness has its state and its lag, and its name stays text", async (t) => {
   const page = await visit(t, server);

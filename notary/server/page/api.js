@@ -54,7 +54,7 @@ export async function info() {
  */
 export async function witnessedReceipt(index) {
   try {
-    return (await (await request(`v1/entries/${index}/proof?witnessed=true`)).json()).evidence ?? null;
+    return (await (await request(`v1/entries/${index}/proof?witnessed=true&wait_ms=10000`)).json()).evidence ?? null;
   } catch {
     return null;
   }

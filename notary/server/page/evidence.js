@@ -46,7 +46,7 @@ async function stamp(file, result, round) {
     const evidence = round.hasFailed ? null : await witnessedReceipt(index);
     round.hasFailed = evidence === null;
     const remark = evidence === null
-      ? make("p", { className: "alarm" }, "The witnesses did not answer in time, so this is a plain receipt. ",
+      ? make("p", { className: "alarm" }, "No witnessed receipt came in time, so this is a plain receipt. ",
         `It is good, and you can get the witnessed one later: look up entry ${index} in the log.`)
       : make("p", {}, "Witnesses have cosigned it.");
     handOut(file, digest, { ...plain, evidence: evidence ?? plain.evidence }, result, remark);

@@ -86,7 +86,7 @@ async function handOut(index, result) {
   const link = download(name, witnessed ?? await plain());
   if (witnessed === null) {
     result.show("", "This is a plain receipt.",
-      make("p", {}, "The witnesses did not answer in time. ", link, " is good, and you can ask again later."));
+      make("p", {}, "No witnessed one came in time. ", link, " is good, and you can ask again later."));
     return;
   }
   const onclick = () => result.run("There is no receipt now.", async () => {
