@@ -150,3 +150,11 @@ fn a_later_seal_makes_no_older_version_the_newer() {
     site.run("log find --witnessed doc.tlog-proof").gives(0, "doc.tlog-proof.3");
     assert_eq!(site.run("verify doc --cert d/certificate.asc --json").json().get("notes"), None);
 }
+
+#[test]
+fn an_older_version_that_gains_a_receipt_is_still_the_older() {
+    let script = "pgp-notary stamp doc; cp doc old; sleep 1; echo more >>doc; pgp-notary stamp doc; cp old doc";
+    let (site, _server, _witness) = witnessed_after(script);
+    site.run("log find --witnessed doc").gives(0, "doc.tlog-proof.3");
+    site.run("verify doc --policy policy").gives(0, "a newer version of the file was stamped");
+}

@@ -225,6 +225,6 @@ fn a_servers_long_deadline_does_not_lengthen_the_wait() {
 fn a_signature_with_a_confirmations_receipt_has_not_changed() {
     let (site, _server, _witness) = witnessed_after("mkdir a; gpg -b -o a/doc.sig doc; pgp-notary confirm a/doc.sig");
     site.run("log find --witnessed a/doc.sig").gives(0, "a/doc.sig.tlog-proof");
-    let outcome = site.run("stamp --json a");
-    assert!(!outcome.ok().contains("\"changed\""));
+    site.run("stamp a").gives(0, "wrote a/doc.sig.tlog-proof.2\n");
+    site.run("stamp a").gives(0, "nothing new");
 }

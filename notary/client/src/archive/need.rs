@@ -149,7 +149,14 @@ impl Examiner<'_> {
         if let (Role::Named, Some(last)) = (&entry.role, last) {
             return Err(Error::Exists { path: last.path(&entry.place.folder.evidence.join(&*entry.name)) });
         }
-        if verdict.is_some_and(|verdict| verdict.valid) { Ok(Need::None) } else { order(Reason::Renewed) }
+        match verdict.filter(|verdict| verdict.valid) {
+            // A confirmation's receipt dates a signature, and not the bytes around it.
+            Some(verdict) if verdict.results.iter().all(|result| result.subject != Some(Subject::Document)) => {
+                order(Reason::New)
+            }
+            Some(_) => Ok(Need::None),
+            None => order(Reason::Renewed),
+        }
     }
 
     /// The file is read again only for evidence that its digest cannot serve.

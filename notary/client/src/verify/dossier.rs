@@ -45,8 +45,8 @@ struct Version<'a> {
 impl Version<'_> {
     /// Each kind is numbered by itself, so only within one does a number tell two of one second apart.
     fn is_after(&self, other: &Self) -> bool {
-        if self.piece.kind == other.piece.kind {
-            return self.piece.number > other.piece.number && self.time >= other.time;
+        if self.piece.kind == other.piece.kind && self.time == other.time {
+            return self.piece.number > other.piece.number;
         }
         self.time > other.time
     }
