@@ -9,7 +9,8 @@ use std::time::{Duration, Instant, SystemTime};
 use tsa_core::evidence::{Evidence, Verifier};
 use tsa_core::log::Policy;
 
-const BLOCKS: usize = 4;
+/// Two runs of one binary differ by 5% or so, which is all that the target allows, so it takes many.
+const BLOCKS: usize = 12;
 const ROUNDS_IN_A_BLOCK: usize = 6;
 /// So that each run has some rounds of the witnesses in it.
 const SECONDS: u32 = 2;
