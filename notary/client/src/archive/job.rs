@@ -40,15 +40,8 @@ impl Job {
     }
 
     /// Under the first name that is free.
-    pub fn write_with(&self, mut create: impl FnMut(&Path) -> Result<()>) -> Result<PathBuf> {
-        let mut piece = self.order.piece;
-        loop {
-            let path = piece.path(&self.base);
-            match create(&path) {
-                Err(Error::Exists { .. }) => piece = piece.next(),
-                outcome => return outcome.map(|()| path),
-            }
-        }
+    pub fn write_with(&self, create: impl FnMut(&Path) -> Result<()>) -> Result<PathBuf> {
+        self.order.piece.create_from_here(&self.base, create)
     }
 }
 

@@ -28,13 +28,7 @@ pub fn save_receipt(file: &Path, text: &str) -> Result<Saved> {
         }
         next = piece.next();
     }
-    loop {
-        match files::create(&next.path(file), files::PUBLIC, text) {
-            Ok(()) => return Ok(Saved::New(next.path(file))),
-            Err(files::Error::Exists(_)) => next = next.next(),
-            Err(error) => return Err(error.into()),
-        }
-    }
+    next.create_from_here(file, |path| Ok(files::create(path, files::PUBLIC, text)?)).map(Saved::New)
 }
 
 /// The file that `path` is evidence for, by its name and its content. That file may be absent.

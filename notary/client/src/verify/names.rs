@@ -3,6 +3,7 @@
 //! The first piece of a kind is `FILE.SUFFIX`, and further ones are `FILE.SUFFIX.2` and so on. No
 //! suffix ends in a number, so a name tells of just one file.
 
+use crate::error::{Error, Result};
 use crate::suffix;
 use pgp_notary_files as files;
 use std::ffi::OsStr;
@@ -57,6 +58,17 @@ impl Kind {
 }
 
 impl Piece {
+    /// Creates this piece of `file`'s evidence, or the first later one whose name is free.
+    pub fn create_from_here(mut self, file: &Path, mut create: impl FnMut(&Path) -> Result<()>) -> Result<PathBuf> {
+        loop {
+            let path = self.path(file);
+            match create(&path) {
+                Err(Error::Exists { .. }) => self = self.next(),
+                outcome => return outcome.map(|()| path),
+            }
+        }
+    }
+
     /// The file that `name` would be evidence for, and which piece.
     pub fn of(name: &OsStr) -> Option<(&OsStr, Self)> {
         let (name, number) = without_number(name.as_bytes()).unwrap_or((name.as_bytes(), 1));
