@@ -142,3 +142,24 @@ fn a_slow_witnesss_late_line_is_found_in_a_busy_log() {
         monitor.join().unwrap().gives(0, COSIGNED);
     });
 }
+
+#[test]
+fn a_larger_checkpoint_of_another_tree_is_not_passed_over_for_one_that_meets_the_policy() {
+    let site = Site::new("");
+    site.serve("").stop();
+    site.sh("cp -a d copy").ok();
+    let (server, _witness) = begin_witnessing(&site);
+    server.receipts(0..3).text(201);
+    let plain = server.get("/v1/entries/3/proof").text(200).split_once("\n\n").unwrap().1.to_string();
+    await_quorum(&server);
+    let fork = site.serve_at(0, "--dir copy");
+    fork.receipts(10..20).text(201);
+    let fork = Http::new(&fork.url);
+    gateway(&site, &server, move |asked, _| match asked.path.as_str() {
+        "/log/checkpoint" => Some(Reply::new(200, &*plain)),
+        path if path.starts_with("/log/checkpoint?") => Some(fork.get("/log/checkpoint")),
+        path if path.ends_with(".p/11") => Some(asked.pass_to(&fork)),
+        _ => None,
+    });
+    site.run(&format!("{MONITOR} --max-wait 0")).gives(1, "differ in the first 4 entries");
+}

@@ -18,9 +18,9 @@ const ASKED_AGAIN: usize = 6;
 
 /// What a server has shown in one run.
 pub(super) struct Shown {
-    /// The largest checkpoint, up to which the log is checked.
+    /// The checkpoint up to which the log is checked.
     pub note: Note,
-    /// The others, which that one must hold.
+    /// The others, which must be of the same tree.
     pub others: Vec<Note>,
     /// Why `note` does not meet the policy. The log is checked and remembered all the same, or a
     /// server could hide a fork by holding back its witnesses.
@@ -35,9 +35,7 @@ impl Shown {
     }
 
     fn keep(&mut self, note: Note) {
-        if self.others.iter().all(|other| other.checkpoint() != note.checkpoint()) {
-            self.others.push(note);
-        }
+        add(&mut self.others, note);
     }
 }
 
@@ -71,12 +69,11 @@ impl Client {
             }
         };
         let outcome = outcome.map(|note| shown.follow(note));
-        // A larger one than that which meets the policy is for the next check.
         for note in seen {
-            if note.checkpoint().size <= shown.note.checkpoint().size {
-                shown.keep(note);
-            } else if outcome.is_err() {
+            if outcome.is_err() && note.checkpoint().size > shown.note.checkpoint().size {
                 shown.follow(note);
+            } else {
+                shown.keep(note);
             }
         }
         outcome
@@ -102,11 +99,15 @@ impl Client {
         // In a busy log the newest checkpoint may always lack a slow witness, whose line comes late.
         let earlier = seen.iter().rev().take(ASKED_AGAIN).map(|note| note.checkpoint().size);
         let sizes: Vec<_> = earlier.chain([size]).filter(|&at| (size..=note.checkpoint().size).contains(&at)).collect();
-        if seen.iter().all(|other| other.checkpoint() != note.checkpoint()) {
-            seen.push(note);
+        add(seen, note);
+        for at in sizes {
+            match self.first_witnessed(at, latest) {
+                Some(again) if check(policy, &again).is_ok() => return Ok(again),
+                Some(again) => add(seen, again),
+                None => {}
+            }
         }
-        let mut again = sizes.into_iter().filter_map(|at| self.first_witnessed(at, latest));
-        again.find(|note| check(policy, note).is_ok()).ok_or(shortfall)
+        Err(shortfall)
     }
 
     /// The first checkpoint with the server's quorum that has `size` entries or more.
@@ -127,6 +128,12 @@ impl Client {
         }
         self.checked(|authority| note.check(authority).map_err(BadReply::Checkpoint))?;
         Ok(note)
+    }
+}
+
+fn add(notes: &mut Vec<Note>, note: Note) {
+    if notes.iter().all(|other| other.checkpoint() != note.checkpoint()) {
+        notes.push(note);
     }
 }
 

@@ -26,7 +26,7 @@ pub(super) struct Run<'a> {
     /// The largest checkpoint that the client had of this log before `note` was fetched.
     pub remembered: Option<&'a Note>,
     pub note: &'a Note,
-    /// The other checkpoints that the server has shown in this run. None is larger than `note`.
+    /// The other checkpoints that the server has shown in this run.
     pub others: &'a [Note],
     pub mirror_folder: Option<&'a Path>,
     /// What the mirror holds so far.
@@ -65,8 +65,13 @@ impl<'a> Run<'a> {
         let lost = self.check_remembered()?;
         self.check_retirement(&walk)?;
         for other in self.others {
-            if !self.tiles().holds(other.checkpoint(), shown)? {
-                return Err(self.accuse_by(other, Fault::TwoTrees { known: other.checkpoint().size }));
+            let (smaller, larger) = if other.checkpoint().size <= shown.size {
+                (other.checkpoint(), shown)
+            } else {
+                (shown, other.checkpoint())
+            };
+            if !self.tiles().holds(smaller, larger)? {
+                return Err(self.accuse_by(other, Fault::TwoTrees { known: smaller.size }));
             }
         }
         self.save(walk, seal, lost)
