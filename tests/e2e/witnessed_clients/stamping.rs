@@ -228,3 +228,10 @@ fn a_signature_with_a_confirmations_receipt_has_not_changed() {
     site.run("stamp a").gives(0, "wrote a/doc.sig.tlog-proof.2\n");
     site.run("stamp a").gives(0, "nothing new");
 }
+
+#[test]
+fn a_confirmed_signatures_plain_receipt_gets_a_witnessed_one() {
+    let (site, _server, _witness) = witnessed_after("mkdir a; gpg -b -o a/doc.sig doc; pgp-notary confirm a/doc.sig");
+    site.sh("pgp-notary log find --witnessed a/doc.sig; pgp-notary stamp a; sed -i '/^— w1 /d' a/*.tlog-proof.2").ok();
+    site.run("stamp --policy policy a").gives(0, "a/doc.sig.tlog-proof.3, since its older receipt does not meet");
+}

@@ -9,7 +9,7 @@ use crate::witnessed::{Wanted, is_included};
 use pgp_notary_files as files;
 use std::path::Path;
 use tsa_core::digest::{Algorithm, Digest};
-use tsa_core::evidence::{Batch, Subject, Verdict};
+use tsa_core::evidence::{Batch, Outcome, Subject, Verdict};
 use tsa_core::log::{Hash, SignedCheckpoint};
 
 /// The kind of evidence to get. The default is receipts for SHA-256 digests.
@@ -149,13 +149,11 @@ impl Examiner<'_> {
         if let (Role::Named, Some(last)) = (&entry.role, last) {
             return Err(Error::Exists { path: last.path(&entry.place.folder.evidence.join(&*entry.name)) });
         }
-        match verdict.filter(|verdict| verdict.valid) {
-            // A confirmation's receipt dates a signature, and not the bytes around it.
-            Some(verdict) if verdict.results.iter().all(|result| result.subject != Some(Subject::Document)) => {
-                order(Reason::New)
-            }
-            Some(_) => Ok(Need::None),
-            None => order(Reason::Renewed),
+        let is_about_file = |result: &Outcome| result.subject == Some(Subject::Document);
+        match verdict {
+            Some(verdict) if dates_the_file(&verdict) => Ok(Need::None),
+            Some(verdict) if verdict.valid && !verdict.results.iter().any(is_about_file) => order(Reason::New),
+            _ => order(Reason::Renewed),
         }
     }
 
@@ -172,10 +170,18 @@ impl Examiner<'_> {
     }
 }
 
+/// A confirmation's receipt dates a signature, and not the bytes around it.
+fn dates_the_file(verdict: &Verdict) -> bool {
+    verdict.valid && verdict.results.iter().any(|result| result.valid && result.subject == Some(Subject::Document))
+}
+
 /// The first entry for the file whose receipt lacks only the policy's quorum, if the file has no time.
 fn lacking_witnesses(dossier: &Dossier, verdict: &Verdict) -> Option<Earlier> {
+    if dates_the_file(verdict) {
+        return None;
+    }
     let mut found = Vec::new();
-    for result in verdict.results.iter().filter(|result| !verdict.valid && result.subject == Some(Subject::Document)) {
+    for result in verdict.results.iter().filter(|result| result.subject == Some(Subject::Document)) {
         if result.failure.as_ref().is_some_and(|failure| failure.rule == "quorum")
             && let Some([receipt]) = dossier.evidence_of(result).map(|piece| piece.receipts())
             && let Ok(note) = SignedCheckpoint::parse(&receipt.checkpoint)
